@@ -1,0 +1,51 @@
+"""The errors and warnings of the package."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from types import FrameType
+
+
+class DataError(ValueError):
+    """The data cannot be used as given."""
+
+
+class FormulaError(DataError):
+    """A formula cannot be parsed or evaluated."""
+
+
+class CollinearityError(DataError):
+    """Some columns of the design are linear combinations of others."""
+
+
+class RobustQuantWarning(UserWarning):
+    """The base class of the package's warnings."""
+
+
+class DataWarning(RobustQuantWarning):
+    """The data were used, but perhaps not in the way that was meant."""
+
+
+class ConvergenceWarning(RobustQuantWarning):
+    """A solver stopped before it reached its optimum."""
+
+
+class InferenceWarning(RobustQuantWarning):
+    """A standard error, interval, test or diagnostic is undefined or unreliable."""
+
+
+def calling_frame() -> tuple[FrameType, int]:
+    """Return the nearest stack frame outside this package, and its depth."""
+    frame, depth = sys._getframe(1), 1
+    while frame.f_back is not None:
+        module = frame.f_globals.get("__name__", "")
+        if module.partition(".")[0] not in ("robustquant", "functools"):
+            break
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def warn(message: str, category: type[RobustQuantWarning]) -> None:
+    """Issue a warning that points at the user's line, however deep the call."""
+    warnings.warn(message, category, stacklevel=calling_frame()[1])
