@@ -1,0 +1,204 @@
+"""Columns as users bring them, turned into a few plain types."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Mapping
+from decimal import Decimal
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from robustquant.arrays import FloatArray
+from robustquant.exceptions import DataError
+from robustquant.options import suggestion
+
+_NUMBER_LIKE = re.compile(r"[\s'=\"(<>+\-−–$€£¥]*[.,]?\d[\d\s.,'’]*([eE][+-]?\d+)?[\s%$€£¥)\"-]*")
+_DATE_LIKE = re.compile(r"\s*(\d{1,4}([-/.])\d{1,2}\2\d{1,4}([ T]\d.*)?|\d{4}-\d\d)\s*")
+
+
+def is_polars(value: Any) -> bool:
+    """Recognise Polars objects without importing Polars."""
+    return type(value).__module__.partition(".")[0] == "polars"
+
+
+def as_series(values: Any) -> pd.Series:
+    """Wrap one column of any kind, keeping a pandas index and a declared level order."""
+    if isinstance(values, pd.Series):
+        return values
+    if is_polars(values):
+        if type(values.dtype).__name__ in ("Enum", "Categorical"):
+            order = getattr(values.dtype, "categories", None)
+            levels = order.to_list() if hasattr(order, "to_list") else None
+            return pd.Series(pd.Categorical(values.to_list(), levels), name=values.name)
+        if values.null_count() and values.dtype.is_integer():
+            return pd.Series(values.to_list(), name=values.name, dtype="Int64")
+        return pd.Series(values.to_numpy(), name=values.name or None)
+    return pd.Series(values)
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """Return a DataFrame for a pandas or Polars frame, a dict or a structured array."""
+    if isinstance(data, pd.DataFrame):
+        return data.copy(deep=False)
+    if is_polars(data) and hasattr(data, "get_columns"):
+        return pd.DataFrame({column.name: as_series(column) for column in data.get_columns()})
+    if isinstance(data, Mapping):
+        columns = {name: value for name, value in data.items() if np.ndim(value) <= 1}
+        lengths = {name: len(value) for name, value in columns.items() if np.ndim(value)}
+        if len(set(lengths.values())) > 1:
+            raise DataError(f"The columns of the data differ in length: {lengths}.")
+        columns = {k: as_series(v) if is_polars(v) else v for k, v in columns.items()}
+        return pd.DataFrame(columns, index=None if lengths else [0])
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return pd.DataFrame(data)
+    raise TypeError(
+        f"A formula needs its data as a DataFrame or a dict of columns; got {type(data).__name__}."
+    )
+
+
+def no_such_column(name: Any, frame: pd.DataFrame, where: str = "the data") -> str:
+    """Explain a missing column, including the usual accidents of reading a CSV file."""
+    labels = [str(label) for label in frame.columns]
+    message = f"There is no column {name!r} in {where}."
+    for label in labels:
+        for separator in ";\t|,":
+            if separator in label and (len(labels) == 1 or name in label.split(separator)):
+                return (
+                    f"{message} The column {label!r} looks like a whole line of a file: "
+                    f"read it with sep={separator!r}."
+                )
+    if any(label.startswith("sep=") for label in labels):
+        return f"{message} The file starts with a 'sep=' line: read it with skiprows=1."
+    if any(frame.iloc[:5, k].astype(str).eq(name).any() for k in range(min(len(labels), 50))):
+        return f"{message} That name is in a row: skip the lines above the header (skiprows=)."
+    nearest = suggestion(name, frame.columns)
+    if nearest and not nearest[15:-2].isidentifier():
+        return f"{message}{nearest} A formula takes such a name as Q({nearest[14:-1]})."
+    listed = ", ".join(map(repr, labels[:12])) + (", ..." if len(labels) > 12 else "")
+    return message + (nearest or f" The columns are {listed}.")
+
+
+def column_of(frame: pd.DataFrame | None, name: Any, role: str) -> pd.Series:
+    """Look up the column that an argument such as ``weights`` names."""
+    if frame is None:
+        raise DataError(
+            f"{role}={name!r} names a column, but this model holds no data frame "
+            "(it was built from arrays or loaded from a file). Pass the values instead."
+        )
+    if name not in frame.columns:
+        raise DataError(f"{role}: {no_such_column(name, frame)}")
+    column = frame[name]
+    if isinstance(column, pd.DataFrame):
+        raise DataError(f"The data has {column.shape[1]} columns named {name!r}; rename them.")
+    return column
+
+
+def plain_column(column: pd.Series) -> pd.Series:
+    """Return a private copy as float64, integers, booleans, dates, a categorical or objects."""
+    column = column.reset_index(drop=True)
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return column.copy()
+    if isinstance(dtype, pd.ArrowDtype) and dtype.kind in "mM":
+        return pd.Series(column.tolist())
+    if dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype):
+        return column.copy()
+    if dtype.kind == "c":
+        raise DataError(f"{column.name!r} holds complex numbers.")
+    if dtype.kind == "f":
+        return pd.Series(column.to_numpy(np.float64, na_value=np.nan, copy=True))
+    kind = dtype.kind
+    if kind not in "biu":
+        column = column.astype(object)
+        kind = _kind_of_objects(column)
+    if kind == "f":
+        return pd.Series(column.where(column.notna(), np.nan).to_numpy(np.float64))
+    if kind == "O":
+        return column.where(column.notna(), None)
+    if isinstance(dtype, pd.SparseDtype):
+        column = column.sparse.to_dense()
+    if kind == "b":
+        return column.astype("boolean" if column.hasnans else bool)
+    if len(column) and column.dropna().max() > np.iinfo(np.int64).max:
+        return column.astype(np.float64)
+    return column.astype("Int64" if column.hasnans else np.int64)
+
+
+def _kind_of_objects(column: pd.Series) -> str:
+    if types.infer_dtype(column, skipna=True) == "string":
+        return "O"
+    kinds = set(map(type, column.dropna()))
+    if not kinds:
+        return "f"
+    if kinds <= {bool, np.bool_}:
+        return "b"
+    if all(issubclass(kind, Integral) for kind in kinds):
+        return "i"
+    return "f" if all(issubclass(kind, Real | Decimal) for kind in kinds) else "O"
+
+
+def is_numeric(column: pd.Series) -> bool:
+    """Whether a plain column holds numbers (booleans do not count)."""
+    return column.dtype.kind in "fiu"
+
+
+def reject_dates(column: pd.Series, name: str) -> None:
+    """Raise if a plain column holds dates or durations."""
+    first = column.dropna().head(1).tolist() if column.dtype == object else []
+    if column.dtype.kind == "m" or any(isinstance(v, datetime.timedelta) for v in first):
+        raise DataError(
+            f"{name!r} holds durations. Turn them into numbers first, "
+            f"such as df[{name!r}].dt.total_seconds()."
+        )
+    dated = any(isinstance(value, datetime.date | datetime.time) for value in first)
+    if dated or column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
+        raise DataError(
+            f"{name!r} holds dates. Turn them into a number first, such as "
+            f"(df[{name!r}] - df[{name!r}].min()).dt.days, or write C({name}) "
+            "for a level a date."
+        )
+
+
+def reject_disguised(column: pd.Series, name: str) -> None:
+    """Raise if a plain column holds dates, or text that is mostly numbers or dates."""
+    reject_dates(column, name)
+    if column.dtype != object:
+        return
+    present = column.dropna()
+    sample = [str(value) for value in present.iloc[:: len(present) // 2000 + 1].unique()]
+    dates = [text for text in sample if _DATE_LIKE.fullmatch(text)]
+    if 2 * len(dates) > len(sample):
+        raise DataError(
+            f"{name!r} holds dates as text, such as {dates[0]!r}. Parse them with "
+            "pandas.to_datetime and turn them into a number (days since the first, say), "
+            f"or write C({name}) for a level a date."
+        )
+    if 2 * sum(bool(_NUMBER_LIKE.fullmatch(text)) for text in sample) > len(sample):
+        unreadable = present[pd.to_numeric(present, errors="coerce").isna()]
+        example = (unreadable if len(unreadable) else present).iloc[0]
+        raise DataError(
+            f"{name!r} holds numbers as text, such as {example!r}. Convert it with "
+            "pandas.to_numeric, or read the file with the right decimal=, thousands= or "
+            f"na_values=. If the values are meant as levels, write C({name})."
+        )
+
+
+def as_numbers(values: Any, name: str) -> FloatArray:
+    """Return one column as a fresh float64 array, with NaN for what is missing."""
+    if type(values) is np.ndarray and values.dtype.kind in "fiub":
+        return values.astype(np.float64)
+    column = as_series(values)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object)
+    column = plain_column(column)
+    if column.dtype.kind not in "fiub":
+        reject_disguised(column, name)
+        raise DataError(
+            f"{name!r} must hold numbers, but holds text such as {column.dropna().iloc[0]!r}."
+        )
+    return column.to_numpy(np.float64, na_value=np.nan)

@@ -1,0 +1,340 @@
+"""The validated, immutable data of a model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustquant.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    as_columns,
+    cross_products,
+    read_only,
+    sum_of_squares,
+    take_rows,
+)
+from robustquant.data.columns import column_of, is_numeric
+from robustquant.data.conditioning import Conditioner, is_well_conditioned, orthogonalise
+from robustquant.data.formula import FormulaEncoder
+from robustquant.data.inputs import Encoder, Inputs, constant_column, learn_formula
+from robustquant.data.matrices import MatrixEncoder
+from robustquant.data.rows import Rows
+from robustquant.exceptions import DataError
+from robustquant.options import check_choice
+
+
+@dataclass(frozen=True, eq=False)
+class IdleRows:
+    """Complete rows with zero weight: they get fitted values but play no part in the fit."""
+
+    #: Which of the complete rows they are.
+    mask: BoolArray
+    y: FloatArray
+    X: FloatArray
+
+
+def complete_rows(inputs: Inputs, missing: str) -> BoolArray | None:
+    """Apply the ``missing`` policy; None means that every row is complete."""
+    check_choice("missing", missing, ("drop", "raise"))
+    if not inputs.gaps:
+        return None
+    if missing == "raise":
+        name, gap = next(iter(inputs.gaps.items()))
+        raise DataError(
+            f"{name!r} is missing (NaN) in {inputs.rows.describe(gap)}. "
+            "Fill the gaps, or pass missing='drop' to leave such rows out."
+        )
+    complete = ~np.any(list(inputs.gaps.values()), axis=0)
+    if not complete.any():
+        raise DataError(f"There are no rows to fit: each lacks one of {', '.join(inputs.gaps)}.")
+    return np.asarray(complete)
+
+
+def reject_infinite(columns: dict[str, FloatArray], rows: Rows) -> None:
+    """Name the first column that is not finite."""
+    for name, values in columns.items():
+        if np.isinf(values).any():
+            raise DataError(
+                f"{name!r} is infinite (inf) in {rows.describe(np.isinf(values))}. Drop those "
+                "rows or set them to NaN; a logarithm of zero is the usual cause."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The complete rows with positive weight, with full column rank, and their labels."""
+
+    y: FloatArray
+    X: FloatArray
+    weights: FloatArray | None
+    response: str
+    names: list[str]
+    #: The rows of the subset, and which of them are complete (None for all).
+    offered: Rows
+    complete: BoolArray | None
+    idle: IdleRows | None
+    missing: str
+    encoder: Encoder
+    frame: pd.DataFrame | None
+    conditioner: Conditioner
+
+    @classmethod
+    def from_inputs(cls, inputs: Inputs, missing: str = "drop") -> Design:
+        """Drop incomplete rows and check what is left."""
+        y, X, weights, names, idle = inputs.y, inputs.X, inputs.weights, inputs.names, None
+        complete = complete_rows(inputs, missing)
+        if complete is not None:
+            y, X = y[complete], take_rows(X, complete)
+            weights = None if weights is None else weights[complete]
+        if weights is not None and not weights.all():
+            zero = weights == 0
+            idle = IdleRows(zero, y[zero], X[zero])
+            y, X, weights = y[~zero], take_rows(X, ~zero), weights[~zero]
+        n, p = X.shape
+        if p == 0:
+            raise DataError("The model has no terms; give predictors, or at least a constant.")
+        if n <= p:
+            dropped = len(inputs.y) - n
+            cause = f" ({dropped:,} more are incomplete or have zero weight)" if dropped else ""
+            raise DataError(
+                f"Too few rows: {n or 'no'} usable rows{cause} for {p} coefficients. A fit needs "
+                "more observations than coefficients."
+            )
+        design = cls(
+            read_only(y),
+            as_columns(X).T,
+            None if weights is None else read_only(weights),
+            inputs.response,
+            names,
+            inputs.rows,
+            complete,
+            idle,
+            missing,
+            inputs.encoder,
+            inputs.frame,
+            Conditioner(),
+        )
+        if inputs.gram is not None and X is inputs.X:
+            vars(design)["gram"] = inputs.gram
+        if 1e-280 < sum_of_squares(y) < 1e280 and is_well_conditioned(design.gram):
+            return design
+        reject_infinite({inputs.response: y}, design.rows)
+        reject_infinite(dict(zip(names, X.T, strict=True)), design.rows)
+        if y.any() and not 1e-140 < np.abs(y).max() < 1e140:
+            raise DataError(
+                f"{inputs.response} is too large or too small to be squared; change its unit."
+            )
+        return replace(design, conditioner=orthogonalise(X, names))
+
+    @cached_property
+    def Z(self) -> FloatArray:
+        """Well-conditioned columns with the span of ``X``; solvers work on these."""
+        return as_columns(self.conditioner.apply(self.X)).T
+
+    @cached_property
+    def gram(self) -> FloatArray:
+        """``Z' Z``, without weights."""
+        return cross_products(self.Z)
+
+    @cached_property
+    def row_weights(self) -> FloatArray:
+        """The weights, or ones."""
+        return read_only(np.ones(len(self.y))) if self.weights is None else self.weights
+
+    @cached_property
+    def constant(self) -> int | None:
+        """The position of the constant column, if there is one."""
+        return constant_column(self.X)
+
+    @cached_property
+    def intercept(self) -> FloatArray | None:
+        """The coefficients for which ``Z @ coef`` is 1, if the columns span a constant."""
+        coef = np.linalg.solve(self.gram, self.Z.sum(axis=0))
+        spanned = self.constant is not None or np.abs(self.Z @ coef - 1).max() < 1e-8
+        return coef if spanned else None
+
+    @cached_property
+    def reported(self) -> Rows:
+        """The complete rows, idle ones included."""
+        return self.offered if self.complete is None else self.offered.keep(self.complete)
+
+    @cached_property
+    def rows(self) -> Rows:
+        """The rows of ``X``."""
+        return self.reported if self.idle is None else self.reported.keep(~self.idle.mask)
+
+    @property
+    def dropped(self) -> int:
+        """How many rows were incomplete."""
+        return len(self.offered) - len(self.reported)
+
+    @property
+    def labelled(self) -> bool:
+        """Whether results are pandas objects, as opposed to plain arrays."""
+        return self.offered.index is not None
+
+    def label_terms(self, values: FloatArray, columns: Any = None) -> Any:
+        """Return a copy of a vector or matrix with a row for each term."""
+        if not self.labelled:
+            return values.copy()
+        if values.ndim == 1:
+            return pd.Series(values, self.names, copy=True)
+        return pd.DataFrame(values, self.names, columns, copy=True)
+
+    def spread(self, values: Any, idle: Any = np.nan) -> Any:
+        """Return a copy with a row for each complete row; idle ones get ``idle``."""
+        if self.idle is None:
+            return values.copy()
+        full = np.empty((len(self.reported), *values.shape[1:]), values.dtype)
+        full[~self.idle.mask], full[self.idle.mask] = values, idle
+        return full
+
+    def label_rows(self, values: Any, idle: Any = np.nan, columns: Any = None) -> Any:
+        """Spread a vector or matrix over the complete rows and give it their index."""
+        index = self.reported.labels if self.labelled else None
+        return label(self.spread(values, idle), index, columns)
+
+    def encode(self, new: Any) -> tuple[FloatArray, pd.Index | None]:
+        """Return the design for new rows (None: the complete training rows) and its index."""
+        if new is None:
+            X = self.X if self.idle is None else self.spread(self.X, self.idle.X)
+            return X, self.reported.labels if self.labelled else None
+        X, index = self.encoder.encode(new)
+        reject_infinite(dict(zip(self.names, X.T, strict=True)), Rows(len(X), index))
+        return X, index
+
+    def group_codes(self, groups: Any) -> IntArray:
+        """Number the groups, a column for each way of clustering; -1 marks a missing one."""
+        if isinstance(groups, pd.DataFrame):
+            groups = [groups.iloc[:, k] for k in range(groups.shape[1])]
+        elif isinstance(groups, np.ndarray) and groups.ndim == 2:
+            groups = list(groups.T)
+        elif not (isinstance(groups, list | tuple) and len(groups) <= min(3, len(self.y) - 1)):
+            groups = [groups]
+        if not 1 <= len(groups) <= 2:
+            raise DataError(f"groups must be one or two columns; got {len(groups)}.")
+        codes = []
+        for way in groups:
+            values = column_of(self.frame, way, "groups") if isinstance(way, str) else way
+            if self.idle is not None and np.shape(values) == (len(self.reported),):
+                values = self.reported.align(values, "groups")[~self.idle.mask]
+            codes.append(pd.factorize(self.rows.align(values, "groups"))[0])
+        return np.column_stack(codes)
+
+    def without(self, unwanted: BoolArray, reason: str) -> Design:
+        """Return the design with more of its rows treated as missing."""
+        if self.missing == "raise":
+            raise DataError(f"{reason} is missing (NaN) in {self.rows.describe(unwanted)}.")
+        complete = np.ones(len(self.offered), bool) if self.complete is None else self.complete
+
+        def restored(values: FloatArray, idle: Any) -> FloatArray:
+            full = np.full((len(complete), *values.shape[1:]), np.nan)
+            full[complete] = self.spread(values, idle)
+            return full
+
+        gap = ~complete
+        gap[complete] = self.spread(unwanted, False)
+        weights = None if self.weights is None else restored(self.weights, 0.0)
+        if isinstance(self.encoder, FormulaEncoder):
+            inputs = learn_formula(self.encoder.without(gap), weights, self.offered, self.frame)
+        else:
+            y = restored(self.y, self.idle and self.idle.y)
+            X = restored(self.X, self.idle and self.idle.X)
+            inputs = Inputs(
+                y, X, weights, self.response, self.names, self.offered, {reason: gap},
+                self.encoder, self.frame,
+            )  # fmt: skip
+        return Design.from_inputs(inputs)
+
+    def restrictions_to(self, smaller: Design) -> FloatArray:
+        """Return the rows ``R`` for which ``R @ coef = 0`` reduces this design to ``smaller``."""
+        same_weights = np.array_equal(self.row_weights, smaller.row_weights)
+        if not (np.array_equal(self.y, smaller.y) and same_weights):
+            raise DataError(
+                f"Nested models need the same response, rows and weights; these have "
+                f"{len(self.y):,} and {len(smaller.y):,} rows. Drop incomplete rows first."
+            )
+        white = np.linalg.qr(self.Z)[0]
+        coordinates = white.T @ smaller.Z
+        outside = np.linalg.norm(smaller.Z - white @ coordinates, axis=0)
+        k = len(smaller.names)
+        if k >= len(self.names) or (outside > 1e-6 * np.linalg.norm(smaller.Z, axis=0)).any():
+            raise DataError(
+                "The models are not nested: call the test on the larger one, and pass one "
+                "whose terms it contains."
+            )
+        return np.asarray(np.linalg.qr(coordinates, "complete")[0][:, k:].T @ (white.T @ self.Z))
+
+    def sole_predictor(self) -> tuple[str, FloatArray, Callable[[FloatArray], FloatArray]] | None:
+        """If one numeric variable drives the design: its name, values, and rows for a grid."""
+        encoder = self.encoder
+        if isinstance(encoder, FormulaEncoder):
+            names = encoder.predictors
+            if len(names) == 1 and is_numeric(encoder.columns[names[0]]) and encoder.is_smooth:
+                values = encoder.columns[names[0]].to_numpy(float, na_value=np.nan)
+                values = values if self.complete is None else values[self.complete]
+                values = values if self.idle is None else values[~self.idle.mask]
+                return str(names[0]), values, lambda grid: encoder.encode({names[0]: grid})[0]
+        varying = [j for j in range(len(self.names)) if j != self.constant]
+        if len(varying) != 1:
+            return None
+        is_varying = np.arange(len(self.names)) == varying[0]
+        return (
+            self.names[varying[0]],
+            self.X[:, varying[0]],
+            lambda grid: np.where(is_varying, grid[:, None], self.X[0]),
+        )
+
+    def state(self) -> dict[str, Any]:
+        """Return the design as plain values, without the user's frame."""
+        return {
+            "y": self.y,
+            "X": self.X,
+            "weights": self.weights,
+            "response": self.response,
+            "names": self.names,
+            "offered": vars(self.offered),
+            "complete": self.complete,
+            "idle": self.idle and asdict(self.idle),
+            "missing": self.missing,
+            "encoder": self.encoder.state(),
+            "conditioner": asdict(self.conditioner),
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Design:
+        """Rebuild a design without evaluating its formula."""
+        return cls(
+            **state
+            | {
+                "y": read_only(state["y"]),
+                "X": as_columns(state["X"]).T,
+                "weights": None if state["weights"] is None else read_only(state["weights"]),
+                "offered": Rows(**state["offered"]),
+                "idle": state["idle"] and IdleRows(**state["idle"]),
+                "encoder": encoder_from_state(state["encoder"]),
+                "conditioner": Conditioner(**state["conditioner"]),
+                "frame": None,
+            }
+        )
+
+
+def encoder_from_state(state: dict[str, Any]) -> Encoder:
+    """Rebuild either kind of encoder."""
+    return FormulaEncoder(**state) if "formula" in state else MatrixEncoder(**state)
+
+
+def label(values: Any, index: pd.Index | None, columns: Any = None) -> Any:
+    """Attach an index, if there is one, to a vector or matrix."""
+    if index is None:
+        return values
+    if values.ndim == 1:
+        return pd.Series(values, index, copy=False)
+    return pd.DataFrame(values, index, columns, copy=False)

@@ -1,0 +1,95 @@
+"""Which of the user's rows are in use, and what they are called."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustquant.arrays import BoolArray, IntArray
+from robustquant.data.columns import as_series
+from robustquant.exceptions import DataError
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A selection from the ``total`` rows that the user passed."""
+
+    total: int
+    #: Labels of all those rows; None for plain arrays.
+    index: pd.Index | None = None
+    #: Positions of the selected ones; None for all.
+    positions: IntArray | None = None
+
+    def __len__(self) -> int:
+        return self.total if self.positions is None else len(self.positions)
+
+    @property
+    def labels(self) -> pd.Index:
+        """Labels of the selected rows; their positions if the input had none."""
+        index = pd.RangeIndex(self.total) if self.index is None else self.index
+        return index if self.positions is None else index[self.positions]
+
+    def keep(self, which: BoolArray | IntArray) -> Rows:
+        """Narrow the selection."""
+        positions = np.arange(self.total) if self.positions is None else self.positions
+        return Rows(self.total, self.index, positions[which])
+
+    def subset(self, subset: Any) -> Rows:
+        """Apply a ``subset`` argument: a boolean mask, or index labels."""
+        if subset is None:
+            return self
+        if isinstance(subset, slice):
+            return self.keep(pd.Series(np.arange(self.total), self.labels).loc[subset].to_numpy())
+        if np.ndim(subset) != 1:
+            raise TypeError("subset must be a boolean mask or a list of index labels.")
+        if pd.api.types.infer_dtype(as_series(subset), skipna=True) == "boolean":
+            mask = self.align(subset, "subset").astype("boolean")
+            return self.keep(mask.to_numpy(bool, na_value=False))
+        wanted = pd.Index(subset)
+        unknown = wanted[~wanted.isin(self.labels)]
+        if len(unknown):
+            raise DataError(f"subset lists {unknown.tolist()[0]!r}, which is not in the index.")
+        if len(wanted) == self.total > 2 and wanted.isin([0, 1]).all() and wanted.has_duplicates:
+            raise DataError("subset holds 0s and 1s; to use them as a mask, add .astype(bool).")
+        labels = self.labels
+        return self.keep(labels.get_indexer_for(wanted if labels.is_unique else wanted.unique()))
+
+    def align(self, values: Any, role: str) -> pd.Series:
+        """Return the entries of a per-row argument that belong to the selected rows.
+
+        A Series is matched by label. Anything else is matched by position, and may
+        cover either all rows or only the selected ones.
+        """
+        if np.ndim(values) != 1:
+            raise DataError(f"{role} must have one value a row; got shape {np.shape(values)}.")
+        column = as_series(values)
+        by_label = isinstance(values, pd.Series) and self.index is not None
+        if by_label and not column.index.equals(self.index):
+            labels = self.labels
+            if column.index.equals(labels):
+                return column
+            if not (column.index.is_unique and labels.isin(column.index).all()):
+                raise DataError(
+                    f"The index of {role} does not match the data's. Give them the same index, "
+                    "or pass .to_numpy() to match rows by position."
+                )
+            return column.reindex(labels)
+        if len(column) == self.total:
+            return column if self.positions is None else column.iloc[self.positions]
+        if len(column) == len(self):
+            return column
+        raise DataError(f"{role} has {len(column)} values, but the data has {self.total} rows.")
+
+    def describe(self, mask: BoolArray) -> str:
+        """Name the first few selected rows where ``mask`` holds, for a message."""
+        return name_rows(self.labels[mask])
+
+
+def name_rows(labels: pd.Index, most: int = 5) -> str:
+    """List row labels in a sentence."""
+    listed = ", ".join(map(str, labels[:most]))
+    more = f" and {len(labels) - most:,} more" if len(labels) > most else ""
+    return f"row{'s' * (len(labels) != 1)} {listed}{more}"
