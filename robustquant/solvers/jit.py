@@ -1,0 +1,44 @@
+"""The one way in which kernels are compiled."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+#: Kernels pass over this many rows at a time: a block stays in the cache from one column
+#: to the next, and sums by block gather less rounding than one long sum.
+BLOCK = 512
+
+Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+
+
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: Kernel) -> Kernel:
+    """Compile on first use, release the GIL, and cache the machine code on disk.
+
+    numba notices a change in a kernel's own file only: after editing a routine that
+    kernels in other files call, run ``make clean``.
+    """
+    try:
+        return cast(Kernel, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:
+        # Neither the package nor the user's cache folder is writeable.
+        return cast(Kernel, numba.njit(**_OPTIONS)(function))
+
+
+def routine(function: Kernel) -> Kernel:
+    """Compile a function that only kernels call, and that allocates no arrays.
+
+    Without a Python entry point and reference counts it compiles much faster.
+    """
+    return cast(Kernel, numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function))

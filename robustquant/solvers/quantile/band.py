@@ -1,0 +1,105 @@
+"""The rows near a plane, with all other rows folded into a sum for each side."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from robustquant.arrays import FloatArray, IntArray, read_only
+from robustquant.solvers.least_squares import whitener
+from robustquant.solvers.quantile.passes import crossed_rows, split
+
+
+class Band:
+    """About ``size`` rows nearest to the plane ``guess``, by residual over reach."""
+
+    def __init__(
+        self,
+        columns: FloatArray,
+        y: FloatArray,
+        weights: FloatArray,
+        guess: FloatArray,
+        metric: FloatArray,
+        size: int,
+        anchors: int,
+    ) -> None:
+        self._columns, self._y, self._weights = columns, y, weights
+        self._guess, self._metric, self._anchors = guess, metric, anchors
+        stride = size // 150 | 1
+        few = read_only(y[::stride])
+        margins = np.abs(split(read_only(columns[:, ::stride]), few, few, guess, metric, 0.0, 0)[0])
+        margins.partition(rank := min(size // stride, len(few) - 1))
+        self.cutoff, self.repaired = float(margins[rank]), False
+        self._margins, self.rows, self.sides, self._sums = split(
+            columns, y, weights, guess, metric, self.cutoff, anchors
+        )
+        self._gather()
+
+    def _gather(self) -> None:
+        self._taken, self._shares = self._columns.take(self.rows, axis=1), self._weights[self.rows]
+        self._residuals = self._y[self.rows] - self._guess.dot(self._taken)
+
+    def reduced(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return the columns, residuals and weights of the band and of each side's mean row."""
+        sums = self._sums
+        sums = sums if sums[0, -1] > 0 < sums[1, -1] else sums[sums[:, -1] > 0]
+        means = (sums[:, :-1] / sums[:, -1:]).T
+        return (
+            np.concatenate([self._taken, means[:-1]], axis=1),
+            np.concatenate([self._residuals, means[-1]]),
+            np.concatenate([self._shares, sums[:, -1]]),
+        )
+
+    def positions(self, rows: IntArray | None) -> IntArray | None:
+        """Return where ``rows`` lie in the band, if they all do."""
+        if rows is None or not len(self.rows):
+            return None
+        found = self.rows.searchsorted(rows)
+        return found if (self.rows.take(found, mode="clip") == rows).all() else None
+
+    def rows_at(self, positions: IntArray) -> IntArray | None:
+        """Return the rows at these positions, if all lie in the band."""
+        listed = positions.tolist()
+        return self.rows[positions] if min(listed) >= 0 and max(listed) < len(self.rows) else None
+
+    def crossed(self, step: FloatArray) -> IntArray:
+        """Return the rows outside the band that the plane passes when it moves by ``step``."""
+        return crossed_rows(
+            self._columns, self._y, self._guess, step, self._metric, self._margins, self.sides
+        )
+
+    def admit(self, rows: IntArray) -> None:
+        """Move rows from the sums into the band."""
+        taken = self._columns[:, rows]
+        terms = np.vstack([taken, self._y[rows] - self._guess @ taken, np.ones(len(rows))])
+        shares = (self.sides[rows] == np.array([[1], [-1]])) * self._weights[rows]
+        self._sums -= shares @ terms.T
+        self.rows, self.sides[rows] = np.sort(np.append(self.rows, rows), kind="stable"), 0
+        self._sums[[self.sides.max() < 1, self.sides.min() > -1]] = 0.0
+        self.repaired = True
+        self._gather()
+
+    def newton(self, q: float, steps: int) -> FloatArray | None:
+        """Return a step towards the optimum, or None if the loss is not smooth enough for one.
+
+        The gradient is exact. The band is a window around zero, so its rows estimate the
+        density of the residuals, and with it the curvature of the loss.
+        """
+        taken, residuals, shares = self._taken, self._residuals, self._shares
+        with np.errstate(all="ignore"):
+            density = shares * self._margins[self.rows] / residuals / (2 * self.cutoff)
+        density[~(density > 0) | (self.rows >= len(self._y) - self._anchors)] = 0.0
+        if not 0 < density.sum() < np.inf:
+            return None
+        scaled = taken * np.sqrt(density)
+        try:
+            root = whitener(scaled @ scaled.T)
+        except np.linalg.LinAlgError:
+            return None
+        outside = q * self._sums[0, :-2] + (q - 1) * self._sums[1, :-2]
+        step, lengths = np.zeros(len(taken)), []
+        for number in range(steps):
+            moved = residuals - step @ taken if number else residuals
+            pull = (outside + taken @ (shares * (q - (moved < 0)))) @ root
+            step = step + root @ pull
+            lengths.append(pull @ pull)
+        return step if np.isfinite(lengths[-1]) and lengths[-1] <= lengths[0] else None

@@ -1,0 +1,344 @@
+"""Descent from vertex to vertex of the check loss.
+
+A vertex is a plane through ``p`` *basis* rows. Each pivot releases one of them and
+moves along the resulting edge for as long as the loss falls, past any number of
+other rows. A basis slot may hold ``FREE`` in place of a row: it pins one coefficient
+and is released first, so that any plane is a valid start.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from robustquant.arrays import FloatArray, IntArray
+from robustquant.solvers.jit import kernel, routine
+
+FREE = -1
+
+# A slope counts as zero below this share of the terms summed to get it.
+_SLOPE_ROUNDING = 1e-14
+# On whitened columns, a row that moves less than this along a unit edge is parallel to it.
+_PARALLEL = 1e-11
+_PIVOTS_PER_REFRESH = 64
+
+
+@routine
+def invert(matrix: FloatArray, inverse: FloatArray) -> bool:
+    """Fill ``inverse`` by Gauss-Jordan elimination, destroying ``matrix``; False if singular."""
+    p = len(matrix)
+    for i in range(p):
+        for j in range(p):
+            inverse[i, j] = 1.0 if i == j else 0.0
+    for k in range(p):
+        best = k
+        for i in range(k + 1, p):
+            if abs(matrix[i, k]) > abs(matrix[best, k]):
+                best = i
+        pivot = matrix[best, k]
+        if not abs(pivot) > 0.0:
+            return False
+        for j in range(p):
+            left, right = matrix[best, j] / pivot, inverse[best, j] / pivot
+            matrix[best, j], inverse[best, j] = matrix[k, j], inverse[k, j]
+            matrix[k, j], inverse[k, j] = left, right
+        for i in range(p):
+            factor = matrix[i, k]
+            if i != k and factor != 0.0:
+                for j in range(p):
+                    matrix[i, j] -= factor * matrix[k, j]
+                for j in range(p):
+                    inverse[i, j] -= factor * inverse[k, j]
+    return True
+
+
+@routine
+def _combine(columns: FloatArray, factors: FloatArray, out: FloatArray) -> None:
+    """Set ``out = factors @ columns``, four columns to a pass."""
+    p, n = columns.shape
+    for i in range(n):
+        out[i] = 0.0
+    for block in range(p // 4):
+        j = 4 * block
+        a, b, c, d = factors[j], factors[j + 1], factors[j + 2], factors[j + 3]
+        first, second, third, fourth = columns[j], columns[j + 1], columns[j + 2], columns[j + 3]
+        for i in range(n):
+            out[i] += a * first[i] + b * second[i] + c * third[i] + d * fourth[i]
+    for j in range(p - p % 4, p):
+        a, first = factors[j], columns[j]
+        for i in range(n):
+            out[i] += a * first[i]
+
+
+@routine
+def _candidates(
+    gaps: FloatArray,
+    speeds: FloatArray,
+    weights: FloatArray,
+    need: float,
+    horizon: float,
+    rows: IntArray,
+    times: FloatArray,
+) -> int:
+    """List the rows met along an edge before a horizon at which the loss rises again.
+
+    Row ``i`` is met at time ``gaps[i] / speeds[i]`` and adds ``weights[i] * speeds[i]``
+    to the slope, which has to rise by ``need``. ``horizon`` is a first guess.
+    """
+    for attempt in range(7):
+        rise = 0.0
+        for i in range(len(gaps)):
+            speed = speeds[i]
+            rise += weights[i] * speed * ((gaps[i] < horizon * speed) & (speed > _PARALLEL))
+        if rise >= need:
+            break
+        horizon *= (4 << 2 * attempt) if attempt < 5 else np.inf
+    count = 0
+    for i in range(len(gaps)):
+        if (gaps[i] < horizon * speeds[i]) & (speeds[i] > _PARALLEL):
+            rows[count] = i
+            times[count] = gaps[i] / speeds[i]
+            count += 1
+    return count
+
+
+@routine
+def select(
+    times: FloatArray, rows: IntArray, count: int, a: FloatArray, b: FloatArray, need: float
+) -> int:
+    """Find where the running sum of ``a[row] * b[row]``, in order of time, reaches ``need``.
+
+    A weighted quickselect on the first ``count`` entries: it returns that position, with
+    all earlier times moved before it, or -1 if the sum falls short.
+    """
+    low, high, state = 0, count, count
+    while low < high:
+        state = (state * 1103515245 + 12345) & 0x7FFFFFFF
+        chosen, last = low + (state >> 4) % (high - low), high - 1
+        split, split_row = times[chosen], rows[chosen]
+        times[chosen], rows[chosen] = times[last], rows[last]
+        middle = low
+        for k in range(low, last):
+            time, row = times[k], rows[k]
+            times[k], rows[k] = times[middle], rows[middle]
+            times[middle], rows[middle] = time, row
+            # Equal times alternate between the halves, which keeps ties from costing O(n^2).
+            middle += (time < split) | ((time == split) & (k & 1 == 0))
+        times[last], rows[last] = times[middle], rows[middle]
+        times[middle], rows[middle] = split, split_row
+        rise = 0.0
+        for k in range(low, middle):
+            rise += a[rows[k]] * b[rows[k]]
+        if rise >= need:
+            high = middle
+            continue
+        need -= rise + a[split_row] * b[split_row]
+        if need <= 0.0:
+            return middle
+        low = middle + 1
+    # Rounding can leave a sliver of ``need`` inside a part already known to cover it.
+    return high - 1 if high < count else -1
+
+
+@routine
+def _choose_edge(
+    edges: FloatArray,
+    gradient: FloatArray,
+    magnitude: FloatArray,
+    weights: FloatArray,
+    basis: IntArray,
+    q: float,
+    steepest: bool,
+    direction: FloatArray,
+) -> tuple[int, float, float]:
+    """Choose the basis slot to release, and fill ``direction`` with its unit edge.
+
+    Returns the slot (-1 at the optimum), how far the fit at that slot's row rises
+    per unit of the edge, and how far the slope is from level.
+    """
+    p = len(basis)
+    slot, best, lift, need, forced = -1, 0.0, 0.0, 0.0, False
+    for k in range(p):
+        dual, rounding, length = 0.0, 0.0, 0.0
+        for j in range(p):
+            dual -= gradient[j] * edges[k, j]
+            rounding += magnitude[j] * abs(edges[k, j])
+            length += edges[k, j] * edges[k, j]
+        rounding *= _SLOPE_ROUNDING
+        length = np.sqrt(length)
+        weight = 0.0 if basis[k] == FREE else weights[basis[k]]
+        fall_up, fall_down = -dual - weight * (1.0 - q), dual - weight * q
+        fall = fall_up if fall_up > fall_down else fall_down
+        must_leave = weight == 0.0
+        if not must_leave and (forced or fall <= rounding):
+            continue
+        merit = fall / length if steepest else fall
+        if merit > best or (must_leave and not forced):
+            slot, best, forced = k, merit, must_leave
+            lift = (1.0 if fall_up > fall_down else -1.0) / length
+            need = (fall - rounding / 2 if fall > rounding else rounding / 2) / length
+    if slot >= 0:
+        for j in range(p):
+            direction[j] = lift * edges[slot, j]
+    return slot, lift, need + 1e-300
+
+
+@routine
+def _find_edges(
+    columns: FloatArray, basis: IntArray, matrix: FloatArray, edges: FloatArray
+) -> bool:
+    """Fill ``edges``, whose row k lifts the fit at basis row k by one and holds the others."""
+    for k in range(len(basis)):
+        for j in range(len(basis)):
+            matrix[j, k] = (j == k) * 1.0 if basis[k] == FREE else columns[j, basis[k]]
+    return invert(matrix, edges)
+
+
+@routine
+def _place(
+    columns: FloatArray,
+    target: FloatArray,
+    basis: IntArray,
+    edges: FloatArray,
+    coef: FloatArray,
+    gaps: FloatArray,
+    sides: FloatArray,
+) -> None:
+    """Put the plane through the basis rows, and find each row's distance and side."""
+    for j in range(len(basis)):
+        coef[j] = 0.0
+        for k in range(len(basis)):
+            coef[j] += target[basis[k]] * edges[k, j] * (basis[k] != FREE)
+    _combine(columns, coef, gaps)
+    for i in range(len(gaps)):
+        residual = target[i] - gaps[i]
+        gaps[i], sides[i] = abs(residual), 1.0 - 2.0 * (residual < 0.0)
+    for k in range(len(basis)):
+        sides[basis[k]] *= basis[k] == FREE
+
+
+@routine
+def _sum_gradient(
+    columns: FloatArray,
+    weights: FloatArray,
+    sides: FloatArray,
+    q: float,
+    scores: FloatArray,
+    gradient: FloatArray,
+    magnitude: FloatArray,
+) -> None:
+    """Sum the pull of the rows outside the basis, and the size of its terms."""
+    for i in range(len(scores)):
+        scores[i] = weights[i] * (abs(sides[i]) * q - (sides[i] < 0.0))
+    for j in range(len(gradient)):
+        total, size = 0.0, 0.0
+        for i in range(len(scores)):
+            term = scores[i] * columns[j, i]
+            total, size = total + term, size + abs(term)
+        gradient[j], magnitude[j] = total, size
+
+
+@routine
+def _change_side(
+    columns: FloatArray,
+    weights: FloatArray,
+    q: float,
+    row: int,
+    side: float,
+    sides: FloatArray,
+    gradient: FloatArray,
+) -> None:
+    """Move one row to another side (0: into the basis), and update the gradient."""
+    change = (abs(side) - abs(sides[row])) * q - (side < 0.0) + (sides[row] < 0.0)
+    sides[row] = side
+    for j in range(len(gradient)):
+        gradient[j] += change * weights[row] * columns[j, row]
+
+
+@routine
+def _exchange(
+    columns: FloatArray, row: int, slot: int, direction: FloatArray, edges: FloatArray
+) -> None:
+    """Update the edges for ``row`` taking ``slot``, which was released along ``direction``."""
+    p, pivot = len(direction), 0.0
+    for j in range(p):
+        pivot += columns[j, row] * direction[j]
+        edges[slot, j] = 0.0
+    for k in range(p):
+        share = -1.0 * (k == slot)
+        for j in range(p):
+            share += columns[j, row] * edges[k, j]
+        share /= pivot
+        for j in range(p):
+            edges[k, j] -= share * direction[j]
+
+
+@kernel
+def descend(
+    columns: FloatArray,
+    target: FloatArray,
+    weights: FloatArray,
+    q: float,
+    basis: IntArray,
+    steepest: bool,
+) -> tuple[FloatArray, NDArray[np.int8], int]:
+    """Minimise the check loss of ``target`` on the whitened ``columns`` (p by n).
+
+    ``basis`` is the start and is overwritten with the last vertex. Returns its
+    coefficients, each row's side of it (1 above, -1 below, 0 in the basis) and the
+    number of pivots. The caller certifies the result: a cap on pivots ends the
+    cycles that exact ties can cause, and slots stay ``FREE`` if the rank is short.
+    Edges are ranked by their fall per unit length if ``steepest``, which is quicker, and
+    otherwise by Barrodale and Roberts's rule, the fall per unit of the released residual.
+    """
+    p, n = columns.shape
+    matrix, edges, small, large = (
+        np.empty((p, p)),
+        np.empty((p, p)),
+        np.empty((4, p)),
+        np.empty((4, n)),
+    )
+    coef, direction, gradient, magnitude = small[0], small[1], small[2], small[3]
+    gaps, sides, speeds, times = large[0], large[1], large[2], large[3]
+    rows, signs = np.empty(n, np.int64), np.empty(n, np.int8)
+
+    sound = _find_edges(columns, basis, matrix, edges)
+    _place(columns, target, basis, edges, coef, gaps, sides)
+    pivots, age, pace = 0, 0, np.inf
+    while sound and pivots < 1000 + 200 * p:
+        if age == 0:
+            _sum_gradient(columns, weights, sides, q, speeds, gradient, magnitude)
+        slot, lift, need = _choose_edge(
+            edges, gradient, magnitude, weights, basis, q, steepest, direction
+        )
+        stop = -1
+        if slot >= 0:
+            _combine(columns, direction, speeds)
+            for i in range(n):
+                speeds[i] *= sides[i]
+            count = _candidates(gaps, speeds, weights, need, 1.5 * pace * need, rows, times)
+            stop = select(times, rows, count, weights, speeds, need)
+        if stop >= 0:
+            step, leaving = times[stop], basis[slot]
+            if step > 0.0:
+                pace = step / need if pace == np.inf else np.sqrt(pace) * np.sqrt(step / need)
+            for i in range(n):
+                gaps[i] = abs(gaps[i] - step * speeds[i])
+            for j in range(p):
+                coef[j] += step * direction[j]
+            for k in range(stop + 1):
+                side = -sides[rows[k]] * (k < stop)
+                _change_side(columns, weights, q, rows[k], side, sides, gradient)
+            if leaving != FREE:
+                gaps[leaving] = step * abs(lift)
+                _change_side(columns, weights, q, leaving, -lift / abs(lift), sides, gradient)
+            basis[slot] = rows[stop]
+            _exchange(columns, rows[stop], slot, direction, edges)
+            pivots, age = pivots + 1, age + 1
+        elif age == 0:
+            break
+        if stop < 0 or age == _PIVOTS_PER_REFRESH:  # an optimum is confirmed on fresh numbers
+            sound, age = _find_edges(columns, basis, matrix, edges), 0
+    for i in range(n):
+        signs[i] = sides[i]
+    return coef, signs, pivots

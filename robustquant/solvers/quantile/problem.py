@@ -1,0 +1,163 @@
+"""One quantile regression problem, solved exactly for any level and weights.
+
+Tied data put many rows on one plane, where descent would stall. So the search runs on
+a response with a tiny jitter, and the vertex it finds is then certified on the true
+response. If that fails, the search resumes from there with a finer jitter.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from robustquant.arrays import FloatArray, IntArray, as_columns, read_only
+from robustquant.solvers import least_squares
+from robustquant.solvers.jit import kernel
+from robustquant.solvers.quantile.certificate import certify
+from robustquant.solvers.quantile.passes import scatter
+from robustquant.solvers.quantile.screening import Screener
+
+_JITTER = 1e-8
+_ROUNDS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class QuantileFit:
+    """An optimal vertex and the dual solution that certifies it."""
+
+    q: float
+    coef: FloatArray
+    #: Exactly zero for rows on the plane.
+    residuals: FloatArray
+    objective: float
+    basis_rows: IntArray
+    #: The side each row counts on: 1 above, -1 below, 0 in the basis.
+    sides: NDArray[np.int8]
+    #: Regression rank scores of the basis rows; the others have 1 above and 0 below.
+    basis_scores: FloatArray
+    iterations: int
+    converged: bool
+
+
+def check_loss(residuals: FloatArray, q: float | FloatArray) -> FloatArray:
+    """Return ``r * (q - [r < 0])`` for each residual."""
+    return residuals * (q - (residuals < 0))
+
+
+@kernel
+def _jittered(y: FloatArray, share: float, salt: int) -> FloatArray:
+    """Raise each value by up to ``share`` of their typical non-zero size."""
+    n, logs, count = len(y), 0.0, 0
+    for stride in (n // 32 | 1, 1):
+        if count == 0:
+            for i in range(0, n, stride):
+                if y[i] != 0.0:
+                    logs += np.log(abs(y[i]))
+                    count += 1
+    size = share * np.exp(logs / (count + (count == 0)))
+    out = np.empty(n)
+    for i in range(n):
+        out[i] = y[i] + size * scatter(i, salt)
+    return out
+
+
+@lru_cache(maxsize=16)
+def _identity(p: int) -> FloatArray:
+    return read_only(np.eye(p))
+
+
+class QuantileProblem:
+    """A design and response, prepared once for many solves.
+
+    Parameters
+    ----------
+    X, y
+        ``X`` has full rank and is well conditioned once its columns are scaled.
+    weights
+        Used by solves that bring none of their own.
+    gram
+        ``X' X``, if already known.
+    blur
+        If ``X`` was transformed from other columns, the matrix that turns absolute
+        coefficients into the size of the terms that cancelled.
+    """
+
+    def __init__(
+        self,
+        X: FloatArray,
+        y: FloatArray,
+        weights: FloatArray | None = None,
+        gram: FloatArray | None = None,
+        blur: FloatArray | None = None,
+    ) -> None:
+        n, p = X.shape
+        self.columns, self.y = as_columns(X), read_only(y)
+        self.X = self.columns.T
+        self.weights = read_only(np.ones(n)) if weights is None else read_only(weights)
+        self.blur = _identity(p) if blur is None else read_only(blur)
+        self.gram = X.T @ X if gram is None else gram
+        scaled = self.gram / n
+        self.screener = Screener(self.columns, scaled, least_squares.whitener(scaled))
+        self.jittered = _jittered(self.y, _JITTER, 0)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return QuantileProblem, (self.X, self.y, self.weights, self.gram, self.blur)
+
+    def with_response(self, y: FloatArray) -> QuantileProblem:
+        """Return the problem for another response, sharing the work done on ``X``."""
+        other = object.__new__(QuantileProblem)
+        other.__dict__.update(self.__dict__)
+        other.y = read_only(y)
+        other.jittered = _jittered(other.y, _JITTER, 0)
+        return other
+
+    def solve(
+        self,
+        q: float,
+        weights: FloatArray | None = None,
+        start: IntArray | None = None,
+        *,
+        near: bool = False,
+        screen: bool = True,
+    ) -> QuantileFit:
+        """Minimise the check loss at level ``q``.
+
+        ``start`` is the basis of an earlier solution. ``near`` says that it is within
+        sampling error of this one, as for a bootstrap draw. Raises
+        ``numpy.linalg.LinAlgError`` if the rows with positive weight lack full rank.
+        """
+        weights = self.weights if weights is None else read_only(weights)
+        target, pivots = self.jittered, 0
+        for attempt in range(1, _ROUNDS + 1):
+            if screen:
+                vertex = self.screener.search(target, weights, q, start, near)
+            else:
+                vertex = self.screener.search_all(target, weights, q, start)
+            start, near, pivots = vertex.basis, True, pivots + vertex.pivots
+            optimal, coef, residuals, scores, loss = certify(
+                self.columns, self.y, weights, q, start, vertex.sides, self.blur
+            )
+            if optimal:
+                break
+            if loss == np.inf:
+                raise np.linalg.LinAlgError("The weighted rows do not determine the coefficients.")
+            # Residuals as the response: with exact zeros, any jitter is resolved in full.
+            # Rows on the plane keep the side they had, so the search resumes where it was.
+            target = _jittered(read_only(residuals), _JITTER * 1e-3**attempt, attempt)
+            target *= np.where(residuals == 0, vertex.sides, 1)
+        return QuantileFit(q, coef, residuals, loss, start, vertex.sides, scores, pivots, optimal)
+
+    def solve_levels(
+        self, levels: list[float], weights: FloatArray | None = None
+    ) -> list[QuantileFit]:
+        """Solve for each level in ascending order, each from the one before."""
+        fits: dict[float, QuantileFit] = {}
+        start = None
+        for q in sorted(levels):
+            fits[q] = self.solve(q, weights, start)
+            start = fits[q].basis_rows
+        return [fits[q] for q in levels]
