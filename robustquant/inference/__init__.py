@@ -1,0 +1,1 @@
+"""Covariances, resampling and tests: arrays in, arrays out."""

@@ -1,0 +1,139 @@
+"""The bootstrap engine that every model uses."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from robustquant.arrays import FloatArray
+from robustquant.inference.resampling import Scheme
+from robustquant.progress import progress_bar
+from robustquant.solvers.least_squares import gram, row_norms
+
+#: Maps a scheme's draw to coefficients; raises LinAlgError if it cannot.
+Refit = Callable[[FloatArray], FloatArray]
+
+# Tasks are this short so that an interrupt is noticed at once.
+_SECONDS_PER_TASK = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Bootstrap coefficients, a row a draw; NaN where the fit failed."""
+
+    coefs: FloatArray
+    #: How many draws lost a factor level (or rank otherwise) and had rows put back.
+    repaired: int
+
+
+@dataclass(frozen=True, eq=False)
+class Resampler:
+    """All that a worker needs to make draw number k, the same on any worker."""
+
+    refit: Refit
+    scheme: Scheme
+    X: FloatArray
+    whitener: FloatArray
+    seed: int
+
+    @cached_property
+    def _witnesses(self) -> tuple[slice, FloatArray]:
+        """A few whitened rows, whose presence usually proves a draw's rank at little cost."""
+        n, p = self.X.shape
+        rows = slice(None, None, max(n // (8 * p + 20), 1))
+        return rows, self.X[rows] @ self.whitener
+
+    def _restore_rank(self, counts: FloatArray) -> bool:
+        """Put back, once each, the rows that alone determine some coefficient."""
+        rows, white = self._witnesses
+        present = white[counts[rows] > 0]
+        if np.linalg.eigvalsh(present.T @ present)[0] > 1e-6:
+            return False
+        drawn = self.whitener.T @ gram(self.X, (counts > 0).astype(float)) @ self.whitener
+        values, vectors = np.linalg.eigh(drawn)
+        lost = self.whitener @ vectors[:, values < 1e-11 * values[-1]]
+        if not lost.size:
+            return False
+        reach = row_norms(self.X, lost)
+        counts[(counts == 0) & (reach > 1e-12 * reach.max())] = 1.0
+        return True
+
+    def attempt(self, values: FloatArray) -> tuple[FloatArray, bool]:
+        """Refit for one draw of the scheme; also say whether its rank was repaired."""
+        repaired = self.scheme.method not in ("wild", "exponential") and self._restore_rank(values)
+        try:
+            return self.refit(values), repaired
+        except np.linalg.LinAlgError:
+            return np.full(self.X.shape[1], np.nan), repaired
+
+    def run(self, numbers: range) -> Draws:
+        """Make the draws with these numbers."""
+        generators = (np.random.default_rng([self.seed, number]) for number in numbers)
+        made = [self.attempt(self.scheme.draw(generator)) for generator in generators]
+        return Draws(np.array([coef for coef, _ in made]), sum(flag for _, flag in made))
+
+
+def bootstrap(resampler: Resampler, reps: int, n_jobs: int, progress: bool | None) -> Draws:
+    """Make ``reps`` draws, on threads unless the caller has chosen another joblib backend."""
+    parts = []
+    with progress_bar(reps, "Bootstrap", progress) as advance:
+        for part in _tasks(resampler, reps, n_jobs):
+            parts.append(part)
+            advance(len(part.coefs))
+    return Draws(np.vstack([part.coefs for part in parts]), sum(part.repaired for part in parts))
+
+
+def _tasks(resampler: Resampler, reps: int, n_jobs: int) -> Iterator[Draws]:
+    import joblib
+
+    yield resampler.run(range(1))  # may compile, so the next one is timed
+    started = time.perf_counter()
+    yield resampler.run(range(1, 2))
+    size = max(min(int(_SECONDS_PER_TASK / (time.perf_counter() - started + 1e-6)), reps // 8), 1)
+    parallel = joblib.Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator", batch_size=1)
+    yield from parallel(
+        joblib.delayed(_run)(resampler, range(start, min(start + size, reps)))
+        for start in range(2, reps, size)
+    )
+
+
+def _run(resampler: Resampler, numbers: range) -> Draws:
+    return resampler.run(numbers)
+
+
+def perturb_scores(coef: FloatArray, pulls: FloatArray, uniforms: FloatArray) -> FloatArray:
+    """Make a wild draw by giving each row's pull a random sign.
+
+    For least squares this is the classical wild bootstrap. For an asymmetric or bounded
+    loss, flipping residuals would move the target; flipping scores does not.
+    """
+    return coef + np.where(uniforms < 0.5, -1.0, 1.0) @ pulls
+
+
+def jackknife(refit: Refit, scheme: Scheme, X: FloatArray, whitener: FloatArray) -> FloatArray:
+    """Return the coefficients with each of the scheme's jackknife groups left out."""
+    groups = scheme.jackknife_groups()
+    resampler = Resampler(refit, Scheme("pairs", scheme.n), X, whitener, 0)
+    return np.array([resampler.attempt((groups != k) * 1.0)[0] for k in range(groups.max() + 1)])
+
+
+def bca_levels(
+    draws: FloatArray, estimate: FloatArray, left_out: FloatArray, alpha: float
+) -> FloatArray:
+    """Return, for each column, the two percentiles of Efron's BCa interval."""
+    from scipy.special import ndtr, ndtri
+
+    # Quantile fits return to the original vertex often; such draws count half.
+    tied = np.abs(draws - estimate) <= 1e-9 * draws.std(axis=0)
+    below = ((draws < estimate) & ~tied).mean(axis=0) + tied.mean(axis=0) / 2
+    bias = ndtri(np.clip(below, 0.5 / len(draws), 1 - 0.5 / len(draws)))
+    pulls = np.nanmean(left_out, axis=0) - left_out
+    size = np.sqrt(np.nansum(pulls**2, axis=0))
+    moved = size > 1e-9 * draws.std(axis=0)
+    acceleration = np.nansum((pulls / np.where(moved, size, np.inf)) ** 3, axis=0) / 6
+    z = bias[:, None] + ndtri([alpha / 2, 1 - alpha / 2])
+    return np.asarray(ndtr(bias[:, None] + z / np.maximum(1 - acceleration[:, None] * z, 1e-9)))

@@ -1,0 +1,95 @@
+"""Estimates of the error density at a fitted quantile, which its covariance needs.
+
+Weights multiply the rows, as in R's quantreg: these functions take weighted residuals.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from robustquant.arrays import EPS, FloatArray
+from robustquant.inference.distributions import normal_density, normal_quantile
+from robustquant.solvers.quantile import QuantileFit, QuantileProblem
+from robustquant.solvers.quantile.descent import FREE, descend
+from robustquant.solvers.quantile.uniqueness import is_unique
+
+BANDWIDTHS = ("hsheather", "bofinger", "chamberlain")
+
+KERNELS: dict[str, Callable[[FloatArray], FloatArray]] = {
+    "epa": lambda u: 0.75 * np.maximum(1 - u**2, 0),
+    "biw": lambda u: 15 / 16 * np.maximum(1 - u**2, 0) ** 2,
+    "cos": lambda u: (1 + np.cos(2 * np.pi * u)) * (np.abs(u) <= 0.5),
+    "gau": normal_density,
+    "par": lambda u: (
+        8 / 3 * np.maximum(1 - np.abs(u), 0) ** 3 - 32 / 3 * np.maximum(0.5 - np.abs(u), 0) ** 3
+    ),
+}
+
+
+def bandwidth(q: float, n: int, rule: str = "hsheather") -> float:
+    """Return the half-width, in levels, of the window around ``q``."""
+    z, critical = normal_quantile(q), normal_quantile(0.975)
+    height = float(normal_density(z))
+    if rule == "hsheather":
+        return float((1.5 * critical**2 * height**2 / (2 * z**2 + 1) / n) ** (1 / 3))
+    if rule == "bofinger":
+        return float((4.5 * height**4 / (2 * z**2 + 1) ** 2 / n) ** (1 / 5))
+    return float(critical * np.sqrt(q * (1 - q) / n))
+
+
+def inner_bandwidth(q: float, n: int, rule: str = "hsheather") -> float:
+    """Halve the bandwidth until the window lies inside (0, 1)."""
+    h = bandwidth(q, n, rule)
+    while q - h <= 0 or q + h >= 1:
+        h /= 2
+    return h
+
+
+def common_sparsity(residuals: FloatArray, p: int, h: float) -> float:
+    """Estimate one over a density that all rows share; NaN if there are too few rows.
+
+    It is the slope of the quantile function through the residuals nearest to zero.
+    """
+    n, zeros = len(residuals), int(np.count_nonzero(residuals == 0))
+    count = max(p + 1, int(np.ceil(n * h))) + 1
+    if zeros + count > n:
+        return np.nan
+    nearest = np.argsort(np.abs(residuals), kind="stable")[zeros : zeros + count]
+    ranks = (zeros + np.arange(1, count + 1)) / (n - p)
+    return _median_slope(ranks, np.sort(residuals[nearest]))
+
+
+def _median_slope(x: FloatArray, y: FloatArray) -> float:
+    """Return the slope of the median line.
+
+    On evenly spaced x it is not unique about one time in ten. Then this takes the vertex
+    that Barrodale and Roberts's pivots reach from zero, which is the one that R reports.
+    """
+    columns = np.vstack([np.ones(len(x)), x])
+    problem = QuantileProblem(np.column_stack([columns[0], x - x.mean()]), y)
+    fit = problem.solve(0.5)
+    if not is_unique(problem.X, fit):
+        coef = descend(columns, y, np.ones(len(x)), 0.5, np.full(2, FREE), False)[0]
+        if np.abs(y - coef @ columns).sum() <= 2 * fit.objective * (1 + 1e-12):
+            return float(coef[1])
+    return float(fit.coef[1])
+
+
+def local_densities(problem: QuantileProblem, fit: QuantileFit, h: float) -> FloatArray:
+    """Estimate each row's density from the gap between the planes at ``q - h`` and ``q + h``."""
+    low, high = (problem.solve(fit.q + step, start=fit.basis_rows) for step in (-h, h))
+    gaps = problem.X @ (high.coef - low.coef)
+    rounding = np.zeros(len(gaps))
+    for column, size in zip(problem.X.T, np.abs(high.coef) + np.abs(low.coef), strict=True):
+        rounding += np.abs(column) * (200 * EPS * size)
+    apart = (gaps > rounding) & ((low.residuals != 0) | (high.residuals != 0))
+    return np.divide(2 * h / problem.weights, gaps, out=np.zeros(len(gaps)), where=apart)
+
+
+def kernel_width(residuals: FloatArray, deviation: float, q: float, h: float) -> float:
+    """Turn a bandwidth in levels into one in the units of the residuals."""
+    lower, upper = np.quantile(residuals, [0.25, 0.75])
+    spread = min(deviation, float(upper - lower) / 1.34)
+    return spread * (normal_quantile(q + h) - normal_quantile(q - h))
