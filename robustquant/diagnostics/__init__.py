@@ -1,0 +1,1 @@
+"""Influence measures, their cut-offs, and the outlier map."""

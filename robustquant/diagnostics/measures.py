@@ -1,0 +1,71 @@
+"""The deletion measures of weighted least squares, in closed form."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from robustquant.arrays import FloatArray, row_blocks
+from robustquant.solvers.least_squares import gram, whitener
+
+MEASURES = (
+    "predicted",
+    "se_predicted",
+    "residual",
+    "se_residual",
+    "student",
+    "rstudent",
+    "hat",
+    "covratio",
+    "dffits",
+    "cooks_d",
+)
+# A leverage this close to 1 is 1: deleting the row leaves a coefficient undetermined.
+_FULL_LEVERAGE = 1e-10
+
+
+def least_squares_measures(
+    Z: FloatArray,
+    y: FloatArray,
+    residuals: FloatArray,
+    weights: FloatArray | None,
+    terms: FloatArray,
+) -> FloatArray:
+    """Return ``MEASURES`` and then the DFBETAS, one measure to a row of the result.
+
+    ``terms`` expresses each reported coefficient in those of ``Z``. A row with zero weight
+    has no influence; its residual is studentised as that of a new observation.
+    """
+    n, p = Z.shape
+    root = whitener(gram(Z, weights))
+    to_terms = terms @ root
+    to_terms /= np.linalg.norm(to_terms, axis=1)[:, None]
+    df = (n if weights is None else int(np.count_nonzero(weights))) - p
+    loss = residuals @ residuals if weights is None else weights @ residuals**2
+    variance = loss / df if df > 0 else np.nan
+    typical = 1.0 if weights is None else float(weights[weights > 0].mean())
+    table = np.empty((len(MEASURES) + p, n))
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for rows in row_blocks(Z):
+            out, r = table[:, rows], residuals[rows]
+            w = 1.0 if weights is None else weights[rows]
+            white = root.T @ Z[rows].T
+            spread = np.einsum("ji,ji->i", white, white)
+            hat = w * spread
+            free = 1 - hat
+            full = free < _FULL_LEVERAGE
+            hat[full], free[full] = 1.0, np.nan
+            out[0], out[1], out[2] = y[rows] - r, np.sqrt(variance * spread), r
+            out[3] = np.sqrt(variance * np.where(w > 0, free / w, 1 / typical + spread))
+            student = np.divide(r, out[3], out=out[4])
+            out[3, full] = 0.0
+            # The variance without the row, as a share of the variance with it.
+            shrink = np.maximum(df - student**2, 0) / (df - 1 if df > 1 else np.nan)
+            if weights is not None:
+                shrink[w == 0] = 1.0
+            rstudent = np.divide(student, np.sqrt(shrink), out=out[5])
+            odds = hat / free
+            out[6], out[7] = hat, shrink**p / free
+            out[8], out[9] = rstudent * np.sqrt(odds), student**2 * odds / p
+            np.multiply(to_terms @ white, rstudent * np.sqrt(w / free), out=out[len(MEASURES) :])
+    return table

@@ -1,0 +1,1 @@
+"""Plots of plain arrays. matplotlib is imported on first use."""

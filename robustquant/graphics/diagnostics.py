@@ -1,0 +1,102 @@
+"""Influence plots and the outlier map."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from robustquant.graphics.canvas import ACCENT, MAIN, MUTED, grid, panel, plain, points
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_GUIDE: dict[str, Any] = {"color": MUTED, "linestyle": "--", "linewidth": 0.9}
+
+
+def _name_extremes(ax: Axes, x: Any, y: Any, labels: pd.Index, excess: Any, most: int = 6) -> None:
+    """Label the few rows that are furthest beyond a cut-off."""
+    excess = np.nan_to_num(np.asarray(excess))
+    for row in np.argsort(-excess)[: min(most, int((excess > 1).sum()))]:
+        at = (np.asarray(x)[row], np.asarray(y)[row])
+        ax.annotate(plain(labels[row]), at, (4, 3), textcoords="offset points", fontsize="small")
+
+
+def influence(
+    frame: pd.DataFrame,
+    cutoffs: Mapping[str, float],
+    kinds: Sequence[str],
+    measure: str,
+    ax: Axes | None,
+) -> Figure:
+    """Draw each of ``kinds`` from the table of measures."""
+    from scipy.special import ndtri
+
+    name = "rstudent" if "rstudent" in frame else "residual"
+    residuals, limit = frame[name].to_numpy(), cutoffs.get(name, np.inf)
+    guides = [-limit, limit] if np.isfinite(limit) else []
+    axes: Sequence[Axes | None] = grid(len(kinds))[1] if len(kinds) > 1 else [ax]
+    for kind, target in zip(kinds, axes, strict=True):
+        if kind == "index":
+            figure, ax = panel(target, "position of the row", measure)
+            values, base = frame[measure].to_numpy(), float(measure == "covratio")
+            cutoff = cutoffs.get("dfbetas" if measure.startswith("dfbetas_") else measure, np.inf)
+            positions = np.arange(1, len(frame) + 1)
+            ax.vlines(positions, base, values, color=MAIN, rasterized=len(frame) > 2000)
+            for line in (base - cutoff, base + cutoff):
+                if ax.get_ylim()[0] < line < ax.get_ylim()[1]:
+                    ax.axhline(line, **_GUIDE)
+            _name_extremes(ax, positions, values, frame.index, np.abs(values - base) / cutoff)
+        elif kind == "residuals":
+            figure, ax = panel(target, "fitted value", name)
+            points(ax, frame["predicted"], residuals, color=MAIN)
+            for line in [0, *guides]:
+                ax.axhline(line, **_GUIDE)
+            _name_extremes(
+                ax, frame["predicted"], residuals, frame.index, np.abs(residuals) / limit
+            )
+        elif kind == "qq":
+            figure, ax = panel(target, "normal quantile", name)
+            ordered = np.sort(residuals[np.isfinite(residuals)])
+            points(
+                ax,
+                ndtri((np.arange(len(ordered)) + 0.5) / max(len(ordered), 1)),
+                ordered,
+                color=MAIN,
+            )
+            if len(ordered):
+                lower, upper = np.quantile(ordered, [0.25, 0.75])
+                ax.axline((-0.6745, lower), (0.6745, upper), **_GUIDE)
+        else:
+            figure, ax = panel(target, "leverage (the area is Cook's D)", name)
+            distances = np.nan_to_num(frame["cooks_d"].to_numpy(), posinf=0)
+            areas = 6 + 500 * distances / (distances.max() or 1)
+            ax.scatter(frame["hat"], residuals, areas, color=MAIN, alpha=0.4, linewidths=0)
+            ax.axvline(cutoffs["hat"], **_GUIDE)
+            for line in guides:
+                ax.axhline(line, **_GUIDE)
+            excess = np.maximum(np.abs(residuals) / limit, frame["hat"] / cutoffs["hat"])
+            _name_extremes(ax, frame["hat"], residuals, frame.index, excess)
+            ax.margins(0.1)
+    return figure
+
+
+def outlier_map(
+    frame: pd.DataFrame, residual_cutoff: float, distance_cutoff: float, ax: Axes | None
+) -> Figure:
+    """Draw standardised residuals against robust distances, coloured by kind of row."""
+    figure, ax = panel(ax, "robust distance of the predictors", "standardised robust residual")
+    colours = (MUTED, "#d99a1c", MAIN, ACCENT)
+    for kind, colour in zip(frame["kind"].cat.categories, colours, strict=True):
+        rows = frame[frame["kind"] == kind]
+        if len(rows):
+            name = f"{kind} ({len(rows):,})"
+            points(ax, rows["distance"], rows["std_residual"], color=colour, alpha=0.8, label=name)
+    ax.axvline(distance_cutoff, **_GUIDE)
+    for line in (-residual_cutoff, residual_cutoff):
+        ax.axhline(line, **_GUIDE)
+    ax.legend(frameon=False)
+    return figure

@@ -1,0 +1,99 @@
+"""Fitted curves, residuals, and coefficients by level."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from robustquant.arrays import BoolArray, FloatArray
+from robustquant.graphics.canvas import (
+    ACCENT,
+    MAIN,
+    MUTED,
+    grid,
+    level_colours,
+    panel,
+    plain,
+    points,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def scatter(
+    x: FloatArray,
+    y: FloatArray,
+    xlabel: str,
+    ylabel: str,
+    outliers: BoolArray | None,
+    ax: Axes | None,
+) -> tuple[Figure, Axes]:
+    """Draw the data, outliers in another colour."""
+    figure, ax = panel(ax, xlabel, ylabel)
+    points(ax, x, y)
+    if outliers is not None and outliers.any():
+        points(ax, x[outliers], y[outliers], color=ACCENT, alpha=1, label="outliers")
+        ax.legend(frameon=False)
+    return figure, ax
+
+
+def curve(
+    ax: Axes,
+    x: FloatArray,
+    fitted: FloatArray,
+    name: str,
+    band: FloatArray | None = None,
+    coverage: float = 0.95,
+) -> None:
+    """Add one fitted curve, with a band of lower and upper limits."""
+    ax.plot(x, fitted, color=MAIN, linewidth=2, label=plain(name))
+    if band is not None:
+        name = f"{100 * coverage:g}% confidence band"
+        ax.fill_between(x, band[:, 0], band[:, 1], color=MAIN, alpha=0.2, linewidth=0, label=name)
+    ax.legend(frameon=False)
+
+
+def fan(ax: Axes, x: FloatArray, curves: FloatArray, levels: Sequence[float]) -> None:
+    """Add a curve for each level; the legend reads from the top down, as the curves do."""
+    order = np.argsort(levels)
+    for k, colour in reversed(list(zip(order, level_colours(len(order)), strict=True))):
+        ax.plot(x, curves[:, k], color=colour, linewidth=1.6, label=f"{levels[k]:g}")
+    ax.legend(
+        title="q", frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small"
+    )
+
+
+def residuals(
+    fitted: FloatArray, values: FloatArray, outliers: BoolArray | None, ax: Axes | None
+) -> Figure:
+    """Draw residuals against fitted values."""
+    figure, ax = scatter(fitted, values, "fitted value", "residual", outliers, ax)
+    ax.axhline(0, color=MUTED, linewidth=1)
+    return figure
+
+
+def coefficients(
+    levels: FloatArray, panels: Mapping[str, tuple[FloatArray, FloatArray | None, float]], band: str
+) -> Figure:
+    """Draw a panel for each term from its estimates, their limits and the OLS value."""
+    figure, axes = grid(len(panels))
+    order = np.argsort(levels, kind="stable")
+    for ax, (term, (values, limits, ols)) in zip(axes, panels.items(), strict=True):
+        panel(ax, "q", "")
+        ax.set_title(plain(term))
+        style = "-" if limits is None else "o-"
+        ax.plot(levels[order], values[order], style, color=MAIN, markersize=3, label="estimate")
+        if limits is not None:
+            ax.fill_between(
+                levels[order], *limits[order].T, color=MAIN, alpha=0.2, lw=0, label=band
+            )
+        ax.axhline(ols, color=ACCENT, linestyle="--", linewidth=1.2, label="OLS")
+        if ax.get_ylim()[0] < 0 < ax.get_ylim()[1]:
+            ax.axhline(0, color=MUTED, linewidth=0.6)
+    handles, labels = axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=3, frameon=False)
+    return figure
