@@ -1,0 +1,147 @@
+"""Bootstrap draws, as users get them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustquant.arrays import FloatArray
+from robustquant.data.design import label
+from robustquant.exceptions import InferenceWarning, warn
+from robustquant.inference.bootstrap import bca_levels
+from robustquant.inference.distributions import normal_quantile
+from robustquant.options import check_choice, check_level
+from robustquant.report import Printable, Summary, Table
+
+INTERVALS = ("percentile", "normal", "basic", "bca")
+
+
+def describe_draws(
+    options: dict[str, Any], repaired: int, failed: int
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Return the notes and the problems of a bootstrap run."""
+    reps, detail = options["reps"], ""
+    if options["groups"] is not None:
+        detail = f" over {options['groups'].max() + 1:,} groups"
+    elif options["block_length"] is not None:
+        detail = f" with block length {options['block_length']}"
+    notes = [f"Standard errors come from {reps:,} {options['method']} bootstrap draws{detail}."]
+    if repaired:
+        notes.append(
+            f"{repaired:,} of the {reps:,} draws lost a factor level (or another rare column). "
+            "Its rows were put back as observed, so the standard error of that level is too small."
+        )
+    failure = f"{failed:,} of the {reps:,} bootstrap draws could not be fitted and are left out."
+    return tuple(notes), (failure,) if failed else ()
+
+
+class Bootstrap(Printable):
+    """The draws of a bootstrap, and the errors and intervals that follow from them.
+
+    Attributes
+    ----------
+    reps, method, seed
+        As run; ``seed`` repeats the run even if none was given.
+    n_repaired : int
+        Draws that lost a factor level, whose rows were then put back.
+    n_failed : int
+        Draws that could not be fitted. They are NaN in ``draws``.
+    """
+
+    def __init__(
+        self,
+        estimate: FloatArray,
+        draws: FloatArray,
+        names: pd.Index,
+        labelled: bool,
+        options: dict[str, Any],
+        repaired: int,
+        jackknife: Callable[[], FloatArray],
+    ) -> None:
+        self._estimate, self._draws, self._names = estimate, draws, names
+        self._index = names if labelled else None
+        self._options, self._jackknife = options, jackknife
+        self._fitted = draws[~np.isnan(draws).any(axis=1)]
+        self.reps: int = options["reps"]
+        self.method: str = options["method"]
+        self.seed: int = options["seed"]
+        self.n_repaired, self.n_failed = repaired, len(draws) - len(self._fitted)
+        if len(self._fitted) < 2:
+            self._fitted = np.full((2, len(estimate)), np.nan)
+
+    @property
+    def params(self) -> Any:
+        """The coefficients of the original fit."""
+        return label(self._estimate.copy(), self._index)
+
+    @property
+    def draws(self) -> Any:
+        """The coefficients of each draw, a row a draw."""
+        rows = None if self._index is None else pd.RangeIndex(self.reps, name="draw")
+        return label(self._draws.copy(), rows, self._index)
+
+    @property
+    def bse(self) -> Any:
+        """The standard deviation of the draws."""
+        return label(self._fitted.std(axis=0, ddof=1), self._index)
+
+    def cov_params(self) -> Any:
+        """Return the covariance of the draws."""
+        return label(np.atleast_2d(np.cov(self._fitted.T)), self._index, self._index)
+
+    @cached_property
+    def _left_out(self) -> FloatArray:
+        return self._jackknife()
+
+    def conf_int(self, alpha: float = 0.05, method: str = "percentile") -> Any:
+        """Return lower and upper limits.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage.
+        method : {"percentile", "normal", "basic", "bca"}
+            Quantiles of the draws; the estimate plus and minus z standard errors; the
+            quantiles reflected about the estimate; or quantiles corrected for bias and
+            acceleration, which costs up to 250 more fits.
+        """
+        alpha = check_level(alpha, "alpha")
+        method = check_choice("method", str(method).lower(), INTERVALS)
+        draws, estimate = self._fitted, self._estimate[:, None]
+        if method == "normal":
+            margin = normal_quantile(1 - alpha / 2) * draws.std(axis=0, ddof=1)
+            return label(estimate + np.outer(margin, [-1, 1]), self._index)
+        if (len(draws) + 1) * alpha < 2 - 1e-9:
+            warn(
+                f"{len(draws)} draws are too few for a {1 - alpha:.4g} interval, which will be "
+                f"too short; use reps={int(np.ceil(20 / alpha)) - 1} or more.",
+                InferenceWarning,
+            )
+        if method == "bca" and not np.isnan(draws).any():
+            levels = bca_levels(draws, self._estimate, self._left_out, alpha)
+            limits = np.array([np.quantile(d, at) for d, at in zip(draws.T, levels, strict=True)])
+        else:
+            limits = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0).T
+        return label(2 * estimate - limits[:, ::-1] if method == "basic" else limits, self._index)
+
+    def summary_frame(self, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
+        """Return ``coef, bias, std_err, ci_lower, ci_upper``."""
+        bias = self._fitted.mean(axis=0) - self._estimate
+        values = np.column_stack([self._estimate, bias, self.bse, self.conf_int(alpha, method)])
+        return pd.DataFrame(
+            values, self._names, ["coef", "bias", "std_err", "ci_lower", "ci_upper"]
+        )
+
+    def summary(self, alpha: float = 0.05, method: str = "percentile") -> Summary:
+        """Return the printable table."""
+        headings = ["coef", "bias", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        frame = self.summary_frame(alpha, method).set_axis(headings, axis=1)
+        if isinstance(frame.index, pd.MultiIndex):
+            frame.index = pd.Index([f"q={q:g} {term}" for q, term in frame.index])
+        notes, problems = describe_draws(self._options, self.n_repaired, self.n_failed)
+        title = f"Bootstrap Results ({method} intervals)"
+        return Summary(title, [Table.from_frame(frame)], [*notes, *problems])

@@ -1,0 +1,188 @@
+"""Contrasts, tests and predictions, as users get them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from robustquant.arrays import FloatArray
+from robustquant.exceptions import InferenceWarning, warn
+from robustquant.inference.covariance import Covariance
+from robustquant.inference.distributions import chi2_pvalue, f_pvalue, t_critical, t_pvalue
+from robustquant.inference.wald import wald_statistic
+from robustquant.report import Printable, Summary, Table, fixed, number, p_value
+
+
+def parse_restrictions(hypotheses: Any, names: list[str]) -> tuple[FloatArray, FloatArray]:
+    """Read ``"x1 = x2"``, a matrix ``R`` or a pair ``(R, r)`` as ``R @ params = r``."""
+    try:
+        constraint = patsy.DesignInfo(names).linear_constraint(hypotheses)
+    except (patsy.PatsyError, ValueError) as error:
+        raise ValueError(
+            f"Cannot read the hypothesis: {error}\nThe terms are {', '.join(names)}."
+        ) from None
+    return constraint.coefs, constraint.constants.ravel()
+
+
+def describe_restriction(row: FloatArray, target: float, names: list[str]) -> str:
+    """Write one restriction as a formula."""
+    text = "".join(
+        f" {'-' if factor < 0 else '+'} {'' if abs(factor) == 1 else f'{abs(factor):g} '}{name}"
+        for factor, name in zip(row, names, strict=True)
+        if factor
+    )
+    return text.removeprefix(" +").strip() + (f" = {target:g}" if target else "")
+
+
+def coefficient_table(frame: pd.DataFrame, alpha: float, title: str = "") -> Table:
+    """Print a ``summary_frame`` under the headings that statsmodels uses."""
+    headings = ["coef", "std err", "t", "P>|t|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    renamed = frame.set_axis(headings, axis=1)
+    return Table.from_frame(renamed, title, {"t": fixed, "P>|t|": p_value})
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Contrasts(Printable):
+    """Linear combinations of coefficients, each with its own t test."""
+
+    effect: FloatArray
+    sd: FloatArray
+    df_denom: float
+    names: pd.Index
+    null: FloatArray | float = 0.0
+    title: str = "Test for Constraints"
+
+    @property
+    def tvalue(self) -> FloatArray:
+        """The t statistics."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return (self.effect - self.null) / self.sd
+
+    statistic = tvalue
+
+    @property
+    def pvalue(self) -> Any:
+        """The two-sided p-values; a scalar array for one contrast, as in statsmodels."""
+        return np.squeeze(t_pvalue(self.tvalue, self.df_denom))
+
+    def conf_int(self, alpha: float = 0.05) -> FloatArray:
+        """Return the lower and upper limits, a row a contrast."""
+        margin = t_critical(alpha, self.df_denom) * self.sd
+        return np.column_stack([self.effect - margin, self.effect + margin])
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return ``coef, std_err, t, p_value, ci_lower, ci_upper``."""
+        values = [self.effect, self.sd, self.tvalue, self.pvalue.reshape(-1), self.conf_int(alpha)]
+        columns = ["coef", "std_err", "t", "p_value", "ci_lower", "ci_upper"]
+        return pd.DataFrame(np.column_stack(values), self.names, columns)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the printable table."""
+        return Summary(self.title, [coefficient_table(self.summary_frame(alpha), alpha)])
+
+
+@dataclass(frozen=True, repr=False)
+class HypothesisTest(Printable):
+    """The outcome of a test. It has an F distribution if ``df_denom`` is set."""
+
+    name: str
+    null: str
+    statistic: float
+    pvalue: float
+    df_num: int | None = None
+    df_denom: float | None = None
+
+    @classmethod
+    def chi2(cls, name: str, null: str, statistic: float, df: int) -> HypothesisTest:
+        """Refer a statistic to chi-squared."""
+        return cls(name, null, float(statistic), chi2_pvalue(statistic, df), df)
+
+    @classmethod
+    def wald(
+        cls,
+        name: str,
+        null: str,
+        rows: FloatArray,
+        gaps: FloatArray,
+        covariance: Covariance,
+        whitener: FloatArray,
+        df_denom: float | None,
+    ) -> HypothesisTest:
+        """Test that ``rows @ coef`` is on target; F, or chi-squared without ``df_denom``."""
+        statistic, df = wald_statistic(rows, gaps, covariance, whitener)
+        if np.isnan(statistic):
+            warn(
+                f"{name}: the covariance of the {df} restrictions is singular or undefined, "
+                "so there is no statistic. There may be too few rows, clusters or bootstrap "
+                "draws, or levels too close together.",
+                InferenceWarning,
+            )
+        if df_denom is None:
+            return cls.chi2(name, null, statistic, df)
+        return cls(name, null, statistic / df, f_pvalue(statistic / df, df, df_denom), df, df_denom)
+
+    @property
+    def fvalue(self) -> float:
+        """The statistic in F form."""
+        return self.statistic if self.df_denom else self.statistic / (self.df_num or 1)
+
+    def summary(self) -> Summary:
+        """Return the printable table."""
+        name = "statistic" if self.df_num is None else f"chi2({self.df_num})"
+        name = f"F({self.df_num}, {self.df_denom:.0f})" if self.df_denom else name
+        row = [self.null, number(self.statistic), f"{self.pvalue:.4g}"]
+        return Summary(self.name, [Table(["Null hypothesis", name, "p-value"], [row])])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Prediction(Printable):
+    """Fitted values at given rows, with their standard errors."""
+
+    predicted_mean: FloatArray
+    se_mean: FloatArray
+    df: float
+    index: pd.Index | None
+    #: The standard error of a new observation, for models of the mean.
+    se_obs: FloatArray | None = None
+
+    @property
+    def predicted(self) -> FloatArray:
+        """The fitted values."""
+        return self.predicted_mean
+
+    @property
+    def se(self) -> FloatArray:
+        """Their standard errors."""
+        return self.se_mean
+
+    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> FloatArray:
+        """Return pointwise limits for the fitted value or, with ``obs``, a new observation."""
+        if not isinstance(obs, bool):
+            raise TypeError(f"obs must be True or False; did you mean alpha={obs!r}?")
+        errors = self.se_obs if obs else self.se_mean
+        if errors is None:
+            raise ValueError(
+                "This model has no interval for a new observation. Use "
+                "QuantReg(...).fit_process().prediction_interval(new)."
+            )
+        margin = t_critical(alpha, self.df) * errors
+        return np.column_stack([self.predicted_mean - margin, self.predicted_mean + margin])
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the values and limits under the column names that statsmodels uses."""
+        values = [self.predicted_mean, self.se_mean, self.conf_int(alpha=alpha)]
+        columns = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
+        if self.se_obs is not None:
+            values.append(self.conf_int(True, alpha))
+            columns += ["obs_ci_lower", "obs_ci_upper"]
+        return pd.DataFrame(np.column_stack(values), self.index, columns)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the first 20 rows as a printable table."""
+        frame = self.summary_frame(alpha)
+        notes = [f"summary_frame() has all {len(frame):,} rows."] * (len(frame) > 20)
+        return Summary("Predictions", [Table.from_frame(frame.head(20))], notes)

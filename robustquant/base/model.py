@@ -1,0 +1,151 @@
+"""What every model does before it fits."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+from robustquant.arrays import FloatArray
+from robustquant.base.choices import SHARED_COVARIANCES, check_covariance
+from robustquant.base.storage import MODELS
+from robustquant.data import Design, read_inputs
+from robustquant.inference.covariance import CovarianceChoice
+
+
+class BaseModel:
+    """Holds the data and options of any model, regression or smoother."""
+
+    design: Design
+    #: The public attributes that, with the design, define the model.
+    _options: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        if cls.__module__.startswith("robustquant."):
+            MODELS[cls.__name__] = cls
+
+    @classmethod
+    def from_formula(cls, formula: str, data: Any, subset: Any = None, **options: Any) -> Self:
+        """Build the model from a patsy formula, as statsmodels spells it."""
+        if not isinstance(formula, str):
+            raise TypeError(f"formula must be a string; got {type(formula).__name__}.")
+        return cls(formula, data, subset=subset, **options)  # type: ignore[call-arg]
+
+    @property
+    def endog(self) -> FloatArray:
+        """The response in the rows used (read-only)."""
+        return self.design.y
+
+    @property
+    def exog(self) -> FloatArray:
+        """The design matrix in the rows used (read-only)."""
+        return self.design.X
+
+    @property
+    def weights(self) -> FloatArray | None:
+        """The weights of the rows used (read-only), or None."""
+        return self.design.weights
+
+    @property
+    def endog_names(self) -> str:
+        """The name of the response."""
+        return self.design.response
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the design's columns."""
+        return list(self.design.names)
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, if the model was built from one."""
+        return getattr(self.design.encoder, "formula", None)
+
+    def __repr__(self) -> str:
+        terms = self.formula or f"{self.design.response} ~ {' + '.join(self.design.names)}"
+        return f"<{type(self).__name__}: {terms}, {len(self.design.y):,} rows>"
+
+    def _state(self) -> dict[str, Any]:
+        # A user's subclass is stored as the model it extends.
+        name = next(c.__name__ for c in type(self).__mro__ if MODELS.get(c.__name__) is c)
+        options = {option: getattr(self, option) for option in self._options}
+        return {"name": name, "options": options, "design": self.design.state()}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        model = object.__new__(cls)
+        vars(model).update(state["options"], design=Design.from_state(state["design"]))
+        return model
+
+    def _restore(self, kind: str, state: dict[str, Any]) -> Any:
+        """Rebuild one of this model's results from its stored state."""
+        raise NotImplementedError
+
+
+def data_argument(exog: Any, data: Any) -> Any:
+    """Let the second argument also be spelt ``data=``."""
+    if data is not None and exog is not None:
+        raise TypeError("Pass the data once: as the second argument, or as data=.")
+    return exog if data is None else data
+
+
+class Model(BaseModel):
+    """A linear model.
+
+    Parameters
+    ----------
+    endog : str or array_like
+        A patsy formula, or the response.
+    exog : DataFrame, dict or array_like
+        The formula's data, or the predictors. No constant is added to predictors.
+    data : DataFrame or dict, optional
+        The formula's data, by name.
+    weights : str or array_like, optional
+        A column name or one weight a row. Each multiplies its row's loss.
+    subset : array_like, optional
+        A boolean mask, or index labels, of the rows to use.
+    missing : {"drop", "raise"}
+        What to do with incomplete rows.
+    eval_env : dict, optional
+        The variables that a formula may use, in place of the caller's.
+    """
+
+    #: The model's own ``cov_type`` values, each with the ``cov_kwds`` it takes.
+    _covariances: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    _shared_covariances: ClassVar[Mapping[str, tuple[str, ...]]] = SHARED_COVARIANCES
+    _bootstrap_method: ClassVar[str] = "pairs"
+    _results: ClassVar[Any]
+    _level_results: ClassVar[Any] = None
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        data: Any = None,
+        weights: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
+        eval_env: Any = None,
+    ) -> None:
+        inputs = read_inputs(endog, data_argument(exog, data), weights, subset, eval_env)
+        self.design = Design.from_inputs(inputs, missing)
+
+    def _prepare(
+        self, cov_type: str, cov_kwds: Mapping[str, Any] | None
+    ) -> tuple[Self, CovarianceChoice]:
+        """Check the covariance options; rows without a group are missing like any others."""
+        if cov_kwds is None and cov_type in self._covariances:
+            return self, CovarianceChoice(cov_type)
+        known = {**self._covariances, **self._shared_covariances}
+        design, choice = check_covariance(
+            self.design, cov_type, cov_kwds, known, self._bootstrap_method
+        )
+        if design is self.design:
+            return self, choice
+        model = copy.copy(self)
+        model.design = design
+        return model, choice
+
+    def _restore(self, kind: str, state: dict[str, Any]) -> Any:
+        return (self._level_results if kind == "levels" else self._results)._from_state(self, state)

@@ -1,0 +1,5 @@
+"""Quantile regression."""
+
+from robustquant.quantile.model import QuantReg
+
+__all__ = ["QuantReg"]

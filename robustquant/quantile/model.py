@@ -1,0 +1,126 @@
+"""The quantile regression model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, overload
+
+from robustquant.base import LevelModel
+from robustquant.base.choices import SHARED_COVARIANCES
+from robustquant.inference.covariance import CovarianceChoice
+from robustquant.options import check_choice, check_count, check_positive
+from robustquant.quantile.distribution import QuantileProcess
+from robustquant.quantile.levels import QuantileLevels
+from robustquant.quantile.results import QuantileResults, problem_of
+
+
+class QuantReg(LevelModel):
+    """Linear quantile regression, solved exactly.
+
+    Minimises ``sum(w * r * (q - [r < 0]))`` over the residuals ``r``. Every fit is checked
+    against the dual linear programme.
+
+    Parameters
+    ----------
+    endog : str or array_like
+        A patsy formula, or the response.
+    exog : DataFrame, dict or array_like
+        The formula's data, or the predictors. No constant is added to predictors.
+    data, weights, subset, missing, eval_env
+        As for every model; see :doc:`/data`.
+
+    Examples
+    --------
+    >>> res = rq.QuantReg("foodexp ~ income", rq.datasets.load_engel()).fit(q=0.5)
+    >>> res.params.round(4).to_dict()
+    {'Intercept': 81.4822, 'income': 0.5602}
+    """
+
+    _covariances: ClassVar = {
+        "nid": ("bandwidth",),
+        "iid": ("bandwidth",),
+        "kernel": ("bandwidth",),
+        "statsmodels-robust": ("bandwidth", "kernel"),
+        "statsmodels-iid": ("bandwidth", "kernel"),
+    }
+    _shared_covariances: ClassVar = SHARED_COVARIANCES | {
+        kind: (*SHARED_COVARIANCES[kind], "bandwidth") for kind in ("cluster", "hac")
+    }
+    _results: ClassVar[Any] = QuantileResults
+    _level_results: ClassVar[Any] = QuantileLevels
+
+    @overload
+    def fit(self, q: float = ..., *args: Any, **options: Any) -> QuantileResults: ...
+    @overload
+    def fit(self, q: Sequence[float], *args: Any, **options: Any) -> QuantileLevels: ...
+    def fit(  # type: ignore[misc]
+        self,
+        q: float | Sequence[float] = 0.5,
+        vcov: str | None = None,
+        kernel: str | None = None,
+        bandwidth: str | None = None,
+        max_iter: int | None = None,
+        p_tol: float | None = None,
+        *,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+    ) -> QuantileResults | QuantileLevels:
+        """Fit one level, or several.
+
+        Parameters
+        ----------
+        q : float or sequence of float
+            Strictly between 0 and 1. A sequence gives one object for all levels.
+        vcov : {"robust", "iid"}, optional
+            Selects one of statsmodels' two covariance estimators, in place of ``cov_type``.
+            Giving ``kernel`` or ``bandwidth`` without ``cov_type`` implies ``"robust"``.
+        kernel : {"epa", "biw", "cos", "gau", "par"}, optional
+            The kernel of those two estimators.
+        bandwidth : {"hsheather", "bofinger", "chamberlain"}, optional
+            The bandwidth rule of any density estimate.
+        max_iter, p_tol : optional
+            Accepted for statsmodels scripts. The exact solver needs neither.
+        cov_type : {"nid", "iid", "kernel", "cluster", "hac", "bootstrap"}, default "nid"
+            See :doc:`/inference`.
+        cov_kwds : dict, optional
+            The options of ``cov_type``.
+        """
+        if max_iter is not None:
+            check_count("max_iter", max_iter)
+        if p_tol is not None:
+            check_positive("p_tol", p_tol)
+        if vcov is not None and cov_type is not None:
+            raise ValueError("Give cov_type or vcov (statsmodels' estimators), not both.")
+        given = {k: v for k, v in (("kernel", kernel), ("bandwidth", bandwidth)) if v is not None}
+        if vcov is not None or (given and cov_type is None):
+            if vcov not in ("robust", "iid") and vcov in self._covariances:
+                raise ValueError(f"vcov takes 'robust' or 'iid'; write cov_type={vcov!r}.")
+            cov_type = "statsmodels-" + check_choice("vcov", vcov or "robust", ("robust", "iid"))
+        if given:
+            cov_kwds = {**(cov_kwds or {}), **given}
+        return self._fit(q, "nid" if cov_type is None else cov_type, cov_kwds)  # type: ignore[no-any-return]
+
+    def _fit_levels(self, levels: list[float], choice: CovarianceChoice) -> list[Any]:
+        problem = problem_of(self.design)
+        fits = [self._results(self, fit, choice) for fit in problem.solve_levels(levels)]
+        for fit in fits:
+            fit._problem = problem
+        return fits
+
+    def fit_process(self) -> QuantileProcess:
+        """Solve for every level in (0, 1) at once.
+
+        The coefficients are a step function of ``q``, with a little over ``n`` steps.
+
+        Examples
+        --------
+        >>> data = {"x": [1, 1.5, 2, 2.5, 3, 4], "y": [3, 1, 1.5, 4.5, 4, 5]}
+        >>> rq.QuantReg("y ~ x", data).fit_process().breakpoints.round(4).tolist()
+        [0.2, 0.45, 0.55, 0.8125]
+        """
+        return QuantileProcess.solve(self)
+
+    def _restore(self, kind: str, state: dict[str, Any]) -> Any:
+        return (
+            QuantileProcess(self, **state) if kind == "process" else super()._restore(kind, state)
+        )

@@ -1,0 +1,127 @@
+"""Data, reference files and oracles that several test modules share."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.optimize import linprog
+
+import robustquant as rq
+
+REFERENCE = Path(__file__).parent / "reference"
+
+
+@cache
+def reference(name):
+    return json.loads((REFERENCE / f"{name}.json").read_text())
+
+
+def case_id(case):
+    keys = ("data", "q", "norm", "span", "degree")
+    flags = [key for key in ("weighted", "robust") if case.get(key) is True]
+    return "-".join([*(str(case[key]) for key in keys if key in case), *flags])
+
+
+def dataset(name):
+    if hasattr(rq.datasets, f"load_{name}"):
+        return getattr(rq.datasets, f"load_{name}")()
+    return pd.read_csv(REFERENCE / "data" / f"{name}.csv")
+
+
+def uneven(n):
+    """The weights of reference/common.R."""
+    return 0.5 + (np.arange(1, n + 1) * 0.6180339887) % 1 * 2
+
+
+def model_for(model, case, **options):
+    data = dataset(case["data"])
+    weights = uneven(len(data)) if case.get("weighted") else None
+    return model(case["formula"], data, weights=weights, **options)
+
+
+def sample(n=120, seed=0):
+    """A small frame with two numeric predictors, a factor, weights and clusters."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(
+        {
+            "x": rng.uniform(1, 5, n),
+            "z": rng.normal(size=n),
+            "g": pd.Series(rng.choice(["a", "b", "c"], n), dtype=object),
+            "w": rng.integers(1, 4, n).astype(float),
+            "firm": rng.integers(0, 30, n),
+        }
+    )
+    data["y"] = 1 + 2 * data.x - data.z + (data.g == "b") + rng.normal(size=n)
+    return data
+
+
+def linear_data(n, p, seed):
+    rng = np.random.default_rng(seed)
+    X = np.column_stack([np.ones(n), rng.normal(size=(n, p - 1))])
+    return X.sum(axis=1) + rng.standard_t(4, n), X
+
+
+def check_loss(residuals, q, weights=1.0):
+    return float(np.sum(weights * residuals * (q - (residuals < 0))))
+
+
+def highs_loss(y, X, q, weights=None):
+    """The least check loss by HiGHS, on orthonormal columns and a response of unit size."""
+    n, p = X.shape
+    weights = np.ones(n) if weights is None else weights
+    Q = np.linalg.qr(X / np.abs(X).max(axis=0))[0] * np.sqrt(n)
+    unit = np.abs(y).mean() or 1.0
+    solution = linprog(
+        np.concatenate([np.zeros(p), q * weights, (1 - q) * weights]),
+        A_eq=sparse.hstack([sparse.csr_matrix(Q), sparse.eye(n), -sparse.eye(n)]),
+        b_eq=y / unit,
+        bounds=[(None, None)] * p + [(0, None)] * (2 * n),
+        method="highs-ds",
+        options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
+    )
+    assert solution.success
+    return unit * check_loss(y / unit - Q @ solution.x[:p], q, weights)
+
+
+def hard_problem(seed, sizes=(12, 40, 150, 500)):
+    """A seeded quantile problem that mixes the things solvers trip over."""
+    rng = np.random.default_rng(seed)
+    n, p = int(rng.choice(sizes)), int(rng.integers(1, 9))
+    while True:
+        columns = [
+            [
+                rng.normal(size=n),
+                rng.integers(0, 4, n),
+                rng.random(n) < 0.5,
+                np.isin(np.arange(n), rng.choice(n, rng.integers(1, 4))),  # a rare dummy
+                rng.lognormal(0, 2, n),
+                1990 + rng.integers(0, 30, n),
+            ][rng.integers(6)]
+            for _ in range(p)
+        ]
+        X = np.column_stack(columns).astype(float)
+        if rng.random() < 0.85:
+            X[:, 0] = 1.0
+        if p > 3 and rng.random() < 0.15:
+            X[:, 1:4] = rng.uniform(300, 5000, n)[:, None] ** [1, 2, 3]
+        if rng.random() < 0.2:
+            X = X[rng.integers(0, max(n // 4, 2 * p), n) % n]
+        if X.any(axis=0).all() and np.linalg.cond(X / np.abs(X).max(axis=0)) < 1e6:
+            break
+    signal = (X / np.abs(X).max(axis=0)) @ rng.normal(size=p) * 3
+    y = signal + rng.standard_t(2, n)
+    y = [y, np.round(y), np.maximum(y - np.median(y), 0), y * (rng.random(n) < 0.5), (y > 0) * 1.0][
+        rng.integers(5)
+    ]
+    if rng.random() < 0.3:
+        order = np.argsort(y if rng.random() < 0.5 else X[:, -1])
+        X, y = X[order], y[order]
+    if rng.random() < 0.4:
+        X = X * 10.0 ** rng.integers(-6, 19, p)
+    y = y * 10.0 ** rng.choice([0, 0, 0, -12, 12])
+    weights = [None, None, rng.integers(1, 5, n) * 1.0, rng.lognormal(0, 2, n)][rng.integers(4)]
+    q = float(rng.choice([0.001, 0.01, 0.1, 0.25, 0.5, 0.5, 0.75, 0.9, 0.999, rng.random()]))
+    return y, X, q, weights
