@@ -10,9 +10,10 @@ import sys
 from pathlib import Path
 
 import harness
+import others
 import quantile
 
-JOBS = [*quantile.JOBS]
+JOBS = [*quantile.JOBS, *others.JOBS]
 
 
 def machine():

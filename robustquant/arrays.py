@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 from scipy.linalg.blas import ddot, dgemm
 
 FloatArray: TypeAlias = NDArray[np.float64]
@@ -74,3 +75,12 @@ def row_blocks(X: NDArray[Any]) -> Iterator[slice]:
     """Cut the rows into blocks whose temporaries stay in the processor's cache."""
     step = max(_BLOCK_CELLS // max(X.shape[1], 1), 512)
     return (slice(start, start + step) for start in range(0, len(X), step))
+
+
+def whitener(matrix: FloatArray) -> FloatArray:
+    """Return the upper triangular ``T`` for which ``T' matrix T`` is the identity."""
+    # LAPACK directly: numpy's wrappers cost more than a small factorisation does.
+    root, failed = lapack.dpotrf(matrix)
+    if failed:
+        raise np.linalg.LinAlgError("The matrix is singular.")
+    return np.asarray(lapack.dtrtri(root)[0])

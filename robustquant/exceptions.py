@@ -31,6 +31,10 @@ class ConvergenceWarning(RobustQuantWarning):
     """A solver stopped before it reached its optimum."""
 
 
+class CrossingWarning(RobustQuantWarning):
+    """A forecast starts where the fitted quantiles are out of order."""
+
+
 class InferenceWarning(RobustQuantWarning):
     """A standard error, interval, test or diagnostic is undefined or unreliable."""
 

@@ -76,6 +76,13 @@ def check_count(name: str, value: Any, minimum: int = 1) -> int:
     return int(value)
 
 
+def check_flag(name: str, value: Any) -> bool:
+    """Return True or False, refusing what is merely truthy."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
 def check_positive(name: str, value: Any) -> float:
     """Return a finite number above zero as a float."""
     if isinstance(value, bool) or not isinstance(value, Real):

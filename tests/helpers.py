@@ -125,3 +125,10 @@ def hard_problem(seed, sizes=(12, 40, 150, 500)):
     weights = [None, None, rng.integers(1, 5, n) * 1.0, rng.lognormal(0, 2, n)][rng.integers(4)]
     q = float(rng.choice([0.001, 0.01, 0.1, 0.25, 0.5, 0.5, 0.75, 0.9, 0.999, rng.random()]))
     return y, X, q, weights
+
+
+LINEAR = [
+    rq.QuantReg, rq.ExpectileReg, rq.PercentileReg, rq.OLS, rq.RLM, rq.TRADE, rq.LMS, rq.LTS,
+    rq.SEstimator, rq.MMEstimator, rq.TauEstimator, rq.RepeatedMedian,
+]  # fmt: skip
+SMOOTHERS = [rq.Loess, rq.Whittaker]

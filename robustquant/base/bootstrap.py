@@ -70,6 +70,8 @@ class Bootstrap(Printable):
         self.method: str = options["method"]
         self.seed: int = options["seed"]
         self.n_repaired, self.n_failed = repaired, len(draws) - len(self._fitted)
+        for problem in describe_draws(options, repaired, self.n_failed)[1]:
+            warn(problem, InferenceWarning)
         if len(self._fitted) < 2:
             self._fitted = np.full((2, len(estimate)), np.nan)
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,11 @@ from scipy.linalg import block_diag
 
 from robustquant.arrays import FloatArray, Seed
 from robustquant.base.bootstrap import Bootstrap
+from robustquant.base.by_level import ByLevel, crossed_pairs, rearranged
 from robustquant.base.hypotheses import Contrasts, HypothesisTest
 from robustquant.base.model import Model
 from robustquant.base.resampled import bootstrap_fits
 from robustquant.base.results import Results
-from robustquant.base.storage import Storable
-from robustquant.data.design import label
 from robustquant.graphics import regression as plots
 from robustquant.inference.covariance import Covariance, CovarianceChoice, Linearisation
 from robustquant.inference.sandwich import sandwich
@@ -33,59 +33,22 @@ if TYPE_CHECKING:
 R = TypeVar("R", bound=Results[Any])
 
 
-def crossed_pairs(values: FloatArray) -> Any:
-    """Mark where a column is above the next by more than rounding."""
-    sizes = np.maximum(np.abs(values[:, 1:]), np.abs(values[:, :-1]))
-    return np.diff(values, axis=1) < -1e-11 * (sizes + np.ptp(values, axis=1)[:, None])
+def _side_by_side(fits: Mapping[str, Results[Any]], statistics: list[str]) -> Table:
+    rows = []
+    for j, name in enumerate(next(iter(fits.values()))._design.names):
+        rows.append([name, *(f"{number(fit._params[j])} " for fit in fits.values())])
+        rows.append(["", *(f"({number(fit._coefficients.sd[j])})" for fit in fits.values())])
+    facts = [fit._fit_facts() for fit in fits.values()]
+    footer = [[name, *(f"{number(f.get(name, ''))} " for f in facts)] for name in statistics]
+    return Table(["", *(f"{name} " for name in fits)], rows + footer, breaks=(len(rows),))
 
 
-class LevelResults(Storable, Generic[R]):
-    """Fits at several levels, with inference across them.
-
-    ``res[0.5]`` is the ordinary result at one level, and iterating gives the results in
-    the order of ``q``. Tables have a column a level.
-    """
-
-    _kind = "levels"
-
-    def __init__(self, fits: list[R]) -> None:
-        self._fits, self.model, self._design = fits, fits[0].model, fits[0]._design
-        self._levels: list[float] = [fit.q for fit in fits]  # type: ignore[attr-defined]
-        self._columns = pd.Index(self._levels, name="q")
-
-    @property
-    def q(self) -> list[float]:
-        """The levels."""
-        return list(self._levels)
-
-    def _position(self, q: float) -> int:
-        for position, level in enumerate(self._levels):
-            if abs(level - q) < 1e-12:
-                return position
-        raise KeyError(f"The level {q!r} was not fitted; the levels are {self._levels}.")
-
-    def __getitem__(self, q: float) -> R:
-        return self._fits[self._position(q)]
-
-    def __contains__(self, q: float) -> bool:
-        return any(abs(level - q) < 1e-12 for level in self._levels)
-
-    def __iter__(self) -> Iterator[R]:
-        return iter(self._fits)
-
-    def __len__(self) -> int:
-        return len(self._fits)
-
-    def __repr__(self) -> str:
-        levels = ", ".join(f"{q:g}" for q in self._levels)
-        return f"<{type(self.model).__name__} at q={levels}; see .summary()>"
+class LevelResults(ByLevel[R]):
+    """Linear fits at several levels, with inference across them."""
 
     def _by_term(self, name: str) -> pd.DataFrame:
         values = np.column_stack([getattr(fit, name) for fit in self._fits])
         return pd.DataFrame(values, self._design.names, self._columns)
-
-    def _by_level(self, name: str) -> pd.Series:
-        return pd.Series([getattr(fit, name) for fit in self._fits], self._columns, name=name)
 
     def _stacked(self, frames: list[Any]) -> pd.DataFrame:
         return pd.concat(frames, keys=self._levels, names=["q", "term"])
@@ -111,11 +74,6 @@ class LevelResults(Storable, Generic[R]):
         return self._by_term("pvalues")
 
     @property
-    def nobs(self) -> int:
-        """The number of rows used."""
-        return self._fits[0].nobs
-
-    @property
     def df_model(self) -> int:
         """The number of coefficients at one level, less one for a constant."""
         return self._fits[0].df_model
@@ -130,58 +88,16 @@ class LevelResults(Storable, Generic[R]):
         """The name of the covariance estimator."""
         return self._fits[0].cov_type
 
-    @property
-    def converged(self) -> bool:
-        """Whether every level reached its optimum."""
-        return all(fit.converged for fit in self._fits)
-
-    @property
-    def fittedvalues(self) -> Any:
-        """The fitted values, rows by levels."""
-        return self.predict()
-
-    @property
-    def resid(self) -> Any:
-        """The residuals, rows by levels."""
-        values = np.column_stack([fit.resid for fit in self._fits])
-        return label(values, self._design.encode(None)[1], self._columns)
-
     @cached_property
     def _coefs(self) -> FloatArray:
         return np.array([fit._estimate.coef for fit in self._fits])
 
-    def _at(self, X: FloatArray, rearrange: bool = False) -> FloatArray:
-        values = self._design.conditioner.apply(X) @ self._coefs.T
-        if rearrange:
-            values[:, np.argsort(self._levels)] = np.sort(values, axis=1)
-        return values
+    def _at(self, X: FloatArray) -> FloatArray:
+        return self._design.conditioner.apply(X) @ self._coefs.T
 
-    def predict(self, new: Any = None, rearrange: bool = False) -> Any:
-        """Return fitted values with a column a level.
-
-        Parameters
-        ----------
-        new : DataFrame, dict or array_like, optional
-            New rows; by default the training rows.
-        rearrange : bool
-            Sort each row's values, so that a higher level is never lower.
-        """
+    def _values(self, new: Any) -> tuple[FloatArray, pd.Index | None]:
         X, index = self._design.encode(new)
-        return label(self._at(X, rearrange), index, self._columns)
-
-    def crossings(self, new: Any = None) -> pd.DataFrame:
-        """List where the fit at a level lies above the fit at the next level.
-
-        Returns a line for each such row and pair of levels, under the row's label, with
-        the columns ``q_lower``, ``q_upper`` and ``gap``. It is empty if nothing crosses.
-        """
-        X, index = self._design.encode(new)
-        order = np.argsort(self._levels)
-        values, levels = self._at(X)[:, order], np.array(self._levels)[order]
-        rows, pairs = np.nonzero(crossed_pairs(values))
-        gaps = values[rows, pairs] - values[rows, pairs + 1]
-        table = {"q_lower": levels[pairs], "q_upper": levels[pairs + 1], "gap": gaps}
-        return pd.DataFrame(table, rows if index is None else index[rows])
+        return self._at(X), index
 
     # Inference across levels
 
@@ -275,19 +191,6 @@ class LevelResults(Storable, Generic[R]):
         gaps = rows @ self._coefs.ravel()
         return HypothesisTest.wald(name, null, rows, gaps, self._joint, self._whitener, df)
 
-    def _slope_rows(self, terms: str | list[str] | None) -> FloatArray:
-        design, first = self._design, self._fits[0]
-        if terms is not None:
-            listed = [terms] if isinstance(terms, str) else terms
-            chosen = [design.names.index(check_choice("terms", t, design.names)) for t in listed]
-            return first._terms[chosen]
-        if design.intercept is None or len(design.names) < 2:
-            raise ValueError("The test needs a constant and a slope, or else a list of terms.")
-        # Every direction but the one that shifts the plane up or down.
-        inverse = np.linalg.inv(first._whitener)
-        shift = inverse @ design.intercept
-        return np.asarray(np.linalg.qr(shift[:, None], "complete")[0][:, 1:].T @ inverse)
-
     def test_equal_slopes(self, terms: str | list[str] | None = None) -> HypothesisTest:
         """Test that the slopes are the same at all levels, as under homoscedastic errors.
 
@@ -300,7 +203,7 @@ class LevelResults(Storable, Generic[R]):
             raise ValueError("The test needs at least two levels.")
         steps = np.diff(np.eye(len(self)), axis=0)
         null = "the slopes are equal at all levels"
-        return self._wald("Test of equal slopes", null, steps, self._slope_rows(terms))
+        return self._wald("Test of equal slopes", null, steps, self._fits[0]._slope_rows(terms))
 
     def test_symmetry(self) -> HypothesisTest:
         """Test that ``b(q) + b(1 - q) = 2 b(0.5)`` for every pair of levels fitted."""
@@ -324,20 +227,17 @@ class LevelResults(Storable, Generic[R]):
         """Return the table of one level for all of them, labelled by level and term."""
         return self._stacked([fit.summary_frame(alpha) for fit in self._fits])
 
+    def _summary_columns(self) -> dict[str, Results[Any]]:
+        return {f"q={q:g}": fit for q, fit in zip(self._levels, self._fits, strict=True)}
+
     def summary(self, title: str | None = None) -> Summary:
         """Return the levels side by side, standard errors in parentheses."""
-        first, tables = self._fits[0], []
-        for start in range(0, len(self), per_table := -(-len(self) // -(-len(self) // 6))):
-            fits = self._fits[start : start + per_table]
-            rows = []
-            for j, name in enumerate(self._design.names):
-                rows.append([name, *(f"{number(fit._params[j])} " for fit in fits)])
-                rows.append(["", *(f"({number(fit._coefficients.sd[j])})" for fit in fits)])
-            facts = [fit._fit_facts() for fit in fits]
-            footer = [[name, *(f"{number(f[name])} " for f in facts)] for name in facts[0]]
-            header = ["", *(f"q={q:g} " for q in self._levels[start : start + per_table])]
-            tables.append(Table(header, rows + footer, breaks=(len(rows),)))
-
+        first, columns = self._fits[0], list(self._summary_columns().items())
+        per_table = math.ceil(len(columns) / math.ceil(len(columns) / 6))
+        tables = [
+            _side_by_side(dict(columns[start : start + per_table]), list(first._fit_facts()))
+            for start in range(0, len(columns), per_table)
+        ]
         levels_by_note: dict[str, list[float]] = {}
         for q, fit in zip(self._levels, self._fits, strict=True):
             for note in fit._all_notes():
@@ -395,11 +295,9 @@ class LevelResults(Storable, Generic[R]):
         name, x, rows_at = sole
         grid = np.linspace(x.min(), x.max(), 200)
         figure, ax = plots.scatter(x, self._design.y, name, self._design.response, None, ax)
-        plots.fan(ax, grid, self._at(rows_at(grid), rearrange), self._levels)
+        curves = self._at(rows_at(grid))
+        plots.fan(ax, grid, rearranged(curves, self._levels) if rearrange else curves, self._levels)
         return figure
-
-    def _state(self) -> dict[str, Any]:
-        return {"fits": [fit._state() for fit in self._fits]}
 
     @classmethod
     def _from_state(cls, model: Model, state: dict[str, Any]) -> Self:

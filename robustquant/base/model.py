@@ -147,5 +147,12 @@ class Model(BaseModel):
         model.design = design
         return model, choice
 
+    @classmethod
+    def _of(cls, design: Design) -> Self:
+        """Build a model without options on a design that exists already."""
+        model = object.__new__(cls)
+        model.design = design
+        return model
+
     def _restore(self, kind: str, state: dict[str, Any]) -> Any:
         return (self._level_results if kind == "levels" else self._results)._from_state(self, state)

@@ -12,20 +12,24 @@ import pandas as pd
 from robustquant.arrays import FloatArray
 from robustquant.base.bootstrap import Bootstrap, describe_draws
 from robustquant.base.choices import bootstrap_groups, check_bootstrap
-from robustquant.exceptions import InferenceWarning, warn
-from robustquant.inference.bootstrap import Draws, Resampler, bootstrap, jackknife
+from robustquant.data import Design
+from robustquant.inference.bootstrap import Draws, Refit, Resampler, bootstrap, jackknife
 from robustquant.inference.covariance import Covariance
 from robustquant.inference.resampling import Scheme
 
 
-def _scheme(fit: Any, options: dict[str, Any]) -> Scheme:
-    groups = None if options["groups"] is None else options["groups"][:, 0]
-    return Scheme(options["method"], fit.nobs, groups, options["block_length"] or 1)
+def resampler_for(
+    design: Design, options: dict[str, Any], refit: Refit, width: int = 0
+) -> Resampler:
+    """Set up the engine with options from ``check_bootstrap``."""
+    n, groups = len(design.y), None if options["groups"] is None else options["groups"][:, 0]
+    scheme = Scheme(options["method"], n, groups, options["block_length"] or 1)
+    return Resampler(refit, scheme, design.Z, design.whitener, options["seed"], width)
 
 
 def _left_out(fits: list[Any], options: dict[str, Any]) -> FloatArray:
-    design, scheme = fits[0]._design, _scheme(fits[0], options)
-    coefs = (jackknife(fit._refit(), scheme, design.Z, fit._whitener) for fit in fits)
+    design = fits[0]._design
+    coefs = (jackknife(resampler_for(design, options, fit._refit())) for fit in fits)
     return np.hstack([design.conditioner.to_params(part) for part in coefs])
 
 
@@ -39,10 +43,9 @@ class Resampled:
     @classmethod
     def run(cls, fit: Any, options: dict[str, Any]) -> Resampled:
         """Bootstrap ``fit``, with options from ``check_bootstrap``."""
-        scheme = _scheme(fit, options)
-        wild = scheme.method == "wild"
-        refit = fit._wild_refit(scheme.groups is not None) if wild else fit._refit()
-        resampler = Resampler(refit, scheme, fit._design.Z, fit._whitener, options["seed"])
+        wild = options["method"] == "wild"
+        refit = fit._wild_refit(options["groups"] is not None) if wild else fit._refit()
+        resampler = resampler_for(fit._design, options, refit)
         draws = bootstrap(resampler, options["reps"], options["n_jobs"], options["progress"])
         return cls(draws, options)
 
@@ -89,6 +92,4 @@ def bootstrap_fits(
     codes = bootstrap_groups(model.design, groups)
     options = check_bootstrap(fits[0].nobs, model._bootstrap_method, reps, method, codes, *others)
     runs = [Resampled.run(fit, options) for fit in fits]
-    for problem in dict.fromkeys(text for run in runs for text in run.covariance().problems):
-        warn(problem, InferenceWarning)
     return Resampled.present(fits, runs, by_level)

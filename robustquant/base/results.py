@@ -30,7 +30,6 @@ from robustquant.inference.covariance import Covariance, CovarianceChoice, Linea
 from robustquant.inference.sandwich import sandwich
 from robustquant.options import check_choice
 from robustquant.report import FactTable, Summary, Table
-from robustquant.solvers.least_squares import whitener
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,6 +46,16 @@ class Estimate(Protocol):
     @property
     def converged(self) -> bool: ...
 
+
+_MAKETABLES_STATISTICS = {
+    "N": "nobs",
+    "r2": "rsquared",
+    "adj_r2": "rsquared_adj",
+    "pseudo_r2": "prsquared",
+    "rmse": "root_mse",
+    "ll": "llf",
+    "se_type": "cov_type",
+}
 
 E = TypeVar("E", bound=Estimate)
 
@@ -183,9 +192,9 @@ class Results(Storable, Generic[E]):
         """The name of the covariance estimator."""
         return self._choice.kind
 
-    @cached_property
+    @property
     def _whitener(self) -> FloatArray:
-        return whitener(self._design.gram / self.nobs)
+        return self._design.whitener
 
     @cached_property
     def _terms(self) -> FloatArray:
@@ -198,7 +207,10 @@ class Results(Storable, Generic[E]):
 
     @cached_property
     def _covariance(self) -> Covariance:
-        if self.cov_type == "bootstrap":
+        if not self._estimate.residuals.any():
+            reason = "the fit is perfect, so the residuals have no scale."
+            covariance = Covariance.undefined(len(self._params), reason)
+        elif self.cov_type == "bootstrap":
             covariance = self._resampled.covariance()
         else:
             covariance = self._asymptotic_covariance()
@@ -359,6 +371,20 @@ class Results(Storable, Generic[E]):
         df = self._df if use_f else None
         return HypothesisTest.wald(name, null, rows, gaps, self._covariance, self._whitener, df)
 
+    def _slope_rows(self, terms: str | list[str] | None = None) -> FloatArray:
+        """Return the restrictions that pick out ``terms``, by default all but the constant."""
+        design = self._design
+        if terms is not None:
+            listed = [terms] if isinstance(terms, str) else terms
+            chosen = [design.names.index(check_choice("terms", t, design.names)) for t in listed]
+            return self._terms[chosen]
+        if design.intercept is None or len(design.names) < 2:
+            raise ValueError("The test needs a constant and a slope, or else a list of terms.")
+        # Every direction but the one that shifts the plane up or down.
+        inverse = np.linalg.inv(self._whitener)
+        shift = inverse @ design.intercept
+        return np.asarray(np.linalg.qr(shift[:, None], "complete")[0][:, 1:].T @ inverse)
+
     def test_nested(self, smaller: Results[Any]) -> HypothesisTest:
         """Test whether a smaller model suffices, by a Wald test with this fit's covariance.
 
@@ -460,6 +486,27 @@ class Results(Storable, Generic[E]):
         pairs = zip(self._design.names[:6], self._params, strict=False)
         listed = ", ".join(f"{name}={value:.6g}" for name, value in pairs)
         return f"<{self._label()}: {listed}{', ...' * (len(self._params) > 6)}; see .summary()>"
+
+    # The protocol by which maketables reads a result
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        return self.summary_frame().set_axis(["b", "se", "t", "p", "ci95l", "ci95u"], axis=1)
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self._design.response
+
+    @property
+    def __maketables_vcov_info__(self) -> dict[str, Any]:
+        return {"vcov_type": self.cov_type, "clustervar": None}
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return ["N", *(key for key in ("r2", "pseudo_r2") if self.__maketables_stat__(key))]
+
+    def __maketables_stat__(self, key: str) -> Any:
+        return getattr(self, _MAKETABLES_STATISTICS.get(key, key), None)
 
     # Storage
 

@@ -74,7 +74,8 @@ def no_such_column(name: Any, frame: pd.DataFrame, where: str = "the data") -> s
                 )
     if any(label.startswith("sep=") for label in labels):
         return f"{message} The file starts with a 'sep=' line: read it with skiprows=1."
-    if any(frame.iloc[:5, k].astype(str).eq(name).any() for k in range(min(len(labels), 50))):
+    top = frame.iloc[:5, :50]  # under a one-cell title, the header ends up in the index
+    if any(name in np.ravel(row).tolist() for row in [*top.index, *top.astype(str).to_numpy()]):
         return f"{message} That name is in a row: skip the lines above the header (skiprows=)."
     nearest = suggestion(name, frame.columns)
     if nearest and not nearest[15:-2].isidentifier():

@@ -19,11 +19,13 @@ from robustquant.arrays import (
     read_only,
     sum_of_squares,
     take_rows,
+    whitener,
 )
 from robustquant.data.columns import column_of, is_numeric
 from robustquant.data.conditioning import Conditioner, is_well_conditioned, orthogonalise
 from robustquant.data.formula import FormulaEncoder
 from robustquant.data.inputs import Encoder, Inputs, constant_column, learn_formula
+from robustquant.data.lags import LagEncoder
 from robustquant.data.matrices import MatrixEncoder
 from robustquant.data.rows import Rows
 from robustquant.exceptions import DataError
@@ -144,6 +146,11 @@ class Design:
         return cross_products(self.Z)
 
     @cached_property
+    def whitener(self) -> FloatArray:
+        """The upper triangular matrix that makes the columns of ``Z`` orthonormal, times √n."""
+        return whitener(self.gram / len(self.y))
+
+    @cached_property
     def row_weights(self) -> FloatArray:
         """The weights, or ones."""
         return read_only(np.ones(len(self.y))) if self.weights is None else self.weights
@@ -232,26 +239,40 @@ class Design:
         """Return the design with more of its rows treated as missing."""
         if self.missing == "raise":
             raise DataError(f"{reason} is missing (NaN) in {self.rows.describe(unwanted)}.")
+        inputs = self._inputs(self.weights)
+        gap = inputs.gaps[""].copy()
+        gap[~gap] = self.spread(unwanted, False)
+        if isinstance(self.encoder, FormulaEncoder):  # a level may have gone with the rows
+            inputs = learn_formula(
+                self.encoder.without(gap), inputs.weights, self.offered, self.frame
+            )
+            return Design.from_inputs(inputs)
+        return Design.from_inputs(replace(inputs, gaps={reason: gap}))
+
+    def keeping(self, kept: BoolArray) -> Design:
+        """Return the design with zero weight on the other rows, and the same columns."""
+        return Design.from_inputs(self._inputs(self.row_weights * kept))
+
+    def _inputs(self, weights: FloatArray | None) -> Inputs:
+        """Put the rows back among the incomplete ones."""
         complete = np.ones(len(self.offered), bool) if self.complete is None else self.complete
 
         def restored(values: FloatArray, idle: Any) -> FloatArray:
-            full = np.full((len(complete), *values.shape[1:]), np.nan)
+            full = np.full((len(complete), *values.shape[1:]), np.nan, order="F")
             full[complete] = self.spread(values, idle)
             return full
 
-        gap = ~complete
-        gap[complete] = self.spread(unwanted, False)
-        weights = None if self.weights is None else restored(self.weights, 0.0)
-        if isinstance(self.encoder, FormulaEncoder):
-            inputs = learn_formula(self.encoder.without(gap), weights, self.offered, self.frame)
-        else:
-            y = restored(self.y, self.idle and self.idle.y)
-            X = restored(self.X, self.idle and self.idle.X)
-            inputs = Inputs(
-                y, X, weights, self.response, self.names, self.offered, {reason: gap},
-                self.encoder, self.frame,
-            )  # fmt: skip
-        return Design.from_inputs(inputs)
+        return Inputs(
+            restored(self.y, self.idle and self.idle.y),
+            restored(self.X, self.idle and self.idle.X),
+            None if weights is None else restored(weights, 0.0),
+            self.response,
+            self.names,
+            self.offered,
+            {"": ~complete},
+            self.encoder,
+            self.frame,
+        )
 
     def restrictions_to(self, smaller: Design) -> FloatArray:
         """Return the rows ``R`` for which ``R @ coef = 0`` reduces this design to ``smaller``."""
@@ -327,7 +348,9 @@ class Design:
 
 
 def encoder_from_state(state: dict[str, Any]) -> Encoder:
-    """Rebuild either kind of encoder."""
+    """Rebuild any kind of encoder."""
+    if "own" in state:
+        return LagEncoder(**state | {"inner": encoder_from_state(state["inner"])})
     return FormulaEncoder(**state) if "formula" in state else MatrixEncoder(**state)
 
 

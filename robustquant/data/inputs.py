@@ -6,7 +6,7 @@ import math
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,12 @@ from robustquant.data.matrices import MatrixEncoder, read_matrix, read_vector
 from robustquant.data.rows import Rows
 from robustquant.exceptions import DataError, calling_frame
 
-Encoder = FormulaEncoder | MatrixEncoder
+
+class Encoder(Protocol):
+    """Turns new data into rows of the design."""
+
+    def encode(self, new: Any) -> tuple[FloatArray, pd.Index | None]: ...
+    def state(self) -> dict[str, Any]: ...
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,19 +11,19 @@ import pandas as pd
 from robustquant.arrays import FloatArray
 from robustquant.data import Design
 from robustquant.data.rows import name_rows
-from robustquant.diagnostics.measures import MEASURES, least_squares_measures
+from robustquant.diagnostics.measures import MEASURES, least_squares_measures, leverages
 from robustquant.exceptions import InferenceWarning, warn
 from robustquant.graphics import diagnostics as plots
 from robustquant.inference.covariance import Covariance
 from robustquant.options import check_choice, check_positive
 from robustquant.report import Printable, Summary, Table, fixed, number
-from robustquant.solvers.least_squares import gram, inverse_gram, row_norms, whitener
+from robustquant.solvers.least_squares import inverse_gram
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_CUTOFFS: dict[str, Callable[[int, int], float]] = {
+_CUTOFFS: dict[str, Callable[[int, float], float]] = {
     "student": lambda n, p: 2.5,
     "rstudent": lambda n, p: 2.5,
     "hat": lambda n, p: 2 * p / n,
@@ -49,10 +49,19 @@ class Influence(Printable):
     The attributes under statsmodels' names are plain arrays, as they are there.
     """
 
-    def __init__(self, design: Design, table: FloatArray, measures: list[str], title: str) -> None:
-        self._design, self._table, self._title = design, table, title
-        self._columns = [*measures, *(f"dfbetas_{name}" for name in design.names)]
-        self._shape = design.X.shape
+    def __init__(
+        self,
+        design: Design,
+        table: FloatArray,
+        measures: list[str],
+        title: str,
+        edf: float | None = None,
+    ) -> None:
+        """``table`` has a row for each measure, then DFBETAS unless a smoother gives its ``edf``."""
+        self._design, self._table, self._title, self._measures = design, table, title, measures
+        terms = design.names if edf is None else []
+        self._columns = [*measures, *(f"dfbetas_{name}" for name in terms)]
+        self._shape = len(design.y), edf or len(terms)
 
     hat_matrix_diag = _measure("hat", "The leverages.")
     resid_studentized_internal = _measure("student", "Residuals over their standard errors.")
@@ -78,7 +87,7 @@ class Influence(Printable):
     @property
     def dfbetas(self) -> FloatArray:
         """The change in each coefficient that a row causes, in standard errors."""
-        return self._spread(self._table[-self._shape[1] :].T)
+        return self._spread(self._table[len(self._measures) :].T)
 
     @property
     def dffits(self) -> tuple[FloatArray, float]:
@@ -101,7 +110,7 @@ class Influence(Printable):
 
     def cutoffs(self, **cutoffs: float) -> dict[str, float]:
         """Return the usual cut-offs, with any replaced by keyword; see ``flags``."""
-        known = [name for name in _CUTOFFS if name in self._columns or name == "dfbetas"]
+        known = [name for name in _CUTOFFS if any(c.startswith(name) for c in self._columns)]
         chosen = {
             check_choice("A cut-off", k, known): check_positive(k, v) for k, v in cutoffs.items()
         }
@@ -166,10 +175,10 @@ class Influence(Printable):
             ]
             return Table(header, [list(row) for row in rows], title)
 
-        measures = self._columns[: -self._shape[1]]
-        listed = [name for name in measures if not name.startswith("se_")]
-        dfbetas = table(self._columns[len(measures) :], "DFBETAS", "dfbetas_")
-        return Summary(self._title, [table(listed, ""), dfbetas], notes)
+        tables = [table([name for name in self._measures if not name.startswith("se_")], "")]
+        if dfbetas := self._columns[len(self._measures) :]:
+            tables.append(table(dfbetas, "DFBETAS", "dfbetas_"))
+        return Summary(self._title, tables, notes)
 
     def __repr__(self) -> str:
         return self.summary(max_rows=20).as_text()
@@ -242,7 +251,7 @@ def deletion_influence(
             "predicted": design.y - residuals,
             "se_predicted": errors,
             "residual": residuals,
-            "hat": design.row_weights * row_norms(Z, whitener(gram(Z, design.weights))),
+            "hat": leverages(Z, design.weights),
             "dffits": np.einsum("ij,ij->i", Z, changes) / errors,
             "cooks_d": np.einsum("ij,ij->i", changes @ precision, changes) / p,
         }

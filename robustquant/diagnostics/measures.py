@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from robustquant.arrays import FloatArray, row_blocks
-from robustquant.solvers.least_squares import gram, whitener
+from robustquant.arrays import FloatArray, row_blocks, whitener
+from robustquant.solvers.least_squares import gram, row_norms
 
 MEASURES = (
     "predicted",
@@ -20,7 +20,13 @@ MEASURES = (
     "cooks_d",
 )
 # A leverage this close to 1 is 1: deleting the row leaves a coefficient undetermined.
-_FULL_LEVERAGE = 1e-10
+FULL_LEVERAGE = 1e-10
+
+
+def leverages(Z: FloatArray, weights: FloatArray | None) -> FloatArray:
+    """Return the diagonal of the hat matrix."""
+    norms = row_norms(Z, whitener(gram(Z, weights)))
+    return norms if weights is None else norms * weights
 
 
 def least_squares_measures(
@@ -36,7 +42,11 @@ def least_squares_measures(
     has no influence; its residual is studentised as that of a new observation.
     """
     n, p = Z.shape
-    root = whitener(gram(Z, weights))
+    try:
+        root = whitener(gram(Z, weights))
+    except np.linalg.LinAlgError:  # zero weights leave a coefficient open
+        assert weights is not None
+        root = whitener(gram(Z, weights + 1e-11 * weights.mean()))
     to_terms = terms @ root
     to_terms /= np.linalg.norm(to_terms, axis=1)[:, None]
     df = (n if weights is None else int(np.count_nonzero(weights))) - p
@@ -53,7 +63,7 @@ def least_squares_measures(
             spread = np.einsum("ji,ji->i", white, white)
             hat = w * spread
             free = 1 - hat
-            full = free < _FULL_LEVERAGE
+            full = free < FULL_LEVERAGE
             hat[full], free[full] = 1.0, np.nan
             out[0], out[1], out[2] = y[rows] - r, np.sqrt(variance * spread), r
             out[3] = np.sqrt(variance * np.where(w > 0, free / w, 1 / typical + spread))

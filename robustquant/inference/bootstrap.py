@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from robustquant.arrays import FloatArray
 from robustquant.inference.resampling import Scheme
@@ -39,6 +41,8 @@ class Resampler:
     X: FloatArray
     whitener: FloatArray
     seed: int
+    #: How many numbers ``refit`` returns, if not one for each column of ``X``.
+    width: int = 0
 
     @cached_property
     def _witnesses(self) -> tuple[slice, FloatArray]:
@@ -50,8 +54,8 @@ class Resampler:
     def _restore_rank(self, counts: FloatArray) -> bool:
         """Put back, once each, the rows that alone determine some coefficient."""
         rows, white = self._witnesses
-        present = white[counts[rows] > 0]
-        if np.linalg.eigvalsh(present.T @ present)[0] > 1e-6:
+        present = white * np.sign(counts[rows, None])
+        if lapack.dsyev(present.T.dot(present), compute_v=0)[0][0] > 1e-6:
             return False
         drawn = self.whitener.T @ gram(self.X, (counts > 0).astype(float)) @ self.whitener
         values, vectors = np.linalg.eigh(drawn)
@@ -68,7 +72,7 @@ class Resampler:
         try:
             return self.refit(values), repaired
         except np.linalg.LinAlgError:
-            return np.full(self.X.shape[1], np.nan), repaired
+            return np.full(self.width or self.X.shape[1], np.nan), repaired
 
     def run(self, numbers: range) -> Draws:
         """Make the draws with these numbers."""
@@ -105,6 +109,13 @@ def _run(resampler: Resampler, numbers: range) -> Draws:
     return resampler.run(numbers)
 
 
+def converged_coef(fit: Any) -> FloatArray:
+    """Return a solver's coefficients; a draw that did not converge counts as failed."""
+    if not fit.converged:
+        raise np.linalg.LinAlgError("The solver did not converge.")
+    return np.asarray(fit.coef)
+
+
 def perturb_scores(coef: FloatArray, pulls: FloatArray, uniforms: FloatArray) -> FloatArray:
     """Make a wild draw by giving each row's pull a random sign.
 
@@ -114,10 +125,10 @@ def perturb_scores(coef: FloatArray, pulls: FloatArray, uniforms: FloatArray) ->
     return coef + np.where(uniforms < 0.5, -1.0, 1.0) @ pulls
 
 
-def jackknife(refit: Refit, scheme: Scheme, X: FloatArray, whitener: FloatArray) -> FloatArray:
+def jackknife(resampler: Resampler) -> FloatArray:
     """Return the coefficients with each of the scheme's jackknife groups left out."""
-    groups = scheme.jackknife_groups()
-    resampler = Resampler(refit, Scheme("pairs", scheme.n), X, whitener, 0)
+    groups = resampler.scheme.jackknife_groups()
+    resampler = replace(resampler, scheme=Scheme("pairs", len(groups)))
     return np.array([resampler.attempt((groups != k) * 1.0)[0] for k in range(groups.max() + 1)])
 
 

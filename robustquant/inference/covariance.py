@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 
 from robustquant.arrays import BoolArray, FloatArray
-from robustquant.solvers.least_squares import gram, row_norms
-
-_NULL = 1e-11
+from robustquant.solvers.least_squares import gram, partial_inverse, row_norms
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,12 +68,9 @@ class Bread:
     @classmethod
     def invert(cls, X: FloatArray, slopes: FloatArray, whitener: FloatArray) -> Bread:
         """Invert ``X' diag(slopes) X``; ``whitener`` makes the columns of ``X`` orthonormal."""
-        values, vectors = np.linalg.eigh(whitener.T @ gram(X, slopes) @ whitener)
-        directions, kept = whitener @ vectors, values > _NULL * np.abs(values).max()
-        inverse = (directions[:, kept] / values[kept]) @ directions[:, kept].T
-        if kept.all():
+        inverse, blind = partial_inverse(gram(X, slopes), whitener)
+        if not blind.size:
             return cls(inverse, None, np.zeros(len(X), dtype=bool))
-        blind = directions[:, ~kept]
         return cls(inverse, blind, row_norms(X, blind) > 1e-13 * row_norms(X, whitener))
 
     def linearise(self, X: FloatArray, scores: FloatArray) -> Linearisation:

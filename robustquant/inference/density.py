@@ -34,7 +34,9 @@ def bandwidth(q: float, n: int, rule: str = "hsheather") -> float:
     height = float(normal_density(z))
     if rule == "hsheather":
         return float((1.5 * critical**2 * height**2 / (2 * z**2 + 1) / n) ** (1 / 3))
-    if rule == "bofinger":
+    if rule == "statsmodels-bofinger":  # it takes the density at 2z, where Bofinger has z
+        height = float(normal_density(2 * z))
+    if rule.endswith("bofinger"):
         return float((4.5 * height**4 / (2 * z**2 + 1) ** 2 / n) ** (1 / 5))
     return float(critical * np.sqrt(q * (1 - q) / n))
 

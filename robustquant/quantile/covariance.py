@@ -48,9 +48,9 @@ class QuantileInference:
         rule = self.choice.options.get("bandwidth", "hsheather")
         if self.choice.kind == "iid":
             return density.bandwidth(q, n, rule)
-        h = density.inner_bandwidth(q, n, rule)
         if not self.from_statsmodels:
-            return h
+            return density.inner_bandwidth(q, n, rule)
+        h = density.inner_bandwidth(q, n, rule.replace("bofinger", "statsmodels-bofinger"))
         deviation = float(np.std(self.problem.weights * self.problem.y))
         return density.kernel_width(self.residuals, deviation, q, h)
 
@@ -104,9 +104,7 @@ class QuantileInference:
 
     def linearise(self, bread: Bread) -> Linearisation:
         """Return the pulls; the basis rows take the scores that make them sum to zero."""
-        scores = (self.fit.sides > 0) * 1.0
-        scores[self.fit.basis_rows] = self.fit.basis_scores
-        return bread.linearise(self.problem.X, self.problem.weights * (scores + self.fit.q - 1))
+        return bread.linearise(self.problem.X, self.problem.weights * self.fit.centred_scores())
 
     def covariance(self, bread: Bread) -> Covariance:
         """Return the covariance of the coefficients."""

@@ -11,7 +11,7 @@ from robustquant.inference.covariance import CovarianceChoice
 from robustquant.options import check_choice, check_count, check_positive
 from robustquant.quantile.distribution import QuantileProcess
 from robustquant.quantile.levels import QuantileLevels
-from robustquant.quantile.results import QuantileResults, problem_of
+from robustquant.quantile.results import QuantileResults, fit_quantiles
 
 
 class QuantReg(LevelModel):
@@ -101,11 +101,7 @@ class QuantReg(LevelModel):
         return self._fit(q, "nid" if cov_type is None else cov_type, cov_kwds)  # type: ignore[no-any-return]
 
     def _fit_levels(self, levels: list[float], choice: CovarianceChoice) -> list[Any]:
-        problem = problem_of(self.design)
-        fits = [self._results(self, fit, choice) for fit in problem.solve_levels(levels)]
-        for fit in fits:
-            fit._problem = problem
-        return fits
+        return fit_quantiles(self, levels, choice)
 
     def fit_process(self) -> QuantileProcess:
         """Solve for every level in (0, 1) at once.

@@ -9,19 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustquant.arrays import FloatArray, IntArray
+from robustquant.arrays import FloatArray, IntArray, whitener
 from robustquant.base import Results
 from robustquant.data import Design
 from robustquant.diagnostics.influence import Influence, deletion_influence
+from robustquant.diagnostics.measures import leverages
 from robustquant.exceptions import InferenceWarning, warn
-from robustquant.inference.bootstrap import Refit
-from robustquant.inference.covariance import Bread, Covariance, Linearisation
+from robustquant.inference.bootstrap import Refit, converged_coef
+from robustquant.inference.covariance import Bread, Covariance, CovarianceChoice, Linearisation
 from robustquant.inference.distributions import t_critical
 from robustquant.inference.rank import rank_margins
 from robustquant.options import check_count
 from robustquant.progress import progress_bar
 from robustquant.quantile.covariance import NoDensity, QuantileInference
-from robustquant.solvers.least_squares import gram, row_norms, whitener
+from robustquant.solvers.least_squares import gram
 from robustquant.solvers.order import weighted_quantile
 from robustquant.solvers.quantile import QuantileFit, QuantileProblem, check_loss
 from robustquant.solvers.quantile.deletion import deletion_changes
@@ -33,16 +34,24 @@ def problem_of(design: Design) -> QuantileProblem:
     return QuantileProblem(design.Z, design.y, design.weights, design.gram, design.conditioner.blur)
 
 
-def _certified(fit: QuantileFit) -> FloatArray:
-    if not fit.converged:
-        raise np.linalg.LinAlgError("The optimum could not be certified.")
-    return fit.coef
+def laplace_likelihood(loss: float, n: int, q: float) -> float:
+    """Return the log-likelihood that a check loss implies for asymmetric Laplace errors."""
+    return n * float(np.log(q * (1 - q)) - 1 - np.log(loss / n)) if loss else np.inf
+
+
+def fit_quantiles(model: Any, levels: list[float], choice: CovarianceChoice) -> list[Any]:
+    """Return the model's results at each level; they share one prepared problem."""
+    problem = problem_of(model.design)
+    fits = [model._results(model, fit, choice) for fit in problem.solve_levels(levels)]
+    for fit in fits:
+        fit._problem = problem
+    return fits
 
 
 def _reweighted(
     problem: QuantileProblem, q: float, start: IntArray, counts: FloatArray
 ) -> FloatArray:
-    return _certified(problem.solve(q, counts * problem.weights, start, near=True))
+    return converged_coef(problem.solve(q, counts * problem.weights, start, near=True))
 
 
 def _wild(
@@ -50,7 +59,7 @@ def _wild(
 ) -> FloatArray:
     """Draw as Feng, He and Hu (2011): each error keeps its size, and is negative with chance q."""
     errors = np.where(uniforms < q, -2 * q, 2 * (1 - q)) * sizes
-    return coef + _certified(problem.with_response(errors).solve(q))
+    return coef + converged_coef(problem.with_response(errors).solve(q))
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,9 +139,7 @@ class QuantileResults(Results[QuantileFit]):
     @property
     def llf(self) -> float:
         """The log-likelihood under asymmetric Laplace errors, as in R's quantreg."""
-        with np.errstate(divide="ignore"):
-            log_loss = np.log(self.objective / self.nobs)
-        return self.nobs * float(np.log(self.q * (1 - self.q)) - 1 - log_loss)
+        return laplace_likelihood(self.objective, self.nobs, self.q)
 
     @property
     def aic(self) -> float:
@@ -189,7 +196,7 @@ class QuantileResults(Results[QuantileFit]):
         except NoDensity:
             sparsity = 0.0
         weights = design.row_weights
-        hat = weights**2 * row_norms(design.Z, whitener(gram(design.Z, weights**2)))
+        hat = leverages(design.Z, weights**2)
         sizes = np.abs(fit.residuals + sparsity * hat * (fit.q - (fit.residuals < 0)) / weights)
         return partial(_wild, self._problem, fit.q, fit.coef, sizes)
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import lapack
 
 from robustquant.arrays import EPS, FloatArray, row_blocks
+from robustquant.solvers.order import typical_size
 
 # Below this eigenvalue ratio the normal equations lose more than a refinement step regains.
 _NORMAL_EQUATIONS_LIMIT = 1e-10
@@ -37,19 +37,59 @@ def inverse_gram(matrix: FloatArray, limit: float = 1e-14) -> FloatArray:
     return (vectors / values) @ vectors.T / units
 
 
-def least_squares(X: FloatArray, y: FloatArray, weights: FloatArray | None = None) -> FloatArray:
+def partial_inverse(matrix: FloatArray, whitener: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Invert a weighted Gram matrix as far as it has rank; also return its null directions.
+
+    ``whitener`` is that of the unweighted matrix, which makes the rank a matter of the
+    weights alone.
+    """
+    values, vectors = np.linalg.eigh(whitener.T @ matrix @ whitener)
+    directions, kept = whitener @ vectors, np.abs(values) > 1e-11 * np.abs(values).max()
+    return (directions[:, kept] / values[kept]) @ directions[:, kept].T, directions[:, ~kept]
+
+
+def rounding_of(
+    X: FloatArray, y: FloatArray, coef: FloatArray, blur: FloatArray | None
+) -> FloatArray:
+    """Bound the rounding error of each residual; ``blur`` is that of the design's conditioner."""
+    sizes = np.abs(coef) if blur is None else blur @ np.abs(coef)
+    bound = np.abs(y) + typical_size(y)
+    for rows in row_blocks(X):
+        bound[rows] += np.abs(X[rows]) @ sizes
+    return bound * (16 * EPS)
+
+
+def least_squares(
+    X: FloatArray,
+    y: FloatArray,
+    weights: FloatArray | None = None,
+    plain_gram: FloatArray | None = None,
+) -> FloatArray:
     """Minimise ``sum(weights * (y - X @ coef) ** 2)`` to full precision.
 
-    Raises ``numpy.linalg.LinAlgError`` if the rows with positive weight do not
+    ``plain_gram`` is ``X' X``, if already known. Raises ``numpy.linalg.LinAlgError`` if the rows with positive weight do not
     determine the coefficients.
     """
     try:
-        inverse = inverse_gram(gram(X, weights), _NORMAL_EQUATIONS_LIMIT)
+        matrix = plain_gram if weights is None and plain_gram is not None else gram(X, weights)
+        inverse = inverse_gram(matrix, _NORMAL_EQUATIONS_LIMIT)
     except np.linalg.LinAlgError:
         return _by_singular_values(X, y, weights)
     scale = 1.0 if weights is None else weights
     coef = inverse @ ((scale * y) @ X)
     return coef + inverse @ ((scale * (y - X @ coef)) @ X)
+
+
+def least_squares_residuals(
+    X: FloatArray, y: FloatArray, coef: FloatArray, blur: FloatArray | None
+) -> FloatArray:
+    """Return the residuals, all exactly zero if the fit is perfect but for rounding."""
+    residuals = y - X @ coef
+    few = slice(None, None, len(y) // 64 | 1)
+    for rows in (few, slice(None)):
+        if (np.abs(residuals[rows]) > rounding_of(X[rows], y[rows], coef, blur)).any():
+            return residuals
+    return np.zeros(len(y))
 
 
 def _by_singular_values(X: FloatArray, y: FloatArray, weights: FloatArray | None) -> FloatArray:
@@ -73,12 +113,3 @@ def row_norms(X: FloatArray, transform: FloatArray) -> FloatArray:
         block = transform.T @ X[rows].T
         np.einsum("ji,ji->i", block, block, out=norms[rows])
     return norms
-
-
-def whitener(matrix: FloatArray) -> FloatArray:
-    """Return the upper triangular ``T`` for which ``T' matrix T`` is the identity."""
-    # LAPACK directly: numpy's wrappers cost more than a small factorisation does.
-    root, failed = lapack.dpotrf(matrix)
-    if failed:
-        raise np.linalg.LinAlgError("The matrix is singular.")
-    return np.asarray(lapack.dtrtri(root)[0])

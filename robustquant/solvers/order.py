@@ -10,6 +10,13 @@ from robustquant.arrays import FloatArray
 MAD_TO_SIGMA = 1.4826
 
 
+def typical_size(values: FloatArray) -> float:
+    """Return roughly the median of the absolute values that are not zero; 1 if all are."""
+    sample = values[:: len(values) // 128 | 1]
+    sizes = np.sort(np.abs(sample[sample != 0] if sample.any() else values[values != 0]))
+    return float(sizes[len(sizes) // 2]) if len(sizes) else 1.0
+
+
 def weighted_quantile(values: FloatArray, q: float, weights: FloatArray | None = None) -> float:
     """Invert the empirical distribution function: a minimiser of the check loss."""
     if weights is None:
@@ -20,13 +27,27 @@ def weighted_quantile(values: FloatArray, q: float, weights: FloatArray | None =
     return float(values[order[np.searchsorted(mass, q * mass[-1] * (1 - 1e-14))]])
 
 
-def weighted_median(values: FloatArray, weights: FloatArray | None = None) -> float:
-    """Return the median, halfway between the middle values if they split the weight evenly."""
+def middle_quantile(values: FloatArray, q: float, weights: FloatArray | None = None) -> float:
+    """Invert the distribution function, going halfway where it is level at ``q``."""
+    shares = np.array([q * (1 - 1e-13), q * (1 + 1e-13)])
     if weights is None:
-        half = len(values) // 2
-        parted = np.partition(values, half)
-        return float(parted[half] if len(values) % 2 else (parted[:half].max() + parted[half]) / 2)
+        lower, upper = np.minimum(shares * len(values), len(values) - 1).astype(int)
+        parted = np.partition(values, upper)
+        return float(
+            parted[upper] if lower == upper else (parted[:upper].max() + parted[upper]) / 2
+        )
     order = np.argsort(values)
     mass = np.cumsum(weights[order])
-    middle = np.searchsorted(mass, mass[-1] / 2 * np.array([1 - 1e-13, 1 + 1e-13]))
-    return float(values[order[middle]].mean())
+    return float(values[order[np.searchsorted(mass[:-1], shares * mass[-1])]].mean())
+
+
+def weighted_median(values: FloatArray, weights: FloatArray | None = None) -> float:
+    """Return the median."""
+    return middle_quantile(values, 0.5, weights)
+
+
+def case_masses(weights: FloatArray | None) -> FloatArray | None:
+    """Read whole weights as counts of rows; scale any others to a mean of 1."""
+    if weights is None or (weights == np.round(weights)).all():
+        return weights
+    return weights / weights.mean()

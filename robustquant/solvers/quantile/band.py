@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from robustquant.arrays import FloatArray, IntArray, read_only
-from robustquant.solvers.least_squares import whitener
+from robustquant.arrays import FloatArray, IntArray, read_only, whitener
 from robustquant.solvers.quantile.passes import crossed_rows, split
 
 

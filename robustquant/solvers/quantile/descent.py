@@ -53,7 +53,7 @@ def invert(matrix: FloatArray, inverse: FloatArray) -> bool:
 
 
 @routine
-def _combine(columns: FloatArray, factors: FloatArray, out: FloatArray) -> None:
+def combine(columns: FloatArray, factors: FloatArray, out: FloatArray) -> None:
     """Set ``out = factors @ columns``, four columns to a pass."""
     p, n = columns.shape
     for i in range(n):
@@ -209,7 +209,7 @@ def _place(
         coef[j] = 0.0
         for k in range(len(basis)):
             coef[j] += target[basis[k]] * edges[k, j] * (basis[k] != FREE)
-    _combine(columns, coef, gaps)
+    combine(columns, coef, gaps)
     for i in range(len(gaps)):
         residual = target[i] - gaps[i]
         gaps[i], sides[i] = abs(residual), 1.0 - 2.0 * (residual < 0.0)
@@ -313,7 +313,7 @@ def descend(
         )
         stop = -1
         if slot >= 0:
-            _combine(columns, direction, speeds)
+            combine(columns, direction, speeds)
             for i in range(n):
                 speeds[i] *= sides[i]
             count = _candidates(gaps, speeds, weights, need, 1.5 * pace * need, rows, times)

@@ -7,6 +7,7 @@ response. If that fails, the search resumes from there with a finer jitter.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -14,8 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from robustquant.arrays import FloatArray, IntArray, as_columns, read_only
-from robustquant.solvers import least_squares
+from robustquant.arrays import FloatArray, IntArray, as_columns, read_only, whitener
 from robustquant.solvers.jit import kernel
 from robustquant.solvers.quantile.certificate import certify
 from robustquant.solvers.quantile.passes import scatter
@@ -41,6 +41,12 @@ class QuantileFit:
     basis_scores: FloatArray
     iterations: int
     converged: bool
+
+    def centred_scores(self) -> FloatArray:
+        """Return ``q - [r < 0]``, with the values on the plane that make the gradient zero."""
+        scores = (self.sides > 0) * 1.0
+        scores[self.basis_rows] = self.basis_scores
+        return scores + (self.q - 1)
 
 
 def check_loss(residuals: FloatArray, q: float | FloatArray) -> FloatArray:
@@ -101,7 +107,7 @@ class QuantileProblem:
         self.blur = _identity(p) if blur is None else read_only(blur)
         self.gram = X.T @ X if gram is None else gram
         scaled = self.gram / n
-        self.screener = Screener(self.columns, scaled, least_squares.whitener(scaled))
+        self.screener = Screener(self.columns, scaled, whitener(scaled))
         self.jittered = _jittered(self.y, _JITTER, 0)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -151,13 +157,15 @@ class QuantileProblem:
             target *= np.where(residuals == 0, vertex.sides, 1)
         return QuantileFit(q, coef, residuals, loss, start, vertex.sides, scores, pivots, optimal)
 
-    def solve_levels(
-        self, levels: list[float], weights: FloatArray | None = None
-    ) -> list[QuantileFit]:
-        """Solve for each level in ascending order, each from the one before."""
-        fits: dict[float, QuantileFit] = {}
+    def each_level(self, levels: list[float]) -> Iterator[QuantileFit]:
+        """Solve for the levels in turn, each from the one before."""
         start = None
-        for q in sorted(levels):
-            fits[q] = self.solve(q, weights, start)
-            start = fits[q].basis_rows
+        for q in levels:
+            fit = self.solve(q, start=start)
+            start = fit.basis_rows
+            yield fit
+
+    def solve_levels(self, levels: list[float]) -> list[QuantileFit]:
+        """Solve in ascending order, and return the fits in the order given."""
+        fits = {fit.q: fit for fit in self.each_level(sorted(levels))}
         return [fits[q] for q in levels]
