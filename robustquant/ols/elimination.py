@@ -1,0 +1,74 @@
+"""Successive elimination of the most influential rows."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustquant.data import Design
+from robustquant.exceptions import DataError, InferenceWarning
+from robustquant.options import check_choice, check_count
+from robustquant.report import Printable, Summary, Table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Elimination(Printable):
+    """The rows that successive elimination dropped, and the fit without them."""
+
+    #: For each dropped row in turn: its measure, the cut-off then, and the root MSE after.
+    history: pd.DataFrame
+    #: The last least squares fit, with classical errors. Dropped rows have zero weight in it.
+    results: Any
+    #: False if it stopped early, with a row still beyond the cut-off.
+    complete: bool
+
+    @property
+    def dropped(self) -> list[Any]:
+        """The labels of the dropped rows, in order."""
+        return list(self.history.index.tolist())
+
+    def summary(self) -> Summary:
+        """Return the steps as a table."""
+        notes = ["The final fit's errors are conditional on the rows kept, and so too small."]
+        notes += ["It stopped early: some rows are still beyond the cut-off."] * (not self.complete)
+        return Summary("Successive Elimination", [Table.from_frame(self.history)], notes)
+
+
+def eliminate(
+    start: Any,
+    fit: Callable[[Design], Any],
+    measure: str,
+    cutoff: float | None,
+    max_rows: int | None,
+) -> Elimination:
+    """Run the elimination from a least squares result; ``fit`` fits a design."""
+    design = start._design
+    most = start.nobs // 2 if max_rows is None else check_count("max_rows", max_rows)
+    cutoffs = {} if cutoff is None else {measure: cutoff}
+    kept, results, rows, history = np.ones(start.nobs, dtype=bool), fit(design), [], []
+    while True:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", InferenceWarning)  # such rows are never dropped
+            influence = results.get_influence()
+        limit = influence.cutoffs(**cutoffs)[check_choice("measure", measure, influence.cutoffs())]
+        excess = influence.excess(**cutoffs).filter(regex=f"^{measure}")
+        worst = np.nan_to_num(excess.to_numpy()).max(axis=1)
+        worst = worst if design.idle is None else worst[~design.idle.mask]
+        row = int(worst.argmax())
+        if worst[row] <= 1 or len(rows) == most:
+            break
+        kept[row] = False
+        try:
+            results = fit(design.keeping(kept))
+        except DataError:  # the remaining rows would not determine the coefficients
+            break
+        rows.append(row)
+        history.append((worst[row] * limit, limit, results.root_mse))
+    labels = design.rows.labels[np.array(rows, dtype=int)]
+    frame = pd.DataFrame(history, labels, [f"abs_{measure}", "cutoff", "root_mse"])
+    return Elimination(frame, results, bool(worst[row] <= 1))

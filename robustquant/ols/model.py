@@ -1,0 +1,45 @@
+"""The least squares model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from robustquant.base import Model
+from robustquant.ols.results import OLSResults, fit_least_squares
+
+
+class OLS(Model):
+    """Ordinary or weighted least squares, with SAS's diagnostics.
+
+    Minimises ``sum(w * r**2)``; the ``nonrobust`` errors take ``w`` as inverse variances.
+
+    Parameters
+    ----------
+    endog, exog, data, weights, subset, missing, eval_env
+        As for every model; see :doc:`/data`.
+
+    Examples
+    --------
+    >>> res = rq.OLS("y ~ x1 + x2 + x3", rq.datasets.load_hbk()).fit()
+    >>> round(res.root_mse, 6), round(res.press, 4)
+    (2.250151, 498.5369)
+    """
+
+    _covariances: ClassVar = dict.fromkeys(("nonrobust", "HC0", "HC1", "HC2", "HC3"), ())
+    _results = OLSResults
+
+    def fit(
+        self, cov_type: str = "nonrobust", cov_kwds: Mapping[str, Any] | None = None
+    ) -> OLSResults:
+        """Fit the model.
+
+        Parameters
+        ----------
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "hac", "bootstrap"}
+            See :doc:`/inference`.
+        cov_kwds : dict, optional
+            The options of ``cov_type``.
+        """
+        model, choice = self._prepare(cov_type, cov_kwds)
+        return OLSResults(model, fit_least_squares(model.design), choice)

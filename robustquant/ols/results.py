@@ -1,0 +1,303 @@
+"""A least squares fit and its report."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustquant.arrays import FloatArray
+from robustquant.base import Results
+from robustquant.base.hypotheses import HypothesisTest, Prediction
+from robustquant.base.storage import MODELS
+from robustquant.data import Design
+from robustquant.diagnostics.influence import Influence, least_squares_influence
+from robustquant.diagnostics.measures import FULL_LEVERAGE, leverages
+from robustquant.exceptions import DataError
+from robustquant.inference.bootstrap import Refit, perturb_scores
+from robustquant.inference.covariance import Bread, Covariance, Linearisation
+from robustquant.inference.distributions import f_pvalue
+from robustquant.ols.elimination import Elimination, eliminate
+from robustquant.report import Table, number
+from robustquant.solvers.least_squares import least_squares, least_squares_residuals
+
+
+@dataclass(frozen=True, eq=False)
+class LeastSquaresFit:
+    """The record of a least squares fit."""
+
+    coef: FloatArray
+    residuals: FloatArray
+    converged: bool = True
+
+
+def fit_least_squares(design: Design) -> LeastSquaresFit:
+    """Fit a design."""
+    coef = least_squares(design.Z, design.y, design.weights, design.gram)
+    residuals = least_squares_residuals(design.Z, design.y, coef, design.conditioner.blur)
+    return LeastSquaresFit(coef, residuals)
+
+
+def _reweighted(
+    X: FloatArray, y: FloatArray, weights: FloatArray, counts: FloatArray
+) -> FloatArray:
+    return least_squares(X, y, weights * counts)
+
+
+class OLSResults(Results[LeastSquaresFit]):
+    """A least squares fit; it has all of the shared results."""
+
+    _title = "Least Squares Regression Results"
+    _record = LeastSquaresFit
+
+    @cached_property
+    def ssr(self) -> float:
+        """The weighted sum of squared residuals."""
+        return float(self._design.row_weights @ self._estimate.residuals**2)
+
+    @property
+    def dependent_mean(self) -> float:
+        """The weighted mean of the response."""
+        return float(np.average(self._design.y, weights=self._design.weights))
+
+    @cached_property
+    def _total(self) -> float:
+        design = self._design
+        if design.intercept is not None and not np.ptp(design.y):
+            return 0.0
+        centre = 0.0 if design.intercept is None else self.dependent_mean
+        return float(design.row_weights @ (design.y - centre) ** 2)
+
+    @property
+    def ess(self) -> float:
+        """The explained sum of squares; about zero, not the mean, if there is no constant."""
+        return max(self._total - self.ssr, 0.0) if self.df_model else 0.0
+
+    @property
+    def scale(self) -> float:
+        """The residual variance, as in statsmodels."""
+        return self.ssr / self.df_resid
+
+    mse_resid = scale
+
+    @property
+    def root_mse(self) -> float:
+        """The residual standard deviation."""
+        return float(np.sqrt(self.scale))
+
+    @property
+    def coeff_var(self) -> float:
+        """The root MSE as a percentage of the dependent mean."""
+        return 100 * self.root_mse / self.dependent_mean if self.dependent_mean else np.nan
+
+    @property
+    def rsquared(self) -> float:
+        """The explained share of the total sum of squares."""
+        return self.ess / self._total if self._total else np.nan
+
+    @property
+    def rsquared_adj(self) -> float:
+        """R² adjusted for the number of coefficients."""
+        return 1 - (1 - self.rsquared) * (self.df_model + self.df_resid) / self.df_resid
+
+    @cached_property
+    def _free(self) -> FloatArray:
+        """One less each leverage; NaN where that is zero."""
+        free = 1 - leverages(self._design.Z, self._design.weights)
+        return np.where(free < FULL_LEVERAGE, np.nan, free)
+
+    @property
+    def press(self) -> float:
+        """The sum of squared leave-one-out residuals; NaN if a row has leverage 1."""
+        return float(self._design.row_weights @ (self._estimate.residuals / self._free) ** 2)
+
+    @property
+    def llf(self) -> float:
+        """The normal log-likelihood."""
+        with np.errstate(divide="ignore"):
+            fit = self.nobs * (np.log(2 * np.pi * self.ssr / self.nobs) + 1)
+        return float(np.log(self._design.row_weights).sum() - fit) / 2
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, ``2 p - 2 llf``."""
+        return 2 * len(self._params) - 2 * self.llf
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, ``p log(n) - 2 llf``."""
+        return len(self._params) * float(np.log(self.nobs)) - 2 * self.llf
+
+    @cached_property
+    def _overall_test(self) -> HypothesisTest:
+        if not self.df_model:
+            return HypothesisTest("", "", np.nan, np.nan)
+        rows = self._terms if self._design.intercept is None else self._slope_rows()
+        return self._wald("F test", "all slopes are zero", rows, rows @ self._estimate.coef)
+
+    @property
+    def fvalue(self) -> float:
+        """The F statistic for all slopes, under the fit's covariance."""
+        return self._overall_test.statistic
+
+    @property
+    def f_pvalue(self) -> float:
+        """The p-value of ``fvalue``."""
+        return self._overall_test.pvalue
+
+    def anova(self) -> pd.DataFrame:
+        """Return the classical analysis of variance: rows Model, Error and Total."""
+        model = self.ess / self.df_model if self.df_model else np.nan
+        statistic = model / self.scale if self.scale else np.nan
+        return pd.DataFrame(
+            {
+                "df": [self.df_model, self.df_resid, self.df_model + self.df_resid],
+                "sum_sq": [self.ess, self.ssr, self._total],
+                "mean_sq": [model, self.scale, np.nan],
+                "F": [statistic, np.nan, np.nan],
+                "p_value": [f_pvalue(statistic, self.df_model, self.df_resid), np.nan, np.nan],
+            },
+            ["Model", "Error", "Total"],
+        )
+
+    def residual_moments(self) -> pd.Series:
+        """Return the moments of the weighted residuals, and a test of their normality.
+
+        Skewness and excess kurtosis are corrected for sample size, as in SAS.
+        ``kolmogorov_d`` is the distance from the fitted normal; its ``p_value`` comes from
+        Lilliefors's table, which ends at 0.001.
+        """
+        from statsmodels.stats.diagnostic import lilliefors
+
+        values = pd.Series(self._estimate.residuals * np.sqrt(self._design.row_weights))
+        moments = {"mean": values.mean(), "std": values.std()}
+        shape = [np.nan] * 4
+        if moments["std"] > 0 and self.nobs > 3:
+            unit = values / moments["std"]
+            shape = [unit.skew(), unit.kurt(), *lilliefors(unit.to_numpy())]
+        names = ("skewness", "kurtosis", "kolmogorov_d", "p_value")
+        return pd.Series(moments | dict(zip(names, shape, strict=True)))
+
+    @cached_property
+    def _bread(self) -> Bread:
+        return Bread.invert(self._design.Z, self._design.row_weights, self._whitener)
+
+    def _pulls(self, power: float) -> FloatArray:
+        """Return the pulls, each residual divided by ``(1 - leverage) ** power``."""
+        scores = self._design.row_weights * self._estimate.residuals
+        scores = np.nan_to_num(scores / self._free**power) if power else scores
+        return self._bread.linearise(self._design.Z, scores).pulls
+
+    def _linearise(self) -> Linearisation:
+        return Linearisation(self._pulls(0), self._bread.blind)
+
+    def _asymptotic_covariance(self) -> Covariance:
+        if self.cov_type == "nonrobust":
+            return Covariance(self.scale * self._bread.inverse, blind=self._bread.blind)
+        if not self.cov_type.startswith("HC"):
+            return super()._asymptotic_covariance()
+        power = {"HC2": 0.5, "HC3": 1.0}.get(self.cov_type, 0.0)
+        pulls, full = self._pulls(power), np.isnan(self._free)
+        matrix = pulls.T @ pulls * (self.nobs / self.df_resid if self.cov_type == "HC1" else 1)
+        if not full.any():
+            return Covariance(matrix, blind=self._bread.blind)
+        problem = (
+            f"The leverage is 1 in {self._design.rows.describe(full)}, so the variance there "
+            f"cannot be estimated: standard errors that need it are {'NaN' if power else 'too small'}."
+        )
+        directions = self._bread.inverse @ self._design.Z[full].T
+        lengths = np.linalg.norm(np.linalg.solve(self._whitener, directions), axis=0)
+        return Covariance(
+            matrix, problems=(problem,), blind=directions / lengths if power else None
+        )
+
+    def _refit(self) -> Refit:
+        return partial(_reweighted, self._design.Z, self._design.y, self._design.row_weights)
+
+    def _wild_refit(self, clustered: bool) -> Refit:
+        return partial(perturb_scores, self._estimate.coef, self._pulls(0 if clustered else 0.5))
+
+    def get_prediction(
+        self, new: Any = None, *, exog: Any = None, weights: Any = None
+    ) -> Prediction:
+        """Return fitted values, with intervals for the mean and for a new observation.
+
+        ``weights`` are the inverse variances of the new observations. They default to 1,
+        and for the training rows to their own weights.
+        """
+        prediction = super().get_prediction(new, exog=exog)
+        if weights is None:
+            training = new is None and exog is None
+            weights = self._design.spread(self._design.row_weights, 1.0) if training else 1.0
+        weights = np.asarray(weights, dtype=float)
+        if (weights <= 0).any() or weights.shape not in ((), prediction.se_mean.shape):
+            raise DataError("weights must be positive: one number, or one for each new row.")
+        return replace(prediction, se_obs=np.sqrt(prediction.se_mean**2 + self.scale / weights))
+
+    def get_influence(self) -> Influence:
+        """Return SAS's influence measures, in closed form; see :doc:`/diagnostics`."""
+        design = self._design
+        return least_squares_influence(
+            design, self._estimate.residuals, design.weights, "Influence"
+        )
+
+    def eliminate(
+        self, measure: str = "rstudent", cutoff: float | None = None, max_rows: int | None = None
+    ) -> Elimination:
+        """Drop the most extreme row and refit, for as long as one is beyond the cut-off.
+
+        Parameters
+        ----------
+        measure : {"rstudent", "student", "hat", "covratio", "dffits", "cooks_d", "dfbetas"}
+            What makes a row extreme.
+        cutoff : float, optional
+            By default that of ``Influence.flags``, for the rows that remain.
+        max_rows : int, optional
+            The most rows to drop; by default half of them.
+        """
+        return eliminate(
+            self, lambda design: MODELS["OLS"]._of(design).fit(), measure, cutoff, max_rows
+        )
+
+    def _fit_facts(self) -> dict[str, Any]:
+        return {
+            "R-squared": self.rsquared,
+            "Adj. R-squared": self.rsquared_adj,
+            "Root MSE": self.root_mse,
+            "Dependent Mean": self.dependent_mean,
+            "C.V.": self.coeff_var,
+            "PRESS": self.press,
+        }
+
+    def _tables(self, facts: Table, coefficients: Table) -> list[Table]:
+        def or_blank(value: float) -> str:
+            return "" if np.isnan(value) else number(value)
+
+        headings = ["DF", "Sum of Squares", "Mean Square", "F", "P>F"]
+        anova = self.anova().set_axis(headings, axis=1).rename_axis("Source")
+        formats = dict.fromkeys(headings[2:4], or_blank)
+        formats["P>F"] = lambda value: "" if np.isnan(value) else f"{value:.3f}"
+        moments = self.residual_moments().drop("mean").to_frame("").T
+        moments.columns = ["Std Dev", "Skewness", "Excess Kurtosis", "Kolmogorov D", "P>D"]
+        tail = {"P>D": lambda value: "<0.001" if value < 0.00101 else f"{value:.3f}"}
+        # The coefficients stay second, where statsmodels scripts look for them.
+        return [
+            facts,
+            replace(coefficients, title="Parameter Estimates"),
+            Table.from_frame(anova, "Analysis of Variance", formats),
+            Table.from_frame(moments, "Residuals", tail),
+        ]
+
+    def _notes(self) -> list[str]:
+        notes = []
+        if self.cov_type != "nonrobust":
+            notes.append("The analysis of variance assumes equal variances; fvalue does not.")
+        if self._design.intercept is None:
+            notes.append("There is no constant, so R-squared and the total are uncentred.")
+        if np.isnan(self._free).any():
+            rows = self._design.rows.describe(np.isnan(self._free))
+            notes.append(f"PRESS is undefined, because the leverage is 1 in {rows}.")
+        return notes

@@ -1,0 +1,252 @@
+"""The high-breakdown estimators that search over subsets of the rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal
+
+from robustquant.arrays import Seed
+from robustquant.base import Model
+from robustquant.options import check_count, check_flag, fix_seed
+from robustquant.robust.direct import DEFAULT_BOOTSTRAP, require_majority
+from robustquant.robust.results import problem_of
+from robustquant.robust.smooth_results import MMResults, SResults, TauResults
+from robustquant.robust.trimmed_results import LMSResults, LTSResults
+from robustquant.solvers.robust.medians import least_median, refit_inliers
+from robustquant.solvers.robust.problem import RobustFit, RobustProblem
+from robustquant.solvers.robust.search import Plan, minimise
+from robustquant.solvers.robust.smooth_scales import SCriterion, TauCriterion, mm_step
+from robustquant.solvers.robust.trimmed import TrimmedCriterion
+
+Subsets = int | Literal["all"] | None
+
+
+class SearchingModel(Model):
+    """A model fitted by the shared subsampling search."""
+
+    def _default_plan(self, n: int) -> tuple[int, float]:
+        """Return the number of random subsets, and the residuals affordable for all of them."""
+        return max(500, min(2000, 200_000 // n)), 2e5
+
+    def _start(self, subsets: Subsets, seed: Seed) -> tuple[RobustProblem, Plan]:
+        require_majority(self)
+        if subsets is not None and subsets != "all":
+            subsets = check_count("subsets", subsets)
+        shape = self.design.X.shape
+        plan = Plan.choose(shape, subsets, fix_seed(seed), *self._default_plan(shape[0]))
+        return problem_of(self.design), plan
+
+
+class ScaleModel(SearchingModel):
+    """A model that minimises a smooth robust scale."""
+
+    _covariances: ClassVar = {"sandwich": ()}
+
+    def _solve(self, problem: RobustProblem, plan: Plan) -> RobustFit:
+        raise NotImplementedError
+
+    def fit(
+        self,
+        *,
+        seed: Seed = 0,
+        subsets: Subsets = None,
+        cov_type: str = "sandwich",
+        cov_kwds: Mapping[str, Any] | None = None,
+    ) -> SResults:
+        """Fit the model.
+
+        Parameters
+        ----------
+        seed : int or Generator
+            For the random subsets. It is fixed by default, so that a script repeats.
+        subsets : int or "all", optional
+            How many subsets of p rows start the search; by default 500 to 2,000.
+        cov_type : {"sandwich", "cluster", "hac", "bootstrap"}
+            The sandwich allows for unequal variances and for the estimated scale. The
+            bootstrap is the fast and robust one.
+        cov_kwds : dict, optional
+            The options of ``cov_type``.
+        """
+        model, choice = self._prepare(cov_type, cov_kwds)
+        results: SResults = self._results(model, model._solve(*model._start(subsets, seed)), choice)
+        return results
+
+
+class SEstimator(ScaleModel):
+    """The S-estimator: 50% breakdown, and 29% efficient at the normal.
+
+    Minimises the ``s`` that solves ``sum(rho(r / s)) = (n - p) / 2`` for the bisquare.
+
+    Parameters
+    ----------
+    endog, exog, data, weights, subset, missing, eval_env
+        As for every model; see :doc:`/data`.
+
+    Examples
+    --------
+    >>> round(rq.SEstimator("y ~ x1 + x2 + x3", rq.datasets.load_hbk()).fit().scale, 4)
+    0.7892
+    """
+
+    _results = SResults
+
+    def _solve(self, problem: RobustProblem, plan: Plan) -> RobustFit:
+        return minimise(problem, SCriterion(problem), plan)
+
+
+class MMEstimator(ScaleModel):
+    """The MM-estimator, as in R's ``lmrob``: 50% breakdown, and 95% efficient at the normal.
+
+    A bisquare M-estimate that starts from the S-estimate and keeps its scale.
+
+    Parameters
+    ----------
+    endog, exog, data, weights, subset, missing, eval_env
+        As for every model; see :doc:`/data`.
+
+    Examples
+    --------
+    >>> rq.MMEstimator("y ~ x1 + x2 + x3", rq.datasets.load_hbk()).fit().params.round(3).tolist()
+    [-0.19, 0.085, 0.041, -0.054]
+    """
+
+    _results = MMResults
+
+    def _solve(self, problem: RobustProblem, plan: Plan) -> RobustFit:
+        return mm_step(problem, minimise(problem, SCriterion(problem), plan))
+
+
+class TauEstimator(ScaleModel):
+    """Yohai and Zamar's tau-estimator: 50% breakdown, and 95% efficient at the normal.
+
+    Minimises ``s² mean(rho(r / s))``, with ``s`` the M-scale and a wider bisquare ``rho``.
+
+    Parameters
+    ----------
+    endog, exog, data, weights, subset, missing, eval_env
+        As for every model; see :doc:`/data`.
+
+    Examples
+    --------
+    >>> y = np.r_[np.linspace(-1, 1, 9), 50, 60]
+    >>> rq.TauEstimator(y, np.ones(11)).fit().outliers.nonzero()[0].tolist()
+    [9, 10]
+    """
+
+    _results = TauResults
+
+    def _solve(self, problem: RobustProblem, plan: Plan) -> RobustFit:
+        return minimise(problem, TauCriterion(problem), plan)
+
+
+class CoveringModel(SearchingModel):
+    """A model whose objective covers the ``h`` best-fitted rows."""
+
+    _covariances: ClassVar = {"conditional": (), "sandwich": ()}
+
+    def _default_h(self, n: int, p: int) -> int:
+        raise NotImplementedError
+
+    def _solve(self, problem: RobustProblem, h: int, plan: Plan) -> RobustFit:
+        raise NotImplementedError
+
+    def fit(
+        self,
+        *,
+        h: int | None = None,
+        reweight: bool = True,
+        seed: Seed = 0,
+        subsets: Subsets = None,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+    ) -> LTSResults:
+        """Fit the model.
+
+        Parameters
+        ----------
+        h : int, optional
+            The number of rows covered, from about half (the default) to all.
+        reweight : bool
+            Finish with least squares on the rows that are not outliers.
+        seed : int or Generator
+            For the random subsets. It is fixed by default, so that a script repeats.
+        subsets : int or "all", optional
+            How many subsets of p rows to try; by default all if that is affordable.
+        cov_type : {"conditional", "sandwich", "cluster", "hac", "bootstrap"}, optional
+            By default ``"conditional"``: least squares errors given the rows kept. A raw
+            fit has the bootstrap only, by default 199 draws with a fixed seed.
+        cov_kwds : dict, optional
+            The options of ``cov_type``.
+        """
+        if not check_flag("reweight", reweight):
+            if cov_type not in (None, "bootstrap"):
+                raise ValueError("With reweight=False the only cov_type is 'bootstrap'.")
+            cov_type, cov_kwds = "bootstrap", DEFAULT_BOOTSTRAP | dict(cov_kwds or {})
+        model, choice = self._prepare(cov_type or "conditional", cov_kwds)
+        problem, plan = model._start(subsets, seed)
+        n, p = round(problem.total), problem.X.shape[1]
+        h = self._default_h(n, p) if h is None else check_count("h", h)
+        if not max(n // 2, p + 1) <= h <= n:
+            raise ValueError(f"h must be from {max(n // 2, p + 1)} to the {n} rows; got {h}.")
+        raw = model._solve(problem, h, plan)
+        fit = refit_inliers(problem, raw) if reweight else raw
+        results: LTSResults = self._results(model, fit, choice)
+        return results
+
+
+class LTS(CoveringModel):
+    """Least trimmed squares, as in R's ``ltsReg``.
+
+    Minimises the sum of the ``h = (n + p + 1) // 2`` smallest squared residuals, then runs
+    least squares on the rows within 2.24 robust standard deviations.
+
+    Parameters
+    ----------
+    endog, exog, data, weights, subset, missing, eval_env
+        As for every model; see :doc:`/data`.
+
+    Examples
+    --------
+    >>> res = rq.LTS("y ~ x1 + x2 + x3", rq.datasets.load_hbk()).fit()
+    >>> res.h, int(res.outliers.sum())
+    (40, 10)
+    """
+
+    _results = LTSResults
+
+    def _default_h(self, n: int, p: int) -> int:
+        return (n + p + 1) // 2
+
+    def _solve(self, problem: RobustProblem, h: int, plan: Plan) -> RobustFit:
+        return minimise(problem, TrimmedCriterion(problem, h), plan)
+
+
+class LMS(CoveringModel):
+    """Least median of squares.
+
+    Minimises the ``h = n // 2 + 1``-th smallest squared residual over exact fits to p rows
+    with the intercept re-centred, then runs least squares on the rows within 2.5 robust
+    standard deviations.
+
+    Parameters
+    ----------
+    endog, exog, data, weights, subset, missing, eval_env
+        As for every model; see :doc:`/data`.
+
+    Examples
+    --------
+    >>> res = rq.LMS("log_light ~ log_temperature", rq.datasets.load_stars()).fit()
+    >>> res.raw_params.round(2).tolist()
+    [-12.76, 4.0]
+    """
+
+    _results = LMSResults
+
+    def _default_plan(self, n: int) -> tuple[int, float]:
+        return max(3000, min(100_000, 10**7 // n)), 1e8
+
+    def _default_h(self, n: int, p: int) -> int:
+        return n // 2 + 1
+
+    def _solve(self, problem: RobustProblem, h: int, plan: Plan) -> RobustFit:
+        return least_median(problem, h, plan)

@@ -1,0 +1,1 @@
+"""Solvers for M-estimators and high-breakdown estimators."""

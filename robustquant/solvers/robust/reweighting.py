@@ -1,0 +1,86 @@
+"""Iteratively reweighted least squares, and the M-estimators built on it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustquant.arrays import EPS, FloatArray
+from robustquant.solvers.least_squares import gram, inverse_gram
+from robustquant.solvers.robust.norms import Norm
+from robustquant.solvers.robust.problem import RobustFit, RobustProblem
+
+#: Gives the scale and the norm to use for the current residuals.
+Rule = Callable[[FloatArray], tuple[float, Norm]]
+
+_TOLERANCE = 1e-10
+_MAX_ITERATIONS = 2000
+# With fewer rows the loss is rough, and Newton's method might change to another minimum.
+_NEWTON_ROWS = 2000
+# R divides the median absolute residual by this rounded quartile of the normal.
+_NORMAL_QUARTILE = 0.6745
+
+
+def reweight(problem: RobustProblem, coef: FloatArray, rule: Rule) -> RobustFit:
+    """Iterate from ``coef`` to a root of ``sum(psi(r / s) x)``.
+
+    Reweighting converges slowly, so on large data Newton steps take over near the root.
+    """
+    X, length_of = problem.X, np.linalg.inv(problem.whitener)
+    newton, retreat, switch, last = None, coef, 0.03 * (len(X) > _NEWTON_ROWS), np.inf
+    converged, iteration = False, 0
+    while not converged and iteration < _MAX_ITERATIONS:
+        iteration += 1
+        residuals = problem.y - X @ coef
+        scale, norm = rule(residuals)
+        if scale <= 4 * EPS * problem.size:
+            converged = True
+            break
+        u = residuals / scale
+        weights = norm.weight(u)
+        if newton is None:
+            step = problem.step(residuals, weights)
+        else:
+            step = newton @ (problem.weigh(weights * residuals) @ X)
+        length = float(np.linalg.norm(length_of @ step))
+        rounding = 8 * EPS * float(np.linalg.norm(np.abs(length_of) @ np.abs(coef)))
+        converged = length <= _TOLERANCE * scale + rounding
+        if newton is not None and length > 0.7 * last and not converged:
+            newton, coef, switch = None, retreat, switch / 10
+            continue
+        coef, last = coef + step, length
+        if newton is None and length < switch * scale:
+            try:
+                newton = inverse_gram(gram(X, problem.weigh(norm.slope(u))), 1e-10)
+                retreat, last = coef, np.inf
+            except np.linalg.LinAlgError:
+                switch /= 10
+
+    coef = problem.polish(coef)
+    residuals = problem.residuals(coef)
+    scale, norm = rule(residuals)
+    weights = norm.weight(residuals / scale) if scale else (residuals == 0) * 1.0
+    return RobustFit(coef, residuals, scale, weights, converged, iteration)
+
+
+@dataclass(frozen=True, eq=False)
+class MEstimate:
+    """A norm whose scale is the normalised median absolute residual, or ``scale`` if given."""
+
+    norm: Norm
+    scale: float | None = None
+
+    def solve(self, problem: RobustProblem, start: FloatArray) -> RobustFit:
+        """Iterate from ``start``."""
+
+        def rule(residuals: FloatArray) -> tuple[float, Norm]:
+            return mad_scale(problem, residuals) if self.scale is None else self.scale, self.norm
+
+        return reweight(problem, start, rule)
+
+
+def mad_scale(problem: RobustProblem, residuals: FloatArray) -> float:
+    """Return the median absolute residual, as a standard deviation."""
+    return problem.median_size(residuals) / _NORMAL_QUARTILE
