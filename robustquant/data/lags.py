@@ -1,0 +1,68 @@
+"""The design of an autoregression: deterministic terms, lags, then other regressors."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustquant.arrays import FloatArray, IntArray
+from robustquant.data.columns import as_frame
+from robustquant.data.inputs import Encoder
+from robustquant.data.matrices import MatrixEncoder
+
+
+def lagged(values: FloatArray, steps: IntArray, at: IntArray, lags: Sequence[int]) -> FloatArray:
+    """Return the value that many periods before each of ``at``; NaN where there is none."""
+    wanted = at[:, None] - np.array(lags, dtype=int)
+    found = np.minimum(np.searchsorted(steps, wanted), len(steps) - 1)
+    return np.where(steps[found] == wanted, values[found], np.nan)
+
+
+def deterministic(steps: IntArray, trend: str, period: int | None) -> dict[str, FloatArray]:
+    """Return the constant, trend and seasonal dummies, named as in statsmodels' AutoReg."""
+    columns = {"const": np.ones(len(steps))} if "c" in trend else {}
+    if "t" in trend:
+        columns["trend"] = steps + 1.0
+    for season in range("c" in trend, period or 0):
+        columns[f"s({season + 1},{period})"] = (steps % (period or 1) == season) * 1.0
+    return columns
+
+
+@dataclass(frozen=True, eq=False)
+class LagEncoder:
+    """Encodes new rows that give the lags by name, beside the other regressors."""
+
+    #: The names of the deterministic terms and lags; the first is the constant, if there is one.
+    own: list[str]
+    has_constant: bool
+    inner: Encoder
+    #: The columns of the inner encoder's output that are used.
+    kept: list[int]
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, if there is one."""
+        return getattr(self.inner, "formula", None)
+
+    def encode_others(self, new: Any) -> FloatArray:
+        """Return the regressors other than lags and deterministic terms."""
+        return self.inner.encode(new)[0][:, self.kept]
+
+    def encode(self, new: Any) -> tuple[FloatArray, pd.Index | None]:
+        """Return the design rows for new data and their labels."""
+        if not (isinstance(new, pd.DataFrame | Mapping) or hasattr(new, "get_columns")):
+            return MatrixEncoder(len(self.own) + len(self.kept), None).encode(new)
+        frame, named = as_frame(new), self.own[self.has_constant :]
+        parts = [np.ones((len(frame), int(self.has_constant)))]
+        parts.append(MatrixEncoder(len(named), named).encode(frame)[0])
+        if self.kept:
+            parts.append(self.encode_others(frame.drop(columns=self.own, errors="ignore")))
+        return np.hstack(parts), frame.index
+
+    def state(self) -> dict[str, Any]:
+        """Return the constructor's arguments."""
+        return vars(self) | {"inner": self.inner.state()}

@@ -1,0 +1,247 @@
+"""The quantile autoregression model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustquant.arrays import FloatArray, IntArray
+from robustquant.base.model import data_argument
+from robustquant.data import read_inputs
+from robustquant.data.timeline import Timeline
+from robustquant.options import (
+    check_choice,
+    check_count,
+    check_flag,
+    check_level,
+    check_levels,
+    is_many,
+)
+from robustquant.quantile import QuantReg
+from robustquant.quantile.results import problem_of
+from robustquant.solvers.quantile.process import solve_process
+from robustquant.tsa.backtest import Backtest, run_backtest
+from robustquant.tsa.baseline import ARResults
+from robustquant.tsa.identification import Correlogram, OrderSelection
+from robustquant.tsa.results import QARLevels, QARResults
+from robustquant.tsa.series import lag_design, positions_of, timeline_of
+
+# Beyond this many rows a fine grid of levels stands in for the exact process, which costs n².
+_EXACT_PROCESS_ROWS = 2000
+_GRID_LEVELS = 500
+
+
+def _check_lags(lags: Any) -> tuple[int, ...]:
+    if not is_many(lags):
+        return tuple(range(1, check_count("lags", lags, minimum=0) + 1))
+    listed = sorted(check_count("Each lag", lag) for lag in lags)
+    if len(set(listed)) < len(listed):
+        raise ValueError(f"lags lists a lag twice: {listed}.")
+    return tuple(listed)
+
+
+class QAR(QuantReg):
+    """Quantile autoregression: ``Q(q | past) = a0(q) + a1(q) y[t-1] + ... + ap(q) y[t-p]``.
+
+    Build it as ``QAR(y, lags=2, exog=X)`` or ``QAR("y ~ x", df, lags=2)``. The index gives
+    the time, and a lag never jumps a gap in it.
+
+    Parameters
+    ----------
+    endog : str or array_like
+        The series, or a formula whose right-hand side has the other regressors.
+    second : optional
+        The formula's data; or, after a series, ``lags`` by position.
+    exog : array_like, optional
+        Other regressors, when there is no formula.
+    trend : {"c", "n", "t", "ct"}, optional
+        A constant (the default, unless the formula removes it), nothing, a trend, or both.
+    lags : int or sequence of int, default 1
+        The order, or the lags to use.
+    seasonal : bool
+        Add seasonal dummies.
+    period : int, optional
+        The length of the seasonal cycle, if the index does not tell.
+    data, weights, subset, missing, eval_env
+        As for every model; see :doc:`/data`.
+
+    Examples
+    --------
+    >>> res = rq.QAR(rq.datasets.load_sunspots()["sunspots"], lags=2).fit(q=[0.1, 0.5, 0.9])
+    >>> res.forecast(1).round(2).loc[2008].tolist()
+    [1.41, 11.25, 31.17]
+    """
+
+    _options = ("lags", "trend", "period", "_values", "_positions")
+    _bootstrap_method = "block"
+    _results = QARResults
+    _level_results = QARLevels
+
+    def __init__(
+        self,
+        endog: Any,
+        second: Any = None,
+        exog: Any = None,
+        trend: str | None = None,
+        *,
+        lags: int | Sequence[int] | None = None,
+        seasonal: bool = False,
+        period: int | None = None,
+        data: Any = None,
+        weights: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
+        eval_env: Any = None,
+    ) -> None:
+        if isinstance(endog, str):
+            if exog is not None:
+                raise TypeError("With a formula, put the other regressors in the formula.")
+            exog = data_argument(second, data)
+        elif data is not None:
+            raise TypeError("data= goes with a formula; pass other regressors as exog=.")
+        elif (
+            np.ndim(second) == 2
+            or isinstance(second, pd.Series)
+            or np.size(second) == len(endog) > 1
+        ):
+            exog = data_argument(second, exog)
+        elif second is not None:
+            if lags is not None:
+                raise TypeError("lags was given twice: by position and by name.")
+            lags = second
+        self.lags = _check_lags(1 if lags is None else lags)
+        inputs = read_inputs(endog, exog, weights, subset, eval_env)
+        if trend is None:
+            trend = "n" if isinstance(endog, str) and "Intercept" not in inputs.names else "c"
+        self.trend = check_choice("trend", trend, ("n", "c", "t", "ct"))
+        self._values, self._positions = inputs.y, positions_of(inputs.rows)
+        timeline = timeline_of(inputs.rows)
+        self.period = None
+        if check_flag("seasonal", seasonal):
+            if period is None and timeline.period is None:
+                raise ValueError("The index does not tell the seasonal cycle; pass period=.")
+            self.period = check_count("period", timeline.period if period is None else period, 2)
+        elif period is not None:
+            raise ValueError("period applies with seasonal=True only.")
+        self.design = lag_design(inputs, timeline, self.lags, self.trend, self.period, missing)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in (*self._options, "design")}
+
+    @cached_property
+    def _timeline(self) -> Timeline:
+        return timeline_of(self.design.offered)
+
+    @property
+    def _steps(self) -> IntArray:
+        return self._timeline.steps[self._positions]
+
+    @property
+    def _row_steps(self) -> IntArray:
+        """The period of each row of the design."""
+        return self._timeline.steps[positions_of(self.design.rows)]
+
+    @property
+    def _lag_columns(self) -> slice:
+        end = len(self.design.encoder.own)  # type: ignore[attr-defined]
+        return slice(end - len(self.lags), end)
+
+    @cached_property
+    def _process(self) -> tuple[FloatArray, FloatArray]:
+        """The breakpoints of the whole fitted process, and the coefficients between them."""
+        problem = problem_of(self.design)
+        if len(problem.y) <= _EXACT_PROCESS_ROWS:
+            breakpoints, coefs, _ = solve_process(problem)
+        else:
+            breakpoints = np.arange(1, _GRID_LEVELS) / _GRID_LEVELS
+            levels = ((np.arange(_GRID_LEVELS) + 0.5) / _GRID_LEVELS).tolist()
+            coefs = np.array([fit.coef for fit in problem.each_level(levels)])
+        return breakpoints, self.design.conditioner.to_params(coefs)
+
+    @classmethod
+    def select_order(
+        cls,
+        endog: Any,
+        second: Any = None,
+        *,
+        maxlag: int | None = None,
+        q: float = 0.5,
+        ic: str = "bic",
+        **options: Any,
+    ) -> OrderSelection:
+        """Compare the orders from 0 to ``maxlag``, all on the rows that ``maxlag`` leaves.
+
+        Parameters
+        ----------
+        endog : str or array_like
+            The series or formula.
+        second : optional
+            The formula's data; or, after a series, ``maxlag`` by position.
+        maxlag : int, default 10
+            The highest order.
+        q : float
+            The level at which to compare.
+        ic : {"bic", "aic"}
+            The criterion behind ``order``.
+        **options
+            Passed to the model.
+
+        Examples
+        --------
+        >>> rq.QAR.select_order(rq.datasets.load_sunspots()["sunspots"], maxlag=2).order
+        2
+        """
+        if not isinstance(endog, str) and np.ndim(second) == 0 and maxlag is None:
+            maxlag, second = second, None
+        lags = check_count("maxlag", 10 if maxlag is None else maxlag)
+        model = cls(endog, second, lags=lags, **options)
+        return OrderSelection.of(model, check_level(q), check_choice("ic", ic, ("aic", "bic")))
+
+    def correlogram(
+        self, nlags: int | None = None, q: float | Sequence[float] = 0.5
+    ) -> Correlogram:
+        """Return the series' ACF, its PACF, and its quantile PACF at the levels ``q``.
+
+        ``nlags`` defaults to ``10 log10(n)``.
+        """
+        n = int(np.count_nonzero(~np.isnan(self._values)))
+        nlags = max(min(int(10 * np.log10(n)), n // 4), 1) if nlags is None else nlags
+        if check_count("nlags", nlags) > n // 3:
+            raise ValueError(f"nlags must be at most a third of the {n} observations.")
+        return Correlogram.of(self._values, self._steps, nlags, check_levels(q))
+
+    def backtest(
+        self,
+        q: float | Sequence[float] = (0.05, 0.5, 0.95),
+        window: int | None = None,
+        expanding: bool = False,
+        progress: bool | None = None,
+    ) -> Backtest:
+        """Forecast each period from the rows before it, and score that against a Gaussian AR.
+
+        Parameters
+        ----------
+        q : float or sequence of float
+            The levels to forecast.
+        window : int, optional
+            The number of rows in each fit; by default half of all rows.
+        expanding : bool
+            Start with ``window`` rows and keep them all, instead of rolling on.
+        progress : bool, optional
+            By default a bar shows on long runs in a terminal or notebook.
+        """
+        n, p = self.design.X.shape
+        window = n // 2 if window is None else check_count("window", window)
+        if not p < window < n:
+            raise ValueError(f"window must be from {p + 1} to {n - 1} rows; got {window}.")
+        expanding = check_flag("expanding", expanding)
+        return run_backtest(self.design, check_levels(q), window, expanding, progress)
+
+    def _restore(self, kind: str, state: dict[str, Any]) -> Any:
+        if kind == "baseline":
+            return ARResults._from_state(self, state)
+        return super()._restore(kind, state)

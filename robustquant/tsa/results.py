@@ -1,0 +1,148 @@
+"""A quantile autoregression at one level, and at several."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from robustquant.arrays import FloatArray
+from robustquant.base import Results
+from robustquant.base.hypotheses import HypothesisTest
+from robustquant.data.lags import lagged
+from robustquant.exceptions import DataError
+from robustquant.graphics import regression as plots
+from robustquant.options import check_count
+from robustquant.quantile.levels import QuantileLevels
+from robustquant.quantile.results import QuantileResults
+from robustquant.solvers.least_squares import inverse_gram
+from robustquant.tsa.baseline import Dynamics
+from robustquant.tsa.forecast import Forecaster
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class QARResults(Dynamics, Forecaster, QuantileResults):
+    """A quantile autoregression at one level; it has all of the quantile results."""
+
+    _title = "Quantile Autoregression Results"
+
+    def _level_params(self) -> tuple[list[float], FloatArray]:
+        return [self.q], self._params[None]
+
+    def test_hits(self, lags: int = 4) -> HypothesisTest:
+        """Test whether falling below the fitted quantile depends on having done so lately.
+
+        It is the dynamic quantile test, with the lagged hits cleared of the regressors
+        to allow for the coefficients being estimated.
+        """
+        steps, scores = self.model._row_steps, self._estimate.centred_scores()
+        past = lagged(scores, steps, steps, range(1, check_count("lags", lags) + 1))
+        weights = self._design.row_weights[:, None]
+        past, X = np.nan_to_num(past) * weights, self._design.Z * weights
+        past -= X @ (inverse_gram(X.T @ X) @ (X.T @ past))
+        try:
+            precision = inverse_gram(past.T @ past)
+        except np.linalg.LinAlgError:
+            raise DataError(f"There are too few hits to test {lags} lags.") from None
+        statistic = scores @ past @ precision @ (scores @ past) / (self.q * (1 - self.q))
+        null = f"hits do not depend on the last {lags}"
+        return HypothesisTest.chi2("Dynamic quantile test", null, statistic, lags)
+
+    def _model_facts(self) -> dict[str, Any]:
+        labels = self._design.rows.labels[[0, -1]].astype(str)
+        return super()._model_facts() | {"Sample": " to ".join(labels)}
+
+    def _fit_facts(self) -> dict[str, Any]:
+        return super()._fit_facts() | {"Persistence": self.persistence}
+
+    def _notes(self) -> list[str]:
+        gaps = int(np.count_nonzero(np.diff(self.model._steps) > 1))
+        note = f"The time index has {gaps:,} gap(s); rows whose lags fall in one were dropped."
+        return super()._notes() + [note] * (gaps > 0)
+
+
+class QARLevels(Forecaster, QuantileLevels):
+    """A quantile autoregression at several levels."""
+
+    _fits: list[Any]
+
+    def _level_params(self) -> tuple[list[float], FloatArray]:
+        return self._levels, np.array([fit._params for fit in self._fits])
+
+    @property
+    def _lag_names(self) -> list[str]:
+        if not self.model.lags:
+            raise ValueError("The model has no lags.")
+        return self._design.names[self.model._lag_columns]
+
+    @property
+    def persistence(self) -> pd.Series:
+        """The sum of the lag coefficients at each level."""
+        return self._by_level("persistence")
+
+    @property
+    def roots(self) -> pd.DataFrame:
+        """The roots of the lag polynomial, smallest first, with a column a level."""
+        columns = [pd.Series(fit.roots) for fit in self._fits]
+        return pd.concat(columns, axis=1).set_axis(self._columns, axis=1)
+
+    def test_constant_lags(self) -> HypothesisTest:
+        """Test that the lag coefficients are the same at all levels, as in a plain AR."""
+        test = self.test_equal_slopes(self._lag_names)
+        names = {
+            "name": "Test of constant dynamics",
+            "null": "lag coefficients are equal at all levels",
+        }
+        return HypothesisTest(**vars(test) | names)
+
+    def test_hits(self, lags: int = 4) -> pd.DataFrame:
+        """Return the ``statistic`` and ``p_value`` of the hit test at each level."""
+        tests = [fit.test_hits(lags) for fit in self._fits]
+        rows = [(test.statistic, test.pvalue) for test in tests]
+        return pd.DataFrame(rows, self._columns, ["statistic", "p_value"])
+
+    def monotone_region(self) -> pd.DataFrame:
+        """Return, for each lag, the range over which no two fitted levels cross.
+
+        The other terms are held at their means, so with one lag and a constant this is the
+        whole region. ``observed_min`` and ``observed_max`` are there for comparison, and
+        ``crossings()`` lists the rows that lie outside.
+        """
+        levels, params = self._level_params()
+        X, rises = self._design.X, np.diff(params[np.argsort(levels)], axis=0)
+        centre = np.average(X, axis=0, weights=self._design.weights)
+        room, rows = np.maximum(rises @ centre, 0), {}
+        for name in self._lag_names:
+            j = self._design.names.index(name)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                meets = centre[j] - room / rises[:, j]
+            lower = meets[rises[:, j] > 0].max(initial=-np.inf)
+            upper = meets[rises[:, j] < 0].min(initial=np.inf)
+            rows[name] = (lower, upper, X[:, j].min(), X[:, j].max())
+        return pd.DataFrame(rows, ["lower", "upper", "observed_min", "observed_max"]).T
+
+    def plot_lag(self, lag: int | None = None, ax: Axes | None = None) -> Figure:
+        """Draw the series against one of its lags, with the fitted lines.
+
+        The other terms are held at their means, and their least squares effect is taken
+        out of the points.
+        """
+        design, names = self._design, self._lag_names
+        name = names[0] if lag is None else f"{design.response}.L{lag}"
+        if name not in names:
+            raise ValueError(f"The model has the lags {list(self.model.lags)}; got {lag!r}.")
+        is_lag = np.array(design.names) == name
+        x, centre = design.X[:, is_lag][:, 0], design.X.mean(axis=0)
+        others = ((design.X - centre) * ~is_lag) @ self.baseline._params
+        ylabel = design.response + " (other terms at their means)" * bool(np.ptp(others))
+        figure, ax = plots.scatter(x, design.y - others, name, ylabel, None, ax)
+        ends = np.array([x.min(), x.max()])
+        plots.fan(ax, ends, self._at(np.where(is_lag, ends[:, None], centre)), self._levels)
+        return figure
+
+    def _summary_columns(self) -> dict[str, Results[Any]]:
+        return super()._summary_columns() | {"AR (OLS)": self.baseline}
