@@ -1,0 +1,5 @@
+"""Expectiles and regression percentiles."""
+
+from robustquant.expectile.model import ExpectileReg, PercentileReg
+
+__all__ = ["ExpectileReg", "PercentileReg"]

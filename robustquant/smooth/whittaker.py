@@ -1,0 +1,224 @@
+"""The Whittaker smoother, for series and binned scatterplots."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustquant.arrays import FloatArray, IntArray
+from robustquant.base.model import BaseModel, data_argument
+from robustquant.data import Design, read_inputs
+from robustquant.data.rows import Rows
+from robustquant.data.timeline import Timeline
+from robustquant.exceptions import DataError
+from robustquant.options import check_count, check_flag, check_levels, check_positive, is_many
+from robustquant.smooth.results import predictor_columns
+from robustquant.smooth.whittaker_results import WhittakerLevels, WhittakerResults, solve
+from robustquant.solvers.whittaker import Strips
+
+_MAX_ORDER, _MAX_BINS = 8, 10**7
+
+
+class Whittaker(BaseModel):
+    """Minimises ``sum(w * (y - z)**2) + lam * sum(differences of z, squared)``.
+
+    For a series there is one ``z`` a period, and missing values are interpolated. For a
+    scatterplot, x is cut into equal strips with one ``z`` a strip.
+
+    Parameters
+    ----------
+    endog : str or array_like
+        A series, the response of a scatterplot, or a formula with one predictor.
+    exog : optional
+        The scatterplot's x, or the formula's data.
+    order : int
+        The order of the differences, up to 8. A very large ``lam`` gives the polynomial of
+        one degree less.
+    bins : int, default 50
+        The number of strips of a scatterplot; empty ones are fine.
+    data, weights, subset, missing, eval_env
+        As for every model; see :doc:`/data`.
+
+    Examples
+    --------
+    >>> rq.Whittaker([1, 2, np.nan, 4, 5]).fit(lam=10).fittedvalues.round(6).tolist()
+    [1.0, 2.0, 3.0, 4.0, 5.0]
+    """
+
+    _options = ("order", "bins")
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        order: int = 2,
+        bins: int | None = None,
+        data: Any = None,
+        weights: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
+        eval_env: Any = None,
+    ) -> None:
+        if isinstance(exog, Integral):  # Whittaker(y, 2)
+            order, exog = int(exog), None
+        self.order = check_count("order", order)
+        if self.order > _MAX_ORDER:
+            raise ValueError(f"order must be at most {_MAX_ORDER}; got {order}.")
+        inputs = read_inputs(endog, data_argument(exog, data), weights, subset, eval_env)
+        self.bins: int | None = None
+        if inputs.names not in ([], ["Intercept"]):
+            self.bins = check_count("bins", 50 if bins is None else bins, self.order + 1)
+            if self.bins > _MAX_BINS:
+                raise ValueError(f"bins must be at most {_MAX_BINS:,}; got {bins:,}.")
+        elif bins is not None:
+            raise ValueError("bins applies to a scatterplot; give a predictor too.")
+        else:
+            inputs = replace(inputs, X=np.ones((len(inputs.y), 1)), names=["const"], gram=None)
+        self.design = Design.from_inputs(inputs, missing)
+        positions = self._strips.positions
+        filled = (
+            len(self.design.y) if self.bins is None else np.count_nonzero(np.bincount(positions))
+        )
+        if filled < self.order:
+            raise DataError(
+                f"Order {self.order} needs data at {self.order} positions; there are {filled}."
+            )
+
+    @cached_property
+    def _column(self) -> int:
+        return predictor_columns(self.design, "Whittaker", 1)[0]
+
+    @property
+    def _coordinates(self) -> list[str]:
+        return [self.design.names[self._column]]
+
+    @cached_property
+    def _edges(self) -> FloatArray:
+        x = self.design.X[:, self._column]
+        return np.linspace(x.min(), x.max(), (self.bins or 0) + 1)
+
+    @cached_property
+    def _steps(self) -> IntArray:
+        """The period of each of the user's rows. Labels that are not in order count by position."""
+        rows = self.design.offered
+        index = rows.index
+        if index is None or isinstance(index, pd.RangeIndex):
+            return np.arange(rows.total)
+        ordered = index.dtype.kind in "iuf" and index.is_monotonic_increasing and index.is_unique
+        timed = index.dtype.kind in "mM" or isinstance(index, pd.PeriodIndex)
+        return Timeline.of(index).steps if ordered or timed else np.arange(rows.total)
+
+    def _periods(self, rows: Rows) -> FloatArray:
+        """Return the points of rows of a series: their periods from the first in the subset."""
+        offered = self.design.offered.positions
+        first = 0 if offered is None else self._steps[offered].min()
+        steps = self._steps if rows.positions is None else self._steps[rows.positions]
+        return (steps - first)[:, None] * 1.0
+
+    @property
+    def _row_points(self) -> FloatArray:
+        if self.bins is None:
+            return self._periods(self.design.rows)
+        return self.design.X[:, [self._column]]
+
+    def _positions(self, points: FloatArray) -> IntArray:
+        """Return the period or strip of each point; -1 where it has none."""
+        x = points[:, 0]
+        if self.bins is None:
+            return np.where(np.isnan(x), -1, x).astype(np.intp)
+        strips = np.searchsorted(self._edges[1:-1], x, side="right")
+        return np.where((self._edges[0] <= x) & (x <= self._edges[-1]), strips, -1)
+
+    @cached_property
+    def _strips(self) -> Strips:
+        design = self.design
+        size = self.bins or int(self._periods(design.offered).max()) + 1
+        if size > max(_MAX_BINS, 2 * design.offered.total):
+            raise DataError(
+                f"The index spans {size:,} periods, mostly empty; the limit is {_MAX_BINS:,}."
+            )
+        if self.bins is None and design.rows.positions is None and size == len(design.y):
+            return Strips(design.y, None, size, self.order)
+        return Strips(design.y, self._positions(self._row_points), size, self.order)
+
+    def fit(
+        self,
+        lam: float | None = None,
+        q: float | Sequence[float] | None = None,
+        flex: float = 1,
+        robust: bool = False,
+    ) -> Any:
+        """Smooth.
+
+        Parameters
+        ----------
+        lam : float, optional
+            The penalty; by default leave-one-out cross-validation chooses it, one for all
+            levels.
+        q : float or sequence of float, optional
+            Smooth expectiles, with the weight ``q`` above the curve and ``1 - q`` below.
+        flex : float
+            With ``q``, the penalty is ``lam * (q * (1 - q)) ** flex``, which keeps the outer
+            curves as supple as the inner ones. 0 leaves it uncorrected.
+        robust : bool
+            Discount outliers by the bisquare loop.
+        """
+        if check_flag("robust", robust) and q is not None:
+            raise ValueError("Choose robust=True or q, not both.")
+        flex = 0.0 if flex == 0 else check_positive("flex", flex)
+        levels: list[Any] = [None] if q is None else check_levels(q)
+        chosen = lam is None
+        if lam is None:
+            lam = self._cross_validate(levels, flex, robust)
+        elif lam != np.inf:
+            lam = check_positive("lam", lam)
+        weights = self.design.row_weights
+        fits = [solve(self._strips, weights, lam, level, flex, robust)[0] for level in levels]
+        results = [WhittakerResults(self, replace(fit, chosen=chosen)) for fit in fits]
+        return WhittakerLevels(results) if is_many(q) else results[0]
+
+    def _cross_validate(self, levels: list[Any], flex: float, robust: bool) -> float:
+        strips, weights = self._strips, self.design.row_weights
+
+        def score(log_lam: float) -> float:
+            total = 0.0
+            for q in levels:
+                fit, smooth = solve(strips, weights, 10.0**log_lam, q, flex, False)
+                total += np.log(strips.leave_one_out(smooth, weights * fit.side_weights) + 1e-300)
+            return float(total)
+
+        # From interpolation to the polynomial limit, given the weight at a position.
+        unit = float(np.log10(weights.sum() / strips.size))
+        ends = unit - 2, unit + 2 * self.order * float(np.log10(strips.size)) + 1
+        lam = 10.0 ** _least(score, *ends)
+        for _ in range(2 * robust):  # outliers must not choose the penalty
+            prior = self.design.row_weights
+            weights = (
+                prior
+                * solve(strips, prior, lam, None, flex, True)[0].robust_weights.clip(0, 0.1)
+                * 10
+            )
+            lam = 10.0 ** _least(score, *ends)
+        return lam
+
+    def _restore(self, kind: str, state: dict[str, Any]) -> Any:
+        if kind == "levels":
+            return WhittakerLevels([self._restore("fit", part) for part in state["fits"]])
+        return WhittakerResults._from_state(self, state)
+
+
+def _least(function: Callable[[float], float], low: float, high: float) -> float:
+    """Minimise on a grid, because there may be several dips, and then refine."""
+    from scipy.optimize import minimize_scalar
+
+    grid = np.linspace(low, high, min(int(high - low) + 2, 25))
+    best = int(np.argmin([function(value) for value in grid]))
+    bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+    return float(minimize_scalar(function, bounds=bounds, options={"xatol": 0.02}).x)

@@ -1,0 +1,210 @@
+"""Asymmetric least squares, its extension to other powers, and Efron's percentiles."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from robustquant.arrays import EPS, BoolArray, FloatArray, take_rows
+from robustquant.solvers.least_squares import (
+    gram,
+    inverse_gram,
+    least_squares,
+    least_squares_residuals,
+    partial_inverse,
+)
+from robustquant.solvers.order import case_masses, middle_quantile
+
+_MAX_STEPS = 300
+# The search for a percentile moves in these steps of log(omega), and no further than this.
+_PATH_STEP, _PATH_END = 0.5, 23.0
+
+
+@dataclass(frozen=True, eq=False)
+class ExpectileFit:
+    """The record of an asymmetric fit; ``level`` is the weight on positive residuals."""
+
+    q: float
+    level: float
+    coef: FloatArray
+    residuals: FloatArray
+    objective: float
+    iterations: int
+    converged: bool
+
+
+def side_weights(above: BoolArray, level: float) -> FloatArray:
+    """Return ``level`` above the fit and ``1 - level`` on or below it."""
+    return np.array([1 - level, level]).take(above.view(np.uint8))
+
+
+@dataclass(frozen=True, eq=False)
+class ExpectileProblem:
+    """A design and response; ``whitener`` makes the columns orthonormal."""
+
+    X: FloatArray
+    y: FloatArray
+    weights: FloatArray | None
+    whitener: FloatArray
+    plain_gram: FloatArray | None = None
+    blur: FloatArray | None = None
+
+    def resampled(self, counts: FloatArray) -> ExpectileProblem:
+        """Return a bootstrap sample."""
+        rows, weights = counts > 0, self._weigh(counts)
+        X, y = take_rows(self.X, rows), self.y[rows]
+        return replace(self, X=X, y=y, weights=weights[rows], plain_gram=None)
+
+    def _weigh(self, values: FloatArray) -> FloatArray:
+        return values if self.weights is None else values * self.weights
+
+    @cached_property
+    def _mean(self) -> tuple[FloatArray, FloatArray]:
+        coef = least_squares(self.X, self.y, self.weights, self.plain_gram)
+        return coef, least_squares_residuals(self.X, self.y, coef, self.blur)
+
+    def solve(self, q: float, power: float = 2, start: FloatArray | None = None) -> ExpectileFit:
+        """Minimise ``sum(w * abs(q - [r <= 0]) * abs(r) ** power)``, for a power above 1."""
+        if start is None and not self._mean[1].any():
+            return ExpectileFit(q, q, *self._mean, 0.0, 0, True)
+        coef, residuals = self._mean if start is None else (start, self.y - self.X @ start)
+        if power == 2:
+            return self._squares(q, coef, residuals)
+        return self._powers(q, power, coef, residuals)
+
+    def _squares(self, q: float, coef: FloatArray, residuals: FloatArray) -> ExpectileFit:
+        """Run Newton's method, which is exact once the signs repeat; halve steps that overshoot."""
+        X, above = self.X, residuals > 0
+        weights = self._weigh(side_weights(above, q))
+        matrix, scores = gram(X, weights), weights * residuals
+        loss, converged, iterations = scores @ residuals, False, 0
+        while not converged and iterations < _MAX_STEPS:
+            iterations += 1
+            pull = scores @ X
+            step = self._inverse(matrix) @ pull
+            moved, length = X @ step, 1.0
+            while True:
+                trial = residuals - (moved if length == 1 else length * moved)
+                signs = trial > 0
+                changed = np.flatnonzero(signs != above)
+                after = side_weights(signs[changed], q)
+                after = after if self.weights is None else after * self.weights[changed]
+                change = after - weights[changed]
+                # The loss with the old weights is a known parabola in the length.
+                fall = (2 - length) * length * (step @ pull) - change @ trial[changed] ** 2
+                if fall >= 0.1 * length * (step @ pull) or length < 1e-12:
+                    break
+                length /= 2
+            coef, residuals, above, weights[changed] = coef + length * step, trial, signs, after
+            converged = length == 1 and (not len(changed) or fall <= EPS**2 * loss)
+            # An update would cancel too much if one side's weight is tiny.
+            if len(changed) > len(X) // 4 or min(q, 1 - q) < 1e-4:
+                matrix = gram(X, weights)
+            else:
+                matrix += gram(take_rows(X, changed), change)
+            scores = weights * residuals
+        coef = coef + self._inverse(matrix) @ (scores @ X)  # refine
+        residuals = self.y - X @ coef
+        loss = float((weights * residuals) @ residuals)
+        return ExpectileFit(q, q, coef, residuals, loss, iterations, converged)
+
+    def _inverse(self, matrix: FloatArray) -> FloatArray:
+        try:
+            return inverse_gram(matrix, 1e-15)
+        except np.linalg.LinAlgError:
+            return partial_inverse(matrix, self.whitener)[0]
+
+    def _powers(self, q: float, power: float, coef: FloatArray, r: FloatArray) -> ExpectileFit:
+        """Run Newton's method with exact line searches.
+
+        Below power 2 the curvature is infinite at zero, so ``abs(r)`` is replaced by
+        ``hypot(r, softness)``, and the softness is lowered step by step to rounding.
+        """
+        from scipy.optimize import brentq
+
+        X, typical = self.X, float(np.abs(r).mean())
+        softness, floor = (typical if power < 2 else 0.0), 1e-13 * typical
+        converged, iterations = False, 0
+
+        def scores(values: FloatArray) -> FloatArray:
+            sizes = np.hypot(values, softness) / unit
+            return self._weigh(side_weights(values > 0, q)) * values * sizes ** (power - 2)
+
+        while not converged and iterations < 3 * _MAX_STEPS:
+            iterations += 1
+            unit, sizes = float(np.abs(r).max()), np.hypot(r, softness) + 1e-300
+            bend = 1 + (power - 2) * (r / sizes) ** 2 if softness else power - 1
+            curvature = self._weigh(side_weights(r > 0, q)) * bend * (sizes / unit) ** (power - 2)
+            root = np.sqrt(curvature + 1e-26 * curvature.max())
+            pulls = scores(r)
+            white = X @ self.whitener * root[:, None]
+            step = self.whitener @ np.linalg.lstsq(white, pulls / root, rcond=None)[0]
+            moved = X @ step
+            fall = float(pulls @ moved) / float(pulls @ r)
+            if fall > 1e-22:
+
+                def slope(length: float, r: FloatArray = r, moved: FloatArray = moved) -> float:
+                    return float(scores(r - length * moved) @ moved)
+
+                far = min(1.0, unit / np.abs(moved).max())
+                while slope(far) > 0:
+                    far *= 2
+                length = brentq(slope, 0, far, xtol=1e-300, rtol=1e-4, disp=False)
+                coef, r = coef + length * step, r - length * moved
+            if softness > floor and fall < 1e-2 * softness / typical + 1e-16:
+                softness /= 10
+            elif fall < 1e-16:
+                converged = True
+        r = self.y - X @ coef
+        loss = float(self._weigh(side_weights(r > 0, q)) @ np.abs(r) ** power)
+        return ExpectileFit(q, q, coef, r, loss, iterations, converged)
+
+    def tangent(self, fit: ExpectileFit) -> FloatArray:
+        """Return the derivative of the coefficients with respect to the expectile level."""
+        matrix = gram(self.X, self._weigh(side_weights(fit.residuals > 0, fit.level)))
+        return self._inverse(matrix) @ (self._weigh(np.abs(fit.residuals)) @ self.X)
+
+    def percentile(self, share: float, start: ExpectileFit | None = None) -> ExpectileFit:
+        """Find the expectile plane that has ``share`` of the rows on or below it.
+
+        The share is a step function of omega, and not always monotone. So this follows the
+        path from omega = 1 (or from ``start``) to the first step over which the share
+        passes its target, and there takes the omega at which the plane lies midway between
+        the last row below it and the first above.
+        """
+        from scipy.optimize import brentq
+
+        mass = case_masses(self.weights)
+        total = len(self.y) if mass is None else mass.sum()
+        whole = mass is None or mass is self.weights
+        target = min(max(round(share * total), 1), total - 1) / total if whole else share
+        last = self.solve(0.5) if start is None else self.solve(start.level, start=start.coef)
+        if not last.residuals.any():
+            return replace(last, q=share)
+
+        def gap(log_omega: float) -> float:
+            nonlocal last
+            level = 1 / (1 + np.exp(-log_omega))
+            if abs(level - last.level) > 1e-3 * level * (1 - level):
+                last = self.solve(
+                    level, start=last.coef + (level - last.level) * self.tangent(last)
+                )
+            elif level != last.level:
+                last = self.solve(level, start=last.coef)
+            value = middle_quantile(last.residuals, target, mass)
+            return 0.0 if abs(value) <= 1e-14 * np.abs(last.residuals).mean() else value
+
+        here = float(np.log(last.level / (1 - last.level)))
+        direction = np.sign(gap(here))
+        while direction and np.sign(gap(here + direction * _PATH_STEP)) == direction:
+            here += direction * _PATH_STEP
+            if abs(here) > _PATH_END:
+                return replace(last, q=share, converged=False)
+        if direction:
+            gap(brentq(gap, here, here + direction * _PATH_STEP, xtol=1e-13))
+        # With ties or weights the plane may pass through a row, which then counts as below.
+        on_plane = np.abs(last.residuals) <= 1e-11 * np.abs(last.residuals).mean()
+        residuals = np.where(on_plane, 0.0, last.residuals)
+        return replace(last, q=share, level=float(last.level), residuals=residuals)

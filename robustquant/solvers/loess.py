@@ -1,0 +1,275 @@
+"""Local polynomial regression with tricube weights, in one or two dimensions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from robustquant.arrays import FloatArray, IntArray, read_only
+from robustquant.solvers.jit import BLOCK, kernel, routine
+
+#: Up to this many distinct points are fitted one by one.
+EXACT_POINTS = 3000
+# Up to this many are, if the finest grid is not accurate enough.
+_FALLBACK_POINTS = 10_000
+#: Interpolation aims at this share of the typical residual.
+TOLERANCE = 1e-3
+_CHECKS = 40
+
+
+@routine
+def _tricube(
+    x: FloatArray, at: FloatArray, start: int, radius: float, weights: FloatArray, out: FloatArray
+) -> None:
+    """Fill ``out`` with the local weights of the points from ``start`` on."""
+    for i in range(len(out)):
+        out[i] = 0.0
+    for d in range(len(at)):
+        row, unit = x[d][start:], 1.0 / radius
+        for i in range(len(out)):
+            out[i] += ((row[i] - at[d]) * unit) ** 2
+    given = weights[start:]
+    for i in range(len(out)):
+        room = 1.0 - out[i] * np.sqrt(out[i]) if out[i] < 1.0 else 0.0
+        out[i] = given[i] * room * room * room
+
+
+@routine
+def _centre(x: FloatArray, start: int, local: FloatArray, at: FloatArray, out: FloatArray) -> None:
+    """Fill ``out`` with the weighted mean of the points."""
+    for d in range(len(at)):
+        row, total, mass = x[d][start:], 0.0, 1e-300
+        for i in range(len(local)):
+            total, mass = total + local[i] * (row[i] - at[d]), mass + local[i]
+        out[d] = at[d] + total / mass
+
+
+@routine
+def _add_products(terms: FloatArray, count: int, weights: FloatArray, total: FloatArray) -> None:
+    """Add the weighted products of the first ``count`` terms to a lower triangle."""
+    for a in range(count):
+        for b in range(min(a + 1, total.shape[1])):
+            first, second, part = terms[a], terms[b], 0.0
+            for i in range(len(weights)):
+                part += weights[i] * first[i] * second[i]
+            total[a, b] += part
+
+
+@kernel
+def _moments(
+    x: FloatArray,
+    y: FloatArray,
+    weights: FloatArray,
+    noise: FloatArray,
+    targets: FloatArray,
+    radii: FloatArray,
+    spans: IntArray,
+    recipe: IntArray,
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return each target's normal equations, their variance, and the centre they refer to.
+
+    Term k + 1 is term ``recipe[k, 0]`` times coordinate ``recipe[k, 1]``; the right-hand
+    side is the last row. An empty ``noise`` (the variance of each y) skips the variance.
+    """
+    m, k = len(targets), len(recipe) + 1
+    normal, variance, centres = (
+        np.zeros((m, k + 1, k)),
+        np.zeros((m, k, k)),
+        np.empty(targets.shape),
+    )
+    everyone, terms, squares = np.empty(len(y)), np.ones((k + 1, BLOCK)), np.empty(BLOCK)
+    for t in range(m):
+        first, local = spans[t, 0], everyone[: spans[t, 1] - spans[t, 0]]
+        _tricube(x, targets[t], first, radii[t], weights, local)
+        _centre(x, first, local, targets[t], centres[t])
+        for start in range(0, len(local), BLOCK):
+            block, response = local[start : start + BLOCK], y[first + start :]
+            for j in range(k - 1):
+                parent, child, d = terms[recipe[j, 0]], terms[j + 1], recipe[j, 1]
+                row, centre, unit = x[d][first + start :], centres[t, d], 1.0 / radii[t]
+                for i in range(len(block)):
+                    child[i] = parent[i] * (row[i] - centre) * unit
+            for i in range(len(block)):
+                terms[k, i] = response[i]
+            _add_products(terms, k + 1, block, normal[t])
+            if len(noise):
+                for i in range(len(block)):
+                    squares[i] = block[i] * block[i] * noise[first + start + i]
+                _add_products(terms, k, squares[: len(block)], variance[t])
+    return normal, variance, centres
+
+
+def _symmetric(lower: FloatArray) -> FloatArray:
+    return lower + np.tril(lower, -1).swapaxes(1, 2)
+
+
+@dataclass(frozen=True, eq=False)
+class LocalRegression:
+    """Points (n by 1 or 2, sorted by the first coordinate) with their response."""
+
+    x: FloatArray
+    y: FloatArray
+    span: float
+    degree: int
+
+    @cached_property
+    def _columns(self) -> FloatArray:
+        return read_only(self.x.T)
+
+    @cached_property
+    def _recipe(self) -> IntArray:
+        steps = (
+            [(0, 0), (1, 0)] if self.x.shape[1] == 1 else [(0, 0), (0, 1), (1, 0), (1, 1), (2, 1)]
+        )
+        count = (0, self.x.shape[1], len(steps))[self.degree]
+        return np.array(steps[:count], dtype=np.int64).reshape(-1, 2)
+
+    def radii(self, targets: FloatArray) -> FloatArray:
+        """Return the distance from each target to the last of its nearest neighbours."""
+        n = len(self.y)
+        count = min(int(n * self.span + 1e-5), n)
+        if self.x.shape[1] == 1:
+            x, at = self.x[:, 0], targets[:, 0]
+            first = np.searchsorted((x[: n - count] + x[count:]) / 2, at)
+            radii = np.maximum(at - x[first], x[first + count - 1] - at)
+        else:
+            squares = (((self._columns - at[:, None]) ** 2).sum(axis=0) for at in targets)
+            radii = np.sqrt([np.partition(values, count - 1)[count - 1] for values in squares])
+        # If all the neighbours tie with the target, only they count.
+        return np.maximum(radii * np.sqrt(max(self.span, 1)), 1e-100 * np.ptp(self.x[:, 0]))
+
+    def direct(
+        self,
+        targets: FloatArray,
+        radii: FloatArray,
+        weights: FloatArray,
+        noise: FloatArray | None = None,
+    ) -> FloatArray:
+        """Return a row a target: the fit, the leverage of unit weight there, and the variance."""
+        if not len(targets):
+            return np.empty((0, 3))
+        reach = targets[:, :1] + radii[:, None] * [-1, 1]
+        first = self._columns[0]
+        spans = np.column_stack(
+            [first.searchsorted(reach[:, 0]), first.searchsorted(reach[:, 1], "right")]
+        )
+        level = float(self.y[len(self.y) // 2])  # keeps a large offset out of the sums
+        normal, variance, centres = _moments(
+            self._columns,
+            self.y - level,
+            read_only(weights),
+            read_only(np.empty(0) if noise is None else noise),
+            read_only(targets),
+            read_only(radii),
+            spans,
+            self._recipe,
+        )
+        terms = np.ones((len(targets), len(self._recipe) + 1))
+        for j, (parent, d) in enumerate(self._recipe):
+            terms[:, j + 1] = terms[:, parent] * (targets[:, d] - centres[:, d]) / radii
+        # Where ties leave a term undetermined, it is left out.
+        matrix = _symmetric(normal[:, :-1])
+        sizes = np.sqrt(np.einsum("tjj->tj", matrix))
+        sizes[sizes <= 1e-14 * sizes[:, :1]] = np.inf
+        inverse = np.linalg.pinv(matrix / sizes[:, :, None] / sizes[:, None], 1e-13, hermitian=True)
+        pulls = np.einsum("tjk,tk->tj", inverse, terms / sizes) / sizes
+        out = np.column_stack(
+            [
+                level + (pulls * normal[:, -1]).sum(axis=1),
+                (pulls * terms).sum(axis=1),
+                np.einsum("tj,tjk,tk->t", pulls, _symmetric(variance), pulls),
+            ]
+        )
+        empty = np.flatnonzero(matrix[:, 0, 0] == 0)
+        if len(empty):  # all neighbours are at the rim or have no weight: reach a little further
+            carrying = self.x[weights > 0]
+            nearest = [np.linalg.norm(carrying - at, axis=1).min() for at in targets[empty]]
+            out[empty] = self.direct(
+                targets[empty], 1.5 * np.maximum(radii[empty], nearest), weights, noise
+            )
+        return out
+
+
+def interpolate(axes: list[FloatArray], values: FloatArray, points: FloatArray) -> FloatArray:
+    """Evaluate the cubic spline through ``values``, a row for each node of the grid."""
+    from scipy.interpolate import CubicSpline, RectBivariateSpline
+
+    if len(axes) == 1:
+        return np.asarray(CubicSpline(axes[0], values)(points[:, 0]))
+    grids = values.T.reshape(-1, *map(len, axes))
+    return np.column_stack([RectBivariateSpline(*axes, grid).ev(*points.T) for grid in grids])
+
+
+def grid_nodes(axes: list[FloatArray]) -> FloatArray:
+    """Return every node of the grid, a row each."""
+    return np.column_stack([part.ravel() for part in np.meshgrid(*axes, indexing="ij")])
+
+
+class Surface:
+    """Evaluates fits at the data: exactly, or by interpolation on a grid that refines itself."""
+
+    def __init__(self, local: LocalRegression, exact: bool | None) -> None:
+        self.local, self.error, self.aim = local, 0.0, 0.0
+        self.node_values: Any = None
+        x = local.x
+        distinct, inverse = np.unique(x @ np.array([1, 1j])[: x.shape[1]], return_inverse=True)
+        self._distinct = np.column_stack([distinct.real, distinct.imag])[:, : x.shape[1]]
+        self._inverse, self._may_go_direct = (
+            inverse,
+            exact is None and len(distinct) <= _FALLBACK_POINTS,
+        )
+        self.axes: list[FloatArray] | None = None
+        if exact or (exact is None and len(distinct) <= EXACT_POINTS):
+            self._go_direct()
+        else:
+            self._lay_grid(
+                int(
+                    min(
+                        (24 if x.shape[1] == 1 else 12) / min(local.span, 1) ** (1 / x.shape[1]),
+                        1000,
+                    )
+                )
+            )
+
+    def _go_direct(self) -> None:
+        self.axes, self.node_values, self.error = None, None, 0.0
+        self._targets, self._radii = self._distinct, self.local.radii(self._distinct)
+
+    def _lay_grid(self, count: int) -> None:
+        """Space the nodes halfway between evenly and by quantile; choose rows to check."""
+        x, self.axes = self.local.x, []
+        for column in x.T:
+            ordered = np.sort(column)
+            blend = np.linspace(0, 1, len(x)) + (ordered - ordered[0]) / np.ptp(ordered)
+            nodes = np.unique(np.interp(np.linspace(0, 2, count), blend, ordered))
+            self.axes.append(nodes if len(nodes) > 3 else np.linspace(ordered[0], ordered[-1], 4))
+        between = (self.axes[0][1:] + self.axes[0][:-1]) / 2
+        drawn = np.random.default_rng(0).integers(len(x), size=_CHECKS * (x.shape[1] ** 3 - 1))
+        self._checked = np.union1d(np.minimum(x[:, 0].searchsorted(between), len(x) - 1), drawn)
+        self._targets = np.vstack([grid_nodes(self.axes), x[self._checked]])
+        self._radii, self._count = self.local.radii(self._targets), count
+
+    def fitted(self, weights: FloatArray) -> FloatArray:
+        """Return the fit at every point, and note the error of any interpolation."""
+        while True:
+            values = self.local.direct(self._targets, self._radii, weights)[:, 0]
+            if self.axes is None:
+                return np.asarray(values[self._inverse])
+            self.node_values, checks = np.split(values, [len(values) - len(self._checked)])
+            fitted = interpolate(self.axes, self.node_values[:, None], self.local.x)[:, 0]
+            self.error = float(np.abs(fitted[self._checked] - checks).max())
+            y = self.local.y
+            self.aim = TOLERANCE * max(
+                1.25 * np.abs(y - fitted).mean(), 1e-3 * y.std(), 1e-10 * np.abs(y).max()
+            )
+            if self.error <= self.aim:
+                return fitted
+            if (2 * self._count) ** len(self.axes) <= EXACT_POINTS:
+                self._lay_grid(2 * self._count)
+            elif self._may_go_direct:
+                self._go_direct()
+            else:
+                return fitted
