@@ -1,0 +1,146 @@
+"""A publication table of several results."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustquant.base import LevelResults, Results
+from robustquant.options import check_choice, check_count, check_level
+from robustquant.report import Summary, Table, number
+
+
+def _attribute(name: str) -> Callable[[Any], Any]:
+    return lambda result: getattr(result, name, None)
+
+
+def _model_name(result: Any) -> str:
+    return (
+        result._heading(None)["Model"]
+        if isinstance(result, Results)
+        else type(result.model).__name__
+    )  # type: ignore[no-any-return]
+
+
+_STATISTICS: dict[str, Callable[[Any], Any]] = {
+    "Dep. Variable": lambda result: getattr(result.model, "endog_names", None),
+    "Model": _model_name,
+    "Covariance": lambda result: getattr(result, "cov_type", None),
+    "Observations": lambda result: int(result.nobs),
+    "R-squared": _attribute("rsquared"),
+    "Pseudo R-squared": _attribute("prsquared"),
+}
+
+
+@dataclass(repr=False)
+class Comparison(Summary):
+    """Results side by side; it has ``as_text``, ``as_html``, ``as_latex`` and ``as_markdown``."""
+
+    def as_frame(self) -> pd.DataFrame:
+        """Return the cells as text, standard errors under their coefficients."""
+        header, *rows = ([cell.strip() for cell in row] for row in self.tables[0].data)
+        return pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows], header[1:])
+
+
+def _columns(results: Any, names: Sequence[str] | None) -> list[tuple[str, Any]]:
+    """Give each result, and each level of one, a heading."""
+    if isinstance(results, Mapping):
+        results, names = list(results.values()), names or list(results)
+    listed = list(results) if isinstance(results, list | tuple) else [results]
+    if not listed:
+        raise ValueError("There are no results to compare.")
+    fits = [
+        (k, fit, isinstance(result, LevelResults))
+        for k, result in enumerate(listed)
+        for fit in (result if isinstance(result, LevelResults) else [result])
+    ]
+    for k, fit, _ in fits:
+        if not all(hasattr(type(fit), n) or hasattr(fit, n) for n in ("params", "bse", "pvalues")):
+            raise TypeError(f"Item {k} ({type(fit).__name__}) is not a fit with coefficients.")
+    if names is not None and len(names) == len(fits):
+        return [(str(name), fit) for name, (_, fit, _) in zip(names, fits, strict=True)]
+    if names is not None and len(names) != len(listed):
+        raise ValueError(f"names has {len(names)} entries for {len(listed)} results.")
+    columns = []
+    for position, (k, fit, one_of_many) in enumerate(fits, 1):
+        shows_level = one_of_many or (names is None and getattr(fit, "q", None) is not None)
+        heading = f"({position})" if names is None else str(names[k])
+        columns.append((f"{heading} q={fit.q:g}" if shows_level else heading, fit))
+    return columns
+
+
+def _estimates(fit: Any) -> pd.DataFrame:
+    terms = fit.params.index if isinstance(fit.params, pd.Series) else fit.model.exog_names
+    return pd.DataFrame(np.column_stack([fit.params, fit.bse, fit.pvalues]), list(map(str, terms)))
+
+
+def compare(
+    results: Any,
+    names: Sequence[str] | None = None,
+    *,
+    terms: Sequence[str] | Mapping[str, str] | None = None,
+    stars: bool | Sequence[float] = True,
+    decimals: int = 4,
+    title: str = "",
+) -> Comparison:
+    """Set results side by side, ours and statsmodels' in any mix.
+
+    Parameters
+    ----------
+    results : sequence or dict of results
+        A dict's keys are the headings. A fit at several levels gives a column a level.
+    names : sequence of str, optional
+        The headings; by default numbers.
+    terms : sequence or dict of str, optional
+        The terms to show, in order; a dict also renames them.
+    stars : bool or sequence of float
+        The p-values below which a coefficient gains a star; by default 0.1, 0.05 and 0.01.
+    decimals : int
+        Decimal places; very small or large numbers keep their leading digits instead.
+    title : str
+        Printed above the table.
+
+    Examples
+    --------
+    >>> engel = rq.datasets.load_engel()
+    >>> fits = [model("foodexp ~ income", engel).fit() for model in (rq.OLS, rq.QuantReg)]
+    >>> rq.compare(fits).as_frame().loc["income"].tolist()
+    ['0.4852***', '0.5602***']
+    """
+    columns, decimals = _columns(results, names), check_count("decimals", decimals, minimum=0)
+    thresholds = [0.1, 0.05, 0.01] * stars if isinstance(stars, bool) else list(stars)
+    thresholds = sorted((check_level(value, "stars") for value in thresholds), reverse=True)
+    estimates = [_estimates(fit) for _, fit in columns]
+    known = list(dict.fromkeys(term for frame in estimates for term in frame.index))
+    shown = [terms] if isinstance(terms, str) else known if terms is None else terms
+
+    def padded(text: str, hanging: int = 0) -> str:
+        """Leave room for the stars, so that the last digits line up."""
+        return text + " " * (max(len(thresholds), 1) - hanging)
+
+    rows = []
+    for term in shown:
+        check_choice("terms", term, known)
+        values, errors = [terms[term] if isinstance(terms, Mapping) else term], [""]
+        for frame in estimates:
+            coef, error, p = frame.loc[term] if term in frame.index else (None, None, 1.0)
+            count = sum(p < threshold for threshold in thresholds)
+            values.append(
+                "" if coef is None else padded(number(coef, decimals) + "*" * count, count)
+            )
+            errors.append("" if coef is None else padded(f"({number(error, decimals)})", 1))
+        rows += [values, errors]
+    footer = []
+    for name, read in _STATISTICS.items():
+        found = [read(fit) for _, fit in columns]
+        cells = ["" if v is None or v != v else padded(number(v, decimals)) for v in found]
+        footer += [[name, *cells]] if any(cells) else []
+
+    legend = ", ".join(f"{'*' * k} p<{value:g}" for k, value in enumerate(thresholds, 1))
+    header = ["", *(padded(heading) for heading, _ in columns)]
+    table = Table(header, rows + footer, breaks=(len(rows),))
+    return Comparison(title, [table], [f"Standard errors are in parentheses. {legend}".strip()])

@@ -1,0 +1,181 @@
+"""The regressions as scikit-learn estimators.
+
+Each keeps the full result, with its summary and inference, as ``results_``.
+"""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+
+try:
+    from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError(
+        "robustquant.sklearn needs scikit-learn 1.6 or later: pip install scikit-learn."
+    ) from error
+from scipy.linalg import qr
+
+from robustquant.arrays import FloatArray
+from robustquant.data.columns import as_numbers
+from robustquant.exceptions import DataWarning, warn
+from robustquant.expectile import ExpectileReg
+from robustquant.options import check_choice, check_flag, check_level
+from robustquant.quantile import QuantReg
+from robustquant.robust import LMS, LTS, RLM, MMEstimator, SEstimator, TauEstimator
+
+__all__ = ["ExpectileRegressor", "QuantileRegressor", "RobustRegressor"]
+
+_SEARCHING: dict[str, Any] = {
+    "mm": MMEstimator,
+    "s": SEstimator,
+    "tau": TauEstimator,
+    "lts": LTS,
+    "lms": LMS,
+}
+
+
+def _independent_columns(X: FloatArray, most: int) -> Any:
+    """Return the positions of at most ``most`` columns that span the centred rest."""
+    norms = np.linalg.norm(X, axis=0)
+    root, order = qr(X / np.where(norms > 0, norms, 1), mode="r", pivoting=True)
+    return np.sort(order[: min(np.count_nonzero(np.abs(root.diagonal()) > 1e-11), most)])
+
+
+class _LinearRegressor(RegressorMixin, BaseEstimator):
+    """Adapts a model to scikit-learn's rules, under which any finite matrix must fit."""
+
+    fit_intercept: bool
+
+    def _fit(self, y: FloatArray, X: FloatArray, weights: FloatArray | None) -> Any:
+        raise NotImplementedError
+
+    def _rows_per_coefficient(self) -> int:
+        return 1
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit; redundant columns get a coefficient of zero, with a warning."""
+        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2)
+        X, y, weights = _distinct_rows(X, np.asarray(y, dtype=float), sample_weight)
+        constant = int(check_flag("fit_intercept", self.fit_intercept))
+        most = (len(y) - 1) // self._rows_per_coefficient() - constant
+        if most < 1 - constant:
+            raise ValueError(f"Too few samples with non-zero weight: {len(y)} distinct sample(s).")
+        kept = _independent_columns(X - constant * X[0], most)
+        if len(kept) < X.shape[1]:
+            warn(
+                f"{X.shape[1] - len(kept)} of the features are collinear, or too many for the "
+                "samples; their coefficients are set to zero.",
+                DataWarning,
+            )
+        self.results_ = self._fit(
+            y, np.column_stack([np.ones((len(y), constant)), X[:, kept]]), weights
+        )
+        params = self.results_.params
+        self.intercept_ = float(params[0]) if constant else 0.0
+        self.coef_ = np.zeros(X.shape[1])
+        self.coef_[kept] = params[constant:]
+        return self
+
+    def predict(self, X: Any) -> FloatArray:
+        """Return the fitted value of each row."""
+        check_is_fitted(self)
+        X = validate_data(self, X, dtype=np.float64, reset=False)
+        return np.asarray(X @ self.coef_ + self.intercept_)
+
+
+def _distinct_rows(
+    X: FloatArray, y: FloatArray, sample_weight: Any
+) -> tuple[FloatArray, FloatArray, FloatArray | None]:
+    """Check the weights, and leave out the rows without any."""
+    if sample_weight is None:
+        weights = np.ones(len(y))
+    elif np.asarray(sample_weight).shape not in ((), y.shape):
+        raise ValueError(f"sample_weight must have shape {y.shape}, one weight a sample.")
+    else:
+        weights = as_numbers(np.broadcast_to(np.asarray(sample_weight), y.shape), "sample_weight")
+    if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.any()):
+        raise ValueError("sample_weight must be finite and not negative, and not all weights zero.")
+    X, y, weights = X[weights > 0], y[weights > 0], weights[weights > 0]
+    if len(y) < 10 * X.shape[1]:
+        # With so few rows, which columns can be kept depends on how many are distinct.
+        rows, inverse = np.unique(np.column_stack([y, X]), axis=0, return_inverse=True)
+        if len(rows) <= 2 * X.shape[1] + 2:
+            return rows[:, 1:], rows[:, 0], np.bincount(inverse.ravel(), weights)
+    return X, y, None if sample_weight is None else weights
+
+
+class QuantileRegressor(_LinearRegressor):
+    """Exact linear quantile regression, without a penalty.
+
+    Parameters
+    ----------
+    q : float
+        The level.
+    fit_intercept : bool
+        Add a constant.
+
+    Examples
+    --------
+    >>> X, y = [[1], [1.5], [2], [2.5], [3], [4]], [3, 1, 1.5, 4.5, 4, 5]
+    >>> QuantileRegressor().fit(X, y).predict([[10]]).round(6).tolist()
+    [11.0]
+    """
+
+    def __init__(self, q: float = 0.5, *, fit_intercept: bool = True) -> None:
+        self.q, self.fit_intercept = q, fit_intercept
+
+    def _fit(self, y: FloatArray, X: FloatArray, weights: FloatArray | None) -> Any:
+        return QuantReg(y, X, weights=weights).fit(check_level(self.q))
+
+
+class ExpectileRegressor(_LinearRegressor):
+    """Linear expectile regression.
+
+    Parameters
+    ----------
+    q : float
+        The level.
+    power : float
+        The power of the residuals in the loss.
+    fit_intercept : bool
+        Add a constant.
+    """
+
+    def __init__(self, q: float = 0.5, *, power: float = 2, fit_intercept: bool = True) -> None:
+        self.q, self.power, self.fit_intercept = q, power, fit_intercept
+
+    def _fit(self, y: FloatArray, X: FloatArray, weights: FloatArray | None) -> Any:
+        return ExpectileReg(y, X, weights=weights, power=self.power).fit(check_level(self.q))
+
+
+class RobustRegressor(_LinearRegressor):
+    """Linear regression that resists outliers.
+
+    Parameters
+    ----------
+    method : {"mm", "s", "tau", "lts", "lms", "bisquare", "huber", "hampel"}
+        A high-breakdown estimator, or ``RLM`` with that norm.
+    fit_intercept : bool
+        Add a constant.
+    random_state : int, Generator or RandomState, optional
+        The seed of the search over subsets.
+    """
+
+    def __init__(
+        self, method: str = "mm", *, fit_intercept: bool = True, random_state: Any = 0
+    ) -> None:
+        self.method, self.fit_intercept, self.random_state = method, fit_intercept, random_state
+
+    def _rows_per_coefficient(self) -> int:
+        return 2
+
+    def _fit(self, y: FloatArray, X: FloatArray, weights: FloatArray | None) -> Any:
+        check_choice("method", self.method, [*_SEARCHING, "bisquare", "huber", "hampel"])
+        if self.method not in _SEARCHING:
+            return RLM(y, X, weights=weights, norm=self.method).fit()
+        seed = self.random_state
+        seed = int(seed.randint(2**31)) if isinstance(seed, np.random.RandomState) else seed
+        return _SEARCHING[self.method](y, X, weights=weights).fit(seed=seed)
