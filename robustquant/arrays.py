@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 from scipy.linalg.blas import ddot, dgemm
 
-FloatArray: TypeAlias = NDArray[np.float64]
+# Always float64; numpy's stubs lose track of that through ordinary arithmetic.
+FloatArray: TypeAlias = NDArray[Any]
 IntArray: TypeAlias = NDArray[np.integer[Any]]
 BoolArray: TypeAlias = NDArray[np.bool_]
 Seed: TypeAlias = int | np.random.Generator | None

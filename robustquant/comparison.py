@@ -23,7 +23,7 @@ def _model_name(result: Any) -> str:
         result._heading(None)["Model"]
         if isinstance(result, Results)
         else type(result.model).__name__
-    )  # type: ignore[no-any-return]
+    )
 
 
 _STATISTICS: dict[str, Callable[[Any], Any]] = {

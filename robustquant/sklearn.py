@@ -58,7 +58,7 @@ class _LinearRegressor(RegressorMixin, BaseEstimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit; redundant columns get a coefficient of zero, with a warning."""
         X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2)
-        X, y, weights = _distinct_rows(X, np.asarray(y, dtype=float), sample_weight)
+        X, y, weights = _weighted_rows(X, np.asarray(y, dtype=float), sample_weight)
         constant = int(check_flag("fit_intercept", self.fit_intercept))
         most = (len(y) - 1) // self._rows_per_coefficient() - constant
         if most < 1 - constant:
@@ -86,7 +86,7 @@ class _LinearRegressor(RegressorMixin, BaseEstimator):
         return np.asarray(X @ self.coef_ + self.intercept_)
 
 
-def _distinct_rows(
+def _weighted_rows(
     X: FloatArray, y: FloatArray, sample_weight: Any
 ) -> tuple[FloatArray, FloatArray, FloatArray | None]:
     """Check the weights, and leave out the rows without any."""
@@ -103,7 +103,7 @@ def _distinct_rows(
         # With so few rows, which columns can be kept depends on how many are distinct.
         rows, inverse = np.unique(np.column_stack([y, X]), axis=0, return_inverse=True)
         if len(rows) <= 2 * X.shape[1] + 2:
-            return rows[:, 1:], rows[:, 0], np.bincount(inverse.ravel(), weights)
+            return rows[:, 1:], rows[:, 0], np.bincount(inverse.ravel(), weights) * 1.0
     return X, y, None if sample_weight is None else weights
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import FloatArray
-from robustquant.data.design import label
+from robustquant.data.rows import label
 from robustquant.exceptions import InferenceWarning, warn
 from robustquant.inference.bootstrap import bca_levels
 from robustquant.inference.distributions import normal_quantile

@@ -11,7 +11,7 @@ import pandas as pd
 from robustquant.arrays import FloatArray
 from robustquant.base.storage import Storable
 from robustquant.data import Design
-from robustquant.data.design import label
+from robustquant.data.rows import label
 
 R = TypeVar("R")
 
@@ -36,7 +36,7 @@ class ByLevel(Storable, Generic[R]):
 
     _kind = "levels"
 
-    def __init__(self, fits: list[R]) -> None:
+    def __init__(self, fits: list[Any]) -> None:
         self._fits: list[Any] = fits
         self.model = self._fits[0].model
         self._design: Design = self.model.design

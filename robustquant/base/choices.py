@@ -46,7 +46,7 @@ def check_covariance(
         raise ValueError("cov_type='cluster' needs cov_kwds={'groups': a column name or array}.")
     if options.get("groups") is not None:
         codes = design.group_codes(options["groups"])
-        ungrouped = (codes < 0).any(axis=1)
+        ungrouped = codes.min(axis=1) < 0
         if ungrouped.any():
             design, codes = design.without(ungrouped, "groups"), codes[~ungrouped]
         options["groups"] = _check_groups(codes)
@@ -76,7 +76,7 @@ def bootstrap_groups(design: Design, groups: Any) -> IntArray | None:
     codes = design.group_codes(groups)
     if (codes < 0).any():
         raise DataError(
-            f"groups is missing (NaN) in {design.rows.describe((codes < 0).any(axis=1))}, which "
+            f"groups is missing (NaN) in {design.rows.describe(codes.min(axis=1) < 0)}, which "
             "the fit used. Fit with cov_type='bootstrap' and cov_kwds={'groups': ...} to leave "
             "those rows out of both."
         )

@@ -18,11 +18,12 @@ from robustquant.base.hypotheses import Contrasts, HypothesisTest
 from robustquant.base.model import Model
 from robustquant.base.resampled import bootstrap_fits
 from robustquant.base.results import Results
+from robustquant.data.structure import sole_predictor
 from robustquant.graphics import regression as plots
-from robustquant.inference.covariance import Covariance, CovarianceChoice, Linearisation
+from robustquant.inference.covariance import Covariance, Linearisation
 from robustquant.inference.sandwich import sandwich
 from robustquant.inference.wald import sup_t_critical
-from robustquant.options import check_choice, check_level, check_levels, is_many
+from robustquant.options import check_choice, check_level
 from robustquant.report import FactTable, Summary, Table, number
 from robustquant.solvers.least_squares import least_squares
 
@@ -211,7 +212,7 @@ class LevelResults(ByLevel[R]):
         if not lower:
             raise ValueError("The test needs a pair of levels q and 1 - q, such as 0.25 and 0.75.")
         if 0.5 not in self:
-            median = self.model._fit_levels([0.5], self._fits[0]._choice)  # type: ignore[attr-defined]
+            median = self.model._fit_levels([0.5], self._fits[0]._choice)
             return type(self)([*self._fits, *median]).test_symmetry()
         pick = np.eye(len(self))
         across = [
@@ -289,7 +290,7 @@ class LevelResults(ByLevel[R]):
 
     def plot_fan(self, rearrange: bool = False, ax: Axes | None = None) -> Figure:
         """Draw the fitted curves over the scatter, for a model with one predictor."""
-        sole = self._design.sole_predictor()
+        sole = sole_predictor(self._design)
         if sole is None:
             raise ValueError("plot_fan needs a model with one numeric predictor; use plot().")
         name, x, rows_at = sole
@@ -302,16 +303,3 @@ class LevelResults(ByLevel[R]):
     @classmethod
     def _from_state(cls, model: Model, state: dict[str, Any]) -> Self:
         return cls([model._restore("fit", part) for part in state["fits"]])
-
-
-class LevelModel(Model):
-    """A model that is fitted at a level ``q``, or at several."""
-
-    def _fit_levels(self, levels: list[float], choice: CovarianceChoice) -> list[Any]:
-        raise NotImplementedError
-
-    def _fit(self, q: Any, cov_type: str, cov_kwds: Mapping[str, Any] | None) -> Any:
-        levels = check_levels(q)
-        model, choice = self._prepare(cov_type, cov_kwds)
-        fits = model._fit_levels(levels, choice)
-        return self._level_results(fits) if is_many(q) else fits[0]

@@ -9,16 +9,52 @@ from typing import Any, ClassVar, Self
 from robustquant.arrays import FloatArray
 from robustquant.base.choices import SHARED_COVARIANCES, check_covariance
 from robustquant.base.storage import MODELS
-from robustquant.data import Design, read_inputs
+from robustquant.data import Design, Inputs, read_inputs
 from robustquant.inference.covariance import CovarianceChoice
+from robustquant.options import check_levels, is_many
 
 
 class BaseModel:
-    """Holds the data and options of any model, regression or smoother."""
+    """The data and options of any model, regression or smoother.
+
+    Parameters
+    ----------
+    endog : str or array_like
+        A patsy formula, or the response.
+    exog : DataFrame, dict or array_like
+        The formula's data, or the predictors. No constant is added to predictors.
+    data : DataFrame or dict, optional
+        The formula's data, by name.
+    weights : str or array_like, optional
+        A column name or one weight a row. Each multiplies its row's loss.
+    subset : array_like, optional
+        A boolean mask, or index labels, of the rows to use.
+    missing : {"drop", "raise"}
+        What to do with incomplete rows.
+    eval_env : dict, optional
+        The variables that a formula may use, in place of the caller's.
+    """
 
     design: Design
-    #: The public attributes that, with the design, define the model.
+    #: The attributes that, with the design, define the model.
     _options: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        data: Any = None,
+        weights: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
+        eval_env: Any = None,
+    ) -> None:
+        inputs = read_inputs(endog, data_argument(exog, data), weights, subset, eval_env)
+        self.design = self._build(inputs, missing)
+
+    def _build(self, inputs: Inputs, missing: str) -> Design:
+        return Design.from_inputs(inputs, missing)
 
     def __init_subclass__(cls) -> None:
         if cls.__module__.startswith("robustquant."):
@@ -29,7 +65,7 @@ class BaseModel:
         """Build the model from a patsy formula, as statsmodels spells it."""
         if not isinstance(formula, str):
             raise TypeError(f"formula must be a string; got {type(formula).__name__}.")
-        return cls(formula, data, subset=subset, **options)  # type: ignore[call-arg]
+        return cls(formula, data, subset=subset, **options)
 
     @property
     def endog(self) -> FloatArray:
@@ -68,13 +104,16 @@ class BaseModel:
     def _state(self) -> dict[str, Any]:
         # A user's subclass is stored as the model it extends.
         name = next(c.__name__ for c in type(self).__mro__ if MODELS.get(c.__name__) is c)
-        options = {option: getattr(self, option) for option in self._options}
+        options = {option.lstrip("_"): getattr(self, option) for option in self._options}
         return {"name": name, "options": options, "design": self.design.state()}
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
         model = object.__new__(cls)
-        vars(model).update(state["options"], design=Design.from_state(state["design"]))
+        vars(model).update(
+            {option: state["options"][option.lstrip("_")] for option in cls._options}
+        )
+        model.design = Design.from_state(state["design"])
         return model
 
     def _restore(self, kind: str, state: dict[str, Any]) -> Any:
@@ -90,25 +129,7 @@ def data_argument(exog: Any, data: Any) -> Any:
 
 
 class Model(BaseModel):
-    """A linear model.
-
-    Parameters
-    ----------
-    endog : str or array_like
-        A patsy formula, or the response.
-    exog : DataFrame, dict or array_like
-        The formula's data, or the predictors. No constant is added to predictors.
-    data : DataFrame or dict, optional
-        The formula's data, by name.
-    weights : str or array_like, optional
-        A column name or one weight a row. Each multiplies its row's loss.
-    subset : array_like, optional
-        A boolean mask, or index labels, of the rows to use.
-    missing : {"drop", "raise"}
-        What to do with incomplete rows.
-    eval_env : dict, optional
-        The variables that a formula may use, in place of the caller's.
-    """
+    """A linear model."""
 
     #: The model's own ``cov_type`` values, each with the ``cov_kwds`` it takes.
     _covariances: ClassVar[Mapping[str, tuple[str, ...]]] = {}
@@ -116,20 +137,6 @@ class Model(BaseModel):
     _bootstrap_method: ClassVar[str] = "pairs"
     _results: ClassVar[Any]
     _level_results: ClassVar[Any] = None
-
-    def __init__(
-        self,
-        endog: Any,
-        exog: Any = None,
-        *,
-        data: Any = None,
-        weights: Any = None,
-        subset: Any = None,
-        missing: str = "drop",
-        eval_env: Any = None,
-    ) -> None:
-        inputs = read_inputs(endog, data_argument(exog, data), weights, subset, eval_env)
-        self.design = Design.from_inputs(inputs, missing)
 
     def _prepare(
         self, cov_type: str, cov_kwds: Mapping[str, Any] | None
@@ -156,3 +163,16 @@ class Model(BaseModel):
 
     def _restore(self, kind: str, state: dict[str, Any]) -> Any:
         return (self._level_results if kind == "levels" else self._results)._from_state(self, state)
+
+
+class LevelModel(Model):
+    """A model that is fitted at a level ``q``, or at several."""
+
+    def _fit_levels(self, levels: list[float], choice: CovarianceChoice) -> list[Any]:
+        raise NotImplementedError
+
+    def _fit(self, q: Any, cov_type: str, cov_kwds: Mapping[str, Any] | None) -> Any:
+        levels = check_levels(q)
+        model, choice = self._prepare(cov_type, cov_kwds)
+        fits = model._fit_levels(levels, choice)
+        return self._level_results(fits) if is_many(q) else fits[0]

@@ -73,7 +73,7 @@ class Coding:
             if strict and unseen.any():
                 known = ", ".join(map(repr, levels[:10])) + (", ..." if len(levels) > 10 else "")
                 raise DataError(
-                    f"{name} has the level {data[unseen].tolist()[0]!r}, which the model was "  # type: ignore[index, union-attr]
+                    f"{name} has the level {data[unseen].tolist()[0]!r}, which the model was "
                     f"not fitted on. Its levels are {known}."
                 )
             wanted = wanted & ~unseen

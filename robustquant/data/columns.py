@@ -32,7 +32,7 @@ def as_series(values: Any) -> pd.Series:
         return values
     if is_polars(values):
         if type(values.dtype).__name__ in ("Enum", "Categorical"):
-            order = getattr(values.dtype, "categories", None)
+            order: Any = getattr(values.dtype, "categories", None)
             levels = order.to_list() if hasattr(order, "to_list") else None
             return pd.Series(pd.Categorical(values.to_list(), levels), name=values.name)
         if values.null_count() and values.dtype.is_integer():
@@ -49,11 +49,12 @@ def as_frame(data: Any) -> pd.DataFrame:
         return pd.DataFrame({column.name: as_series(column) for column in data.get_columns()})
     if isinstance(data, Mapping):
         columns = {name: value for name, value in data.items() if np.ndim(value) <= 1}
-        lengths = {name: len(value) for name, value in columns.items() if np.ndim(value)}
+        lengths = {name: len(value) for name, value in data.items() if np.ndim(value)}
         if len(set(lengths.values())) > 1:
             raise DataError(f"The columns of the data differ in length: {lengths}.")
         columns = {k: as_series(v) if is_polars(v) else v for k, v in columns.items()}
-        return pd.DataFrame(columns, index=None if lengths else [0])
+        labelled = any(isinstance(value, pd.Series) for value in columns.values())
+        return pd.DataFrame(columns, None if labelled else range(max(lengths.values(), default=1)))
     if isinstance(data, np.ndarray) and data.dtype.names:
         return pd.DataFrame(data)
     raise TypeError(
@@ -91,6 +92,8 @@ def column_of(frame: pd.DataFrame | None, name: Any, role: str) -> pd.Series:
             f"{role}={name!r} names a column, but this model holds no data frame "
             "(it was built from arrays or loaded from a file). Pass the values instead."
         )
+    if name not in frame.columns and name in frame.index.names:
+        return pd.Series(frame.index.get_level_values(name), frame.index)
     if name not in frame.columns:
         raise DataError(f"{role}: {no_such_column(name, frame)}")
     column = frame[name]

@@ -7,6 +7,7 @@ conditioned once its columns are scaled. For most data ``Z`` is ``X`` itself.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
@@ -29,7 +30,7 @@ class Conditioner:
 
     def apply(self, X: FloatArray) -> FloatArray:
         """Map rows of the design, or linear combinations of the coefficients, to ``Z``."""
-        if self.root is None:
+        if self.root is None or self.shift is None:
             return X
         Z = np.empty(X.shape, order="F")
         for rows in row_blocks(X):
@@ -44,6 +45,13 @@ class Conditioner:
         params = np.array(solve_triangular(self.root, coef.T, check_finite=False).T)
         params[..., self.constant] -= params @ self.shift
         return params
+
+    @property
+    def condition(self) -> float:
+        """The condition number of the centred, scaled columns; 1 if they needed no change."""
+        if self.root is None:
+            return 1.0
+        return float(np.linalg.cond(self.root / np.linalg.norm(self.root, axis=0)))
 
     @property
     def blur(self) -> FloatArray | None:
@@ -81,7 +89,7 @@ def orthogonalise(X: FloatArray, names: list[str]) -> Conditioner:
     if constant is not None:
         shift = X.mean(axis=0) / X[0, constant]
         shift[constant] = 0.0
-    root = np.zeros((0, p))
+    root: Any = np.zeros((0, p))
     for start in range(0, n, step := max(20 * p, 20_000)):
         block = X[start : start + step]
         root = np.linalg.qr(np.vstack([root, block - block[:, constant or 0, None] * shift]), "r")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -21,13 +20,13 @@ from robustquant.arrays import (
     take_rows,
     whitener,
 )
-from robustquant.data.columns import column_of, is_numeric
+from robustquant.data.columns import column_of
 from robustquant.data.conditioning import Conditioner, is_well_conditioned, orthogonalise
 from robustquant.data.formula import FormulaEncoder
 from robustquant.data.inputs import Encoder, Inputs, constant_column, learn_formula
 from robustquant.data.lags import LagEncoder
 from robustquant.data.matrices import MatrixEncoder
-from robustquant.data.rows import Rows
+from robustquant.data.rows import Rows, label, reject_infinite
 from robustquant.exceptions import DataError
 from robustquant.options import check_choice
 
@@ -44,10 +43,10 @@ class IdleRows:
 
 def complete_rows(inputs: Inputs, missing: str) -> BoolArray | None:
     """Apply the ``missing`` policy; None means that every row is complete."""
-    check_choice("missing", missing, ("drop", "raise"))
+    check_choice("missing", missing, ("drop", "raise", "none"))  # statsmodels' default raises too
     if not inputs.gaps:
         return None
-    if missing == "raise":
+    if missing != "drop":
         name, gap = next(iter(inputs.gaps.items()))
         raise DataError(
             f"{name!r} is missing (NaN) in {inputs.rows.describe(gap)}. "
@@ -57,16 +56,6 @@ def complete_rows(inputs: Inputs, missing: str) -> BoolArray | None:
     if not complete.any():
         raise DataError(f"There are no rows to fit: each lacks one of {', '.join(inputs.gaps)}.")
     return np.asarray(complete)
-
-
-def reject_infinite(columns: dict[str, FloatArray], rows: Rows) -> None:
-    """Name the first column that is not finite."""
-    for name, values in columns.items():
-        if np.isinf(values).any():
-            raise DataError(
-                f"{name!r} is infinite (inf) in {rows.describe(np.isinf(values))}. Drop those "
-                "rows or set them to NaN; a logarithm of zero is the usual cause."
-            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -237,7 +226,7 @@ class Design:
 
     def without(self, unwanted: BoolArray, reason: str) -> Design:
         """Return the design with more of its rows treated as missing."""
-        if self.missing == "raise":
+        if self.missing != "drop":
             raise DataError(f"{reason} is missing (NaN) in {self.rows.describe(unwanted)}.")
         inputs = self._inputs(self.weights)
         gap = inputs.gaps[""].copy()
@@ -274,45 +263,6 @@ class Design:
             self.frame,
         )
 
-    def restrictions_to(self, smaller: Design) -> FloatArray:
-        """Return the rows ``R`` for which ``R @ coef = 0`` reduces this design to ``smaller``."""
-        same_weights = np.array_equal(self.row_weights, smaller.row_weights)
-        if not (np.array_equal(self.y, smaller.y) and same_weights):
-            raise DataError(
-                f"Nested models need the same response, rows and weights; these have "
-                f"{len(self.y):,} and {len(smaller.y):,} rows. Drop incomplete rows first."
-            )
-        white = np.linalg.qr(self.Z)[0]
-        coordinates = white.T @ smaller.Z
-        outside = np.linalg.norm(smaller.Z - white @ coordinates, axis=0)
-        k = len(smaller.names)
-        if k >= len(self.names) or (outside > 1e-6 * np.linalg.norm(smaller.Z, axis=0)).any():
-            raise DataError(
-                "The models are not nested: call the test on the larger one, and pass one "
-                "whose terms it contains."
-            )
-        return np.asarray(np.linalg.qr(coordinates, "complete")[0][:, k:].T @ (white.T @ self.Z))
-
-    def sole_predictor(self) -> tuple[str, FloatArray, Callable[[FloatArray], FloatArray]] | None:
-        """If one numeric variable drives the design: its name, values, and rows for a grid."""
-        encoder = self.encoder
-        if isinstance(encoder, FormulaEncoder):
-            names = encoder.predictors
-            if len(names) == 1 and is_numeric(encoder.columns[names[0]]) and encoder.is_smooth:
-                values = encoder.columns[names[0]].to_numpy(float, na_value=np.nan)
-                values = values if self.complete is None else values[self.complete]
-                values = values if self.idle is None else values[~self.idle.mask]
-                return str(names[0]), values, lambda grid: encoder.encode({names[0]: grid})[0]
-        varying = [j for j in range(len(self.names)) if j != self.constant]
-        if len(varying) != 1:
-            return None
-        is_varying = np.arange(len(self.names)) == varying[0]
-        return (
-            self.names[varying[0]],
-            self.X[:, varying[0]],
-            lambda grid: np.where(is_varying, grid[:, None], self.X[0]),
-        )
-
     def state(self) -> dict[str, Any]:
         """Return the design as plain values, without the user's frame."""
         return {
@@ -332,32 +282,23 @@ class Design:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Design:
         """Rebuild a design without evaluating its formula."""
-        return cls(
-            **state
-            | {
-                "y": read_only(state["y"]),
-                "X": as_columns(state["X"]).T,
-                "weights": None if state["weights"] is None else read_only(state["weights"]),
-                "offered": Rows(**state["offered"]),
-                "idle": state["idle"] and IdleRows(**state["idle"]),
-                "encoder": encoder_from_state(state["encoder"]),
-                "conditioner": Conditioner(**state["conditioner"]),
-                "frame": None,
-            }
-        )
+        rebuilt: dict[str, Any] = {
+            "y": read_only(state["y"]),
+            "X": as_columns(state["X"]).T,
+            "weights": None if state["weights"] is None else read_only(state["weights"]),
+            "offered": Rows(**state["offered"]),
+            "idle": state["idle"] and IdleRows(**state["idle"]),
+            "encoder": encoder_from_state(state["encoder"]),
+            "conditioner": Conditioner(**state["conditioner"]),
+            "frame": None,
+        }
+        return cls(**state | rebuilt)
 
 
 def encoder_from_state(state: dict[str, Any]) -> Encoder:
     """Rebuild any kind of encoder."""
     if "own" in state:
-        return LagEncoder(**state | {"inner": encoder_from_state(state["inner"])})
+        return LagEncoder(
+            state["own"], state["has_constant"], encoder_from_state(state["inner"]), state["kept"]
+        )
     return FormulaEncoder(**state) if "formula" in state else MatrixEncoder(**state)
-
-
-def label(values: Any, index: pd.Index | None, columns: Any = None) -> Any:
-    """Attach an index, if there is one, to a vector or matrix."""
-    if index is None:
-        return values
-    if values.ndim == 1:
-        return pd.Series(values, index, copy=False)
-    return pd.DataFrame(values, index, columns, copy=False)

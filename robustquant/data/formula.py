@@ -132,6 +132,11 @@ class FormulaEncoder:
             self.learn()
         return self._coding is not None and not (self._coding.levels or self._pooled)
 
+    @property
+    def categorical(self) -> list[str]:
+        """The factors that have levels, as far as they have been learnt."""
+        return [] if self._coding is None else list(self._coding.levels)
+
     def learn(self) -> tuple[FloatArray, FloatArray, list[str], dict[str, BoolArray]]:
         """Return y, X, the column names, and the rows that each factor lacks."""
         everything = {"": self.response, **self.factors}

@@ -60,7 +60,7 @@ def _namespace(eval_env: Any) -> Mapping[str, Any]:
     if isinstance(eval_env, Mapping):
         return eval_env
     if hasattr(eval_env, "namespace"):  # a patsy.EvalEnvironment
-        return eval_env.namespace  # type: ignore[no-any-return]
+        return eval_env.namespace
     if eval_env is not None:
         raise TypeError("eval_env must be a dict of variables or a patsy.EvalEnvironment.")
     frame = calling_frame()[0]

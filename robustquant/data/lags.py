@@ -24,7 +24,7 @@ def lagged(values: FloatArray, steps: IntArray, at: IntArray, lags: Sequence[int
 
 def deterministic(steps: IntArray, trend: str, period: int | None) -> dict[str, FloatArray]:
     """Return the constant, trend and seasonal dummies, named as in statsmodels' AutoReg."""
-    columns = {"const": np.ones(len(steps))} if "c" in trend else {}
+    columns: dict[str, FloatArray] = {"const": np.ones(len(steps))} if "c" in trend else {}
     if "t" in trend:
         columns["trend"] = steps + 1.0
     for season in range("c" in trend, period or 0):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy
 
 from robustquant.arrays import FloatArray, column_major
 from robustquant.data.columns import (
@@ -24,7 +25,7 @@ from robustquant.exceptions import DataError
 def read_matrix(values: Any) -> tuple[FloatArray, list[Any] | None, pd.Index | None]:
     """Return a private float64 copy with its column labels and index, where it has them."""
     if type(values) is not np.ndarray or values.dtype.names:
-        if hasattr(values, "design_info") and isinstance(values, np.ndarray):
+        if isinstance(values, patsy.DesignMatrix) and hasattr(values, "design_info"):
             return column_major(np.asarray(values)), list(values.design_info.column_names), None
         if hasattr(values, "toarray"):
             raise TypeError("Sparse matrices are not supported; pass X.toarray().")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustquant.arrays import BoolArray, IntArray
+from robustquant.arrays import BoolArray, FloatArray, IntArray
 from robustquant.data.columns import as_series
 from robustquant.exceptions import DataError
 
@@ -93,3 +93,22 @@ def name_rows(labels: pd.Index, most: int = 5) -> str:
     listed = ", ".join(map(str, labels[:most]))
     more = f" and {len(labels) - most:,} more" if len(labels) > most else ""
     return f"row{'s' * (len(labels) != 1)} {listed}{more}"
+
+
+def label(values: Any, index: pd.Index | None, columns: Any = None) -> Any:
+    """Attach an index, if there is one, to a vector or matrix."""
+    if index is None:
+        return values
+    if values.ndim == 1:
+        return pd.Series(values, index, copy=False)
+    return pd.DataFrame(values, index, columns, copy=False)
+
+
+def reject_infinite(columns: dict[str, FloatArray], rows: Rows) -> None:
+    """Name the first column that is not finite."""
+    for name, values in columns.items():
+        if np.isinf(values).any():
+            raise DataError(
+                f"{name!r} is infinite (inf) in {rows.describe(np.isinf(values))}. Drop those "
+                "rows or set them to NaN; a logarithm of zero is the usual cause."
+            )

@@ -57,7 +57,7 @@ class Influence(Printable):
         title: str,
         edf: float | None = None,
     ) -> None:
-        """``table`` has a row for each measure, then DFBETAS unless a smoother gives its ``edf``."""
+        """``table`` has a row a measure, then DFBETAS unless a smoother gives its ``edf``."""
         self._design, self._table, self._title, self._measures = design, table, title, measures
         terms = design.names if edf is None else []
         self._columns = [*measures, *(f"dfbetas_{name}" for name in terms)]

@@ -73,11 +73,11 @@ class ExpectileReg(AsymmetricModel):
         super().__init__(endog, exog, **data_options)
 
     @property
-    def _results(self) -> Any:  # type: ignore[override]
+    def _results(self) -> Any:
         return AbsoluteResults if self.power == 1 else ExpectileResults
 
     @property
-    def _level_results(self) -> Any:  # type: ignore[override]
+    def _level_results(self) -> Any:
         return AbsoluteLevels if self.power == 1 else ExpectileLevels
 
     def _fit_levels(self, levels: list[float], choice: CovarianceChoice) -> list[Any]:

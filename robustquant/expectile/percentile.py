@@ -79,7 +79,8 @@ class PercentileResults(ExpectileResults):
     def _convergence_note(self) -> str:
         return (
             f"No omega puts the share {self.q:g} of the rows below the plane: there are too few "
-            f"rows for this level, or too many ties. The most extreme plane has {self.share_below:.4g}."
+            "rows for this level, or too many ties. The most extreme plane has "
+            f"{self.share_below:.4g}."
         )
 
     def _notes(self) -> list[str]:

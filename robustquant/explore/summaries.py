@@ -18,8 +18,7 @@ from robustquant.data.columns import (
     plain_column,
     reject_disguised,
 )
-from robustquant.data.design import reject_infinite
-from robustquant.data.rows import Rows
+from robustquant.data.rows import Rows, reject_infinite
 from robustquant.exceptions import DataError, DataWarning, warn
 from robustquant.options import check_levels
 from robustquant.solvers.order import weighted_quantile

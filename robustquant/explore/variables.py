@@ -8,9 +8,8 @@ import numpy as np
 
 from robustquant.arrays import FloatArray
 from robustquant.data.columns import as_frame, as_numbers, column_of
-from robustquant.data.design import reject_infinite
 from robustquant.data.matrices import read_vector
-from robustquant.data.rows import Rows
+from robustquant.data.rows import Rows, reject_infinite
 from robustquant.exceptions import DataError
 
 
@@ -32,7 +31,7 @@ def read_variables(given: dict[str, Any], data: Any) -> tuple[list[FloatArray], 
         reject_infinite({str(name or role): column}, rows)
         columns.append(column)
         names.append(str(name or role))
-    complete = ~np.isnan(columns).any(axis=0)
+    complete: Any = ~np.isnan(columns).any(axis=0)
     if rows is None or not complete.any():
         raise DataError(f"There are no rows with a value of {' and '.join(names)}.")
     return [column[complete] for column in columns], names, rows.keep(complete)

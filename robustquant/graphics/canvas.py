@@ -33,7 +33,7 @@ def panel(ax: Axes | None, xlabel: object, ylabel: object) -> tuple[Figure, Axes
         ax = pyplot().subplots(figsize=(7, 4.6), layout="constrained")[1]
     ax.set(xlabel=plain(xlabel), ylabel=plain(ylabel))
     ax.spines[["top", "right"]].set_visible(False)
-    return ax.figure.figure, ax  # type: ignore[return-value]
+    return ax.figure.figure, ax
 
 
 def grid(count: int, columns: int = 3, **shared: Any) -> tuple[Figure, list[Axes]]:
@@ -52,7 +52,11 @@ def grid(count: int, columns: int = 3, **shared: Any) -> tuple[Figure, list[Axes
 def points(ax: Axes, x: Any, y: Any, **style: Any) -> None:
     """Draw a scatter whose dots shrink and fade as they grow in number."""
     many = len(x) > 2000
-    defaults = {"color": MUTED, "markersize": 1.5 if many else 4, "alpha": 0.3 if many else 0.6}
+    defaults: dict[str, Any] = {
+        "color": MUTED,
+        "markersize": 1.5 if many else 4,
+        "alpha": 0.3 if many else 0.6,
+    }
     ax.plot(x, y, "o", markeredgewidth=0, rasterized=many, **defaults | style)
 
 

@@ -31,7 +31,7 @@ class _Profile:
     def __init__(self, others: FloatArray, column: FloatArray, residuals: FloatArray, q: float):
         self.others, self.column, self.residuals, self.q = others, column, residuals, q
         self.problem = QuantileProblem(others, residuals) if others.size else None
-        self.deviation = np.sqrt(q * (1 - q) * (column @ column))
+        self.deviation = float(np.sqrt(q * (1 - q) * (column @ column)))
 
     def step_at(self, shift: float) -> _Step:
         residuals, speeds = self.residuals - shift * self.column, self.column

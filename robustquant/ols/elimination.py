@@ -50,7 +50,8 @@ def eliminate(
     design = start._design
     most = start.nobs // 2 if max_rows is None else check_count("max_rows", max_rows)
     cutoffs = {} if cutoff is None else {measure: cutoff}
-    kept, results, rows, history = np.ones(start.nobs, dtype=bool), fit(design), [], []
+    kept, results, history = np.ones(start.nobs, dtype=bool), fit(design), []
+    rows: list[int] = []
     while True:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", InferenceWarning)  # such rows are never dropped

@@ -11,6 +11,7 @@ import pandas as pd
 
 from robustquant.arrays import FloatArray
 from robustquant.base import Results
+from robustquant.base.fitted import InformationCriteria
 from robustquant.base.hypotheses import HypothesisTest, Prediction
 from robustquant.base.storage import MODELS
 from robustquant.data import Design
@@ -47,7 +48,7 @@ def _reweighted(
     return least_squares(X, y, weights * counts)
 
 
-class OLSResults(Results[LeastSquaresFit]):
+class OLSResults(InformationCriteria, Results[LeastSquaresFit]):
     """A least squares fit; it has all of the shared results."""
 
     _title = "Least Squares Regression Results"
@@ -120,16 +121,6 @@ class OLSResults(Results[LeastSquaresFit]):
         with np.errstate(divide="ignore"):
             fit = self.nobs * (np.log(2 * np.pi * self.ssr / self.nobs) + 1)
         return float(np.log(self._design.row_weights).sum() - fit) / 2
-
-    @property
-    def aic(self) -> float:
-        """Akaike's criterion, ``2 p - 2 llf``."""
-        return 2 * len(self._params) - 2 * self.llf
-
-    @property
-    def bic(self) -> float:
-        """Schwarz's criterion, ``p log(n) - 2 llf``."""
-        return len(self._params) * float(np.log(self.nobs)) - 2 * self.llf
 
     @cached_property
     def _overall_test(self) -> HypothesisTest:
@@ -204,9 +195,10 @@ class OLSResults(Results[LeastSquaresFit]):
         matrix = pulls.T @ pulls * (self.nobs / self.df_resid if self.cov_type == "HC1" else 1)
         if not full.any():
             return Covariance(matrix, blind=self._bread.blind)
+        fate = "NaN" if power else "too small"
         problem = (
             f"The leverage is 1 in {self._design.rows.describe(full)}, so the variance there "
-            f"cannot be estimated: standard errors that need it are {'NaN' if power else 'too small'}."
+            f"cannot be estimated: standard errors that need it are {fate}."
         )
         directions = self._bread.inverse @ self._design.Z[full].T
         lengths = np.linalg.norm(np.linalg.solve(self._whitener, directions), axis=0)

@@ -13,7 +13,7 @@ from robustquant.arrays import FloatArray
 from robustquant.base import Model
 from robustquant.base.storage import Storable
 from robustquant.data import Design
-from robustquant.data.design import label
+from robustquant.data.rows import label
 from robustquant.exceptions import ConvergenceWarning, DataError, warn
 from robustquant.graphics import regression as plots
 from robustquant.inference.density import bandwidth

@@ -53,7 +53,7 @@ class QuantReg(LevelModel):
     def fit(self, q: float = ..., *args: Any, **options: Any) -> QuantileResults: ...
     @overload
     def fit(self, q: Sequence[float], *args: Any, **options: Any) -> QuantileLevels: ...
-    def fit(  # type: ignore[misc]
+    def fit(
         self,
         q: float | Sequence[float] = 0.5,
         vcov: str | None = None,
@@ -98,7 +98,7 @@ class QuantReg(LevelModel):
             cov_type = "statsmodels-" + check_choice("vcov", vcov or "robust", ("robust", "iid"))
         if given:
             cov_kwds = {**(cov_kwds or {}), **given}
-        return self._fit(q, "nid" if cov_type is None else cov_type, cov_kwds)  # type: ignore[no-any-return]
+        return self._fit(q, "nid" if cov_type is None else cov_type, cov_kwds)
 
     def _fit_levels(self, levels: list[float], choice: CovarianceChoice) -> list[Any]:
         return fit_quantiles(self, levels, choice)

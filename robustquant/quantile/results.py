@@ -11,6 +11,7 @@ import pandas as pd
 
 from robustquant.arrays import FloatArray, IntArray, whitener
 from robustquant.base import Results
+from robustquant.base.fitted import InformationCriteria
 from robustquant.data import Design
 from robustquant.diagnostics.influence import Influence, deletion_influence
 from robustquant.diagnostics.measures import leverages
@@ -74,7 +75,7 @@ class Optima:
     complete: bool
 
 
-class QuantileResults(Results[QuantileFit]):
+class QuantileResults(InformationCriteria, Results[QuantileFit]):
     """A quantile regression at one level; it has all of the shared results."""
 
     _title = "Quantile Regression Results"
@@ -140,16 +141,6 @@ class QuantileResults(Results[QuantileFit]):
     def llf(self) -> float:
         """The log-likelihood under asymmetric Laplace errors, as in R's quantreg."""
         return laplace_likelihood(self.objective, self.nobs, self.q)
-
-    @property
-    def aic(self) -> float:
-        """Akaike's criterion, ``2 p - 2 llf``."""
-        return 2 * len(self._params) - 2 * self.llf
-
-    @property
-    def bic(self) -> float:
-        """Schwarz's criterion, ``p log(n) - 2 llf``."""
-        return len(self._params) * float(np.log(self.nobs)) - 2 * self.llf
 
     @property
     def _inference(self) -> QuantileInference:

@@ -16,9 +16,10 @@ from robustquant.robust.results import problem_of
 from robustquant.robust.smooth_results import RLMResults
 from robustquant.robust.trimmed_results import RepeatedMedianResults, TRADEResults
 from robustquant.solvers.least_squares import least_squares
-from robustquant.solvers.robust.medians import repeated_median, trade
 from robustquant.solvers.robust.norms import NORMS
+from robustquant.solvers.robust.repeated_median import repeated_median
 from robustquant.solvers.robust.reweighting import MEstimate, mad_scale
+from robustquant.solvers.robust.trade import trade
 
 #: For estimators that have no formula for their errors; seeded so that a summary repeats.
 DEFAULT_BOOTSTRAP = {"reps": 199, "seed": 0}

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from robustquant.arrays import FloatArray
-from robustquant.data.design import label, reject_infinite
 from robustquant.data.matrices import read_vector
-from robustquant.data.rows import Rows
+from robustquant.data.rows import Rows, label, reject_infinite
 from robustquant.exceptions import ConvergenceWarning, DataError, warn
 from robustquant.options import check_count, check_flag, check_positive
 from robustquant.solvers.bisquare import bisquare_loop

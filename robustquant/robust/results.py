@@ -54,6 +54,11 @@ class RobustResults(Results[RobustFit]):
         """The weight, from 0 to 1, that the estimator gave each row."""
         return self._design.label_rows(self._estimate.robust_weights)
 
+    @property
+    def _raw_params(self) -> Any:
+        assert self._estimate.raw_coef is not None
+        return self._design.label_terms(self._design.conditioner.to_params(self._estimate.raw_coef))
+
     def _highlighted(self) -> BoolArray:
         return ~within(self._estimate.residuals, self.scale)
 
@@ -106,7 +111,7 @@ class RobustResults(Results[RobustFit]):
 
     def _fit_facts(self) -> dict[str, Any]:
         fit = self._estimate
-        facts = {
+        facts: dict[str, Any] = {
             "Robust Scale": self.scale,
             "Robust R-squared": self.rsquared,
             "Outliers": int(self._highlighted().sum()),

@@ -12,8 +12,8 @@ from robustquant.robust.direct import DEFAULT_BOOTSTRAP, require_majority
 from robustquant.robust.results import problem_of
 from robustquant.robust.smooth_results import MMResults, SResults, TauResults
 from robustquant.robust.trimmed_results import LMSResults, LTSResults
-from robustquant.solvers.robust.medians import least_median, refit_inliers
-from robustquant.solvers.robust.problem import RobustFit, RobustProblem
+from robustquant.solvers.robust.least_median import least_median
+from robustquant.solvers.robust.problem import RobustFit, RobustProblem, refit_inliers
 from robustquant.solvers.robust.search import Plan, minimise
 from robustquant.solvers.robust.smooth_scales import SCriterion, TauCriterion, mm_step
 from robustquant.solvers.robust.trimmed import TrimmedCriterion

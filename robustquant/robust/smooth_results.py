@@ -166,12 +166,12 @@ class MMResults(SResults):
     @property
     def raw_params(self) -> Any:
         """The S-estimate that it started from."""
-        return self._design.label_terms(self._design.conditioner.to_params(self._estimate.raw_coef))
+        return self._raw_params
 
 
 class TauResults(SResults):
     """A tau-estimate; it has all of the robust results."""
 
     @cached_property
-    def _norm(self) -> Norm:  # type: ignore[override]
+    def _norm(self) -> Norm:
         return TauCriterion(self._problem).norm_at(self._u)

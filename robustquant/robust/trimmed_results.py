@@ -15,15 +15,11 @@ from robustquant.inference.covariance import Bread, Covariance, Linearisation
 from robustquant.ols import OLS
 from robustquant.ols.results import OLSResults
 from robustquant.robust.results import RobustResults
-from robustquant.solvers.robust.medians import (
-    Trimming,
-    least_median,
-    refit_inliers,
-    repeated_median,
-    trade,
-)
-from robustquant.solvers.robust.problem import RobustFit, RobustProblem
+from robustquant.solvers.robust.least_median import least_median
+from robustquant.solvers.robust.problem import RobustFit, RobustProblem, refit_inliers
+from robustquant.solvers.robust.repeated_median import repeated_median
 from robustquant.solvers.robust.search import Plan, minimise
+from robustquant.solvers.robust.trade import Trimming, trade
 from robustquant.solvers.robust.trimmed import TrimmedCriterion
 
 _SUBSETS_PER_DRAW = 64
@@ -115,7 +111,7 @@ class LTSResults(TrimmedResults):
     @property
     def raw_params(self) -> Any:
         """The coefficients that minimise the objective, before any reweighting."""
-        return self._design.label_terms(self._design.conditioner.to_params(self._estimate.raw_coef))
+        return self._raw_params
 
     @property
     def objective(self) -> float:

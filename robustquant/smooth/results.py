@@ -16,7 +16,7 @@ from robustquant.base.hypotheses import Prediction
 from robustquant.base.resampled import resampler_for
 from robustquant.base.storage import Storable
 from robustquant.data import Design
-from robustquant.data.design import label
+from robustquant.data.rows import label
 from robustquant.diagnostics.influence import Influence
 from robustquant.exceptions import ConvergenceWarning, DataError, InferenceWarning, warn
 from robustquant.graphics import regression as plots
@@ -35,7 +35,7 @@ Resmooth = Callable[[FloatArray, FloatArray], FloatArray]
 def predictor_columns(design: Design, name: str, most: int) -> list[int]:
     """Return the columns other than the constant, if there are from one to ``most``."""
     columns = [j for j in range(len(design.names)) if j != design.constant]
-    if not 1 <= len(columns) <= most:
+    if not 1 <= len(columns) <= most or getattr(design.encoder, "categorical", None):
         found = ", ".join(design.names[j] for j in columns) or "none that varies"
         wanted = "one numeric predictor" if most == 1 else "one or two numeric predictors"
         raise DataError(f"{name} takes {wanted}; this model has {found}.")
@@ -106,7 +106,7 @@ class SmoothResults(Storable):
     @cached_property
     def _row_points(self) -> FloatArray:
         """The points of the rows that were fitted."""
-        return self.model._row_points  # type: ignore[no-any-return]
+        return self.model._row_points
 
     @cached_property
     def _residuals(self) -> FloatArray:

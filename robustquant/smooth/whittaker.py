@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import FloatArray, IntArray
-from robustquant.base.model import BaseModel, data_argument
-from robustquant.data import Design, read_inputs
+from robustquant.base.model import BaseModel
+from robustquant.data import Design, Inputs
 from robustquant.data.rows import Rows
 from robustquant.data.timeline import Timeline
 from robustquant.exceptions import DataError
@@ -60,36 +60,32 @@ class Whittaker(BaseModel):
         *,
         order: int = 2,
         bins: int | None = None,
-        data: Any = None,
-        weights: Any = None,
-        subset: Any = None,
-        missing: str = "drop",
-        eval_env: Any = None,
+        **data_options: Any,
     ) -> None:
         if isinstance(exog, Integral):  # Whittaker(y, 2)
             order, exog = int(exog), None
         self.order = check_count("order", order)
         if self.order > _MAX_ORDER:
             raise ValueError(f"order must be at most {_MAX_ORDER}; got {order}.")
-        inputs = read_inputs(endog, data_argument(exog, data), weights, subset, eval_env)
-        self.bins: int | None = None
-        if inputs.names not in ([], ["Intercept"]):
-            self.bins = check_count("bins", 50 if bins is None else bins, self.order + 1)
-            if self.bins > _MAX_BINS:
-                raise ValueError(f"bins must be at most {_MAX_BINS:,}; got {bins:,}.")
-        elif bins is not None:
-            raise ValueError("bins applies to a scatterplot; give a predictor too.")
-        else:
-            inputs = replace(inputs, X=np.ones((len(inputs.y), 1)), names=["const"], gram=None)
-        self.design = Design.from_inputs(inputs, missing)
-        positions = self._strips.positions
-        filled = (
-            len(self.design.y) if self.bins is None else np.count_nonzero(np.bincount(positions))
-        )
+        self.bins = None if bins is None else check_count("bins", bins, self.order + 1)
+        if bins is not None and bins > _MAX_BINS:
+            raise ValueError(f"bins must be at most {_MAX_BINS:,}; got {bins:,}.")
+        super().__init__(endog, exog, **data_options)
+        positions: Any = self._strips.positions
+        filled = len(self.design.y) if self.bins is None else len(np.unique(positions))
         if filled < self.order:
             raise DataError(
                 f"Order {self.order} needs data at {self.order} positions; there are {filled}."
             )
+
+    def _build(self, inputs: Inputs, missing: str) -> Design:
+        if inputs.names not in ([], ["Intercept"]):
+            self.bins = self.bins or 50
+        elif self.bins is not None:
+            raise ValueError("bins applies to a scatterplot; give a predictor too.")
+        else:
+            inputs = replace(inputs, X=np.ones((len(inputs.y), 1)), names=["const"], gram=None)
+        return Design.from_inputs(inputs, missing)
 
     @cached_property
     def _column(self) -> int:

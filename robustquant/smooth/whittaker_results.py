@@ -11,7 +11,7 @@ import pandas as pd
 
 from robustquant.arrays import FloatArray, IntArray
 from robustquant.base.by_level import ByLevel
-from robustquant.data.design import label
+from robustquant.data.rows import label
 from robustquant.exceptions import DataError, DataWarning, warn
 from robustquant.graphics import regression as plots
 from robustquant.graphics.series import time_axis
@@ -98,7 +98,7 @@ class WhittakerResults(SmoothResults):
     @property
     def q(self) -> float | None:
         """The expectile level; None for a symmetric smooth."""
-        return self._fit.q  # type: ignore[no-any-return]
+        return self._fit.q
 
     @property
     def curve(self) -> pd.Series:
@@ -150,7 +150,7 @@ class WhittakerResults(SmoothResults):
 
     @cached_property
     def _inverse_diagonal(self) -> FloatArray:
-        return self.model._strips.smooth(self._weights, self._penalty).variances  # type: ignore[no-any-return]
+        return self.model._strips.smooth(self._weights, self._penalty).variances
 
     def _leverages(self) -> FloatArray:
         return self._weights * self._lookup(self._inverse_diagonal, self._row_points)
@@ -158,7 +158,7 @@ class WhittakerResults(SmoothResults):
     def _variances(self, points: FloatArray) -> FloatArray:
         # The weights average out within the window, as they do in ``_score_variance``.
         mean = self._weights.sum() / self._design.row_weights.sum()
-        return self._lookup(self._inverse_diagonal, points) * mean  # type: ignore[no-any-return]
+        return self._lookup(self._inverse_diagonal, points) * mean
 
     def _score_variance(self) -> float:
         if self.q is None:

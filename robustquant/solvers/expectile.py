@@ -79,7 +79,7 @@ class ExpectileProblem:
         X, above = self.X, residuals > 0
         weights = self._weigh(side_weights(above, q))
         matrix, scores = gram(X, weights), weights * residuals
-        loss, converged, iterations = scores @ residuals, False, 0
+        loss, converged, iterations = float(scores @ residuals), False, 0
         while not converged and iterations < _MAX_STEPS:
             iterations += 1
             pull = scores @ X
@@ -98,7 +98,7 @@ class ExpectileProblem:
                     break
                 length /= 2
             coef, residuals, above, weights[changed] = coef + length * step, trial, signs, after
-            converged = length == 1 and (not len(changed) or fall <= EPS**2 * loss)
+            converged = length == 1 and (not len(changed) or float(fall) <= EPS**2 * loss)
             # An update would cancel too much if one side's weight is tiny.
             if len(changed) > len(X) // 4 or min(q, 1 - q) < 1e-4:
                 matrix = gram(X, weights)
@@ -111,7 +111,7 @@ class ExpectileProblem:
         return ExpectileFit(q, q, coef, residuals, loss, iterations, converged)
 
     def _inverse(self, matrix: FloatArray) -> FloatArray:
-        try:
+        try:  # at an extreme level the matrix is ill-conditioned, but not singular
             return inverse_gram(matrix, 1e-15)
         except np.linalg.LinAlgError:
             return partial_inverse(matrix, self.whitener)[0]

@@ -41,4 +41,5 @@ def routine(function: Kernel) -> Kernel:
 
     Without a Python entry point and reference counts it compiles much faster.
     """
-    return cast(Kernel, numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function))
+    options: dict[str, Any] = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
+    return cast(Kernel, numba.njit(**options)(function))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
 from robustquant.arrays import EPS, FloatArray, row_blocks
@@ -43,6 +45,8 @@ def partial_inverse(matrix: FloatArray, whitener: FloatArray) -> tuple[FloatArra
     ``whitener`` is that of the unweighted matrix, which makes the rank a matter of the
     weights alone.
     """
+    with suppress(np.linalg.LinAlgError):  # a level may have tiny weights and yet full rank
+        return inverse_gram(matrix, 1e-10), whitener[:, :0]
     values, vectors = np.linalg.eigh(whitener.T @ matrix @ whitener)
     directions, kept = whitener @ vectors, np.abs(values) > 1e-11 * np.abs(values).max()
     return (directions[:, kept] / values[kept]) @ directions[:, kept].T, directions[:, ~kept]
@@ -67,8 +71,8 @@ def least_squares(
 ) -> FloatArray:
     """Minimise ``sum(weights * (y - X @ coef) ** 2)`` to full precision.
 
-    ``plain_gram`` is ``X' X``, if already known. Raises ``numpy.linalg.LinAlgError`` if the rows with positive weight do not
-    determine the coefficients.
+    ``plain_gram`` is ``X' X``, if already known. Raises ``numpy.linalg.LinAlgError`` if
+    the rows with positive weight do not determine the coefficients.
     """
     try:
         matrix = plain_gram if weights is None and plain_gram is not None else gram(X, weights)

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -143,7 +144,7 @@ class Strips:
         """Solve with a weight for each point."""
         if self.positions is None:
             return Smooth(self.y, weights, lam, self.order)
-        totals = np.bincount(self.positions, weights, self.size)
+        totals: Any = np.bincount(self.positions, weights, self.size)
         means = np.bincount(self.positions, weights * self.y, self.size) / np.maximum(
             totals, 1e-300
         )

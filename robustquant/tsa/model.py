@@ -11,7 +11,7 @@ import pandas as pd
 
 from robustquant.arrays import FloatArray, IntArray
 from robustquant.base.model import data_argument
-from robustquant.data import read_inputs
+from robustquant.data import Design, Inputs
 from robustquant.data.timeline import Timeline
 from robustquant.options import (
     check_choice,
@@ -91,43 +91,36 @@ class QAR(QuantReg):
         lags: int | Sequence[int] | None = None,
         seasonal: bool = False,
         period: int | None = None,
-        data: Any = None,
-        weights: Any = None,
-        subset: Any = None,
-        missing: str = "drop",
-        eval_env: Any = None,
+        **data_options: Any,
     ) -> None:
-        if isinstance(endog, str):
-            if exog is not None:
-                raise TypeError("With a formula, put the other regressors in the formula.")
-            exog = data_argument(second, data)
-        elif data is not None:
-            raise TypeError("data= goes with a formula; pass other regressors as exog=.")
-        elif (
-            np.ndim(second) == 2
-            or isinstance(second, pd.Series)
-            or np.size(second) == len(endog) > 1
-        ):
-            exog = data_argument(second, exog)
+        from_formula = isinstance(endog, str)
+        if from_formula and exog is not None:
+            raise TypeError("With a formula, put the other regressors in the formula.")
+        is_column = isinstance(second, pd.Series | np.ndarray) and np.shape(second) == (len(endog),)
+        if from_formula or is_column or np.ndim(second) == 2:
+            exog = data_argument(exog, second)
         elif second is not None:
             if lags is not None:
                 raise TypeError("lags was given twice: by position and by name.")
             lags = second
         self.lags = _check_lags(1 if lags is None else lags)
-        inputs = read_inputs(endog, exog, weights, subset, eval_env)
-        if trend is None:
-            trend = "n" if isinstance(endog, str) and "Intercept" not in inputs.names else "c"
-        self.trend = check_choice("trend", trend, ("n", "c", "t", "ct"))
+        self.trend = "" if trend is None else check_choice("trend", trend, ("n", "c", "t", "ct"))
+        if period is not None and not check_flag("seasonal", seasonal):
+            raise ValueError("period applies with seasonal=True only.")
+        self.period = None if period is None else check_count("period", period, minimum=2)
+        self._seasonal = check_flag("seasonal", seasonal)
+        super().__init__(endog, exog, **data_options)
+
+    def _build(self, inputs: Inputs, missing: str) -> Design:
+        no_intercept = hasattr(inputs.encoder, "formula") and "Intercept" not in inputs.names
+        self.trend = self.trend or ("n" if no_intercept else "c")
         self._values, self._positions = inputs.y, positions_of(inputs.rows)
         timeline = timeline_of(inputs.rows)
-        self.period = None
-        if check_flag("seasonal", seasonal):
-            if period is None and timeline.period is None:
+        if self._seasonal and self.period is None:
+            if timeline.period is None:
                 raise ValueError("The index does not tell the seasonal cycle; pass period=.")
-            self.period = check_count("period", timeline.period if period is None else period, 2)
-        elif period is not None:
-            raise ValueError("period applies with seasonal=True only.")
-        self.design = lag_design(inputs, timeline, self.lags, self.trend, self.period, missing)
+            self.period = timeline.period
+        return lag_design(inputs, timeline, self.lags, self.trend, self.period, missing)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in (*self._options, "design")}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -50,7 +51,7 @@ class QARResults(Dynamics, Forecaster, QuantileResults):
             raise DataError(f"There are too few hits to test {lags} lags.") from None
         statistic = scores @ past @ precision @ (scores @ past) / (self.q * (1 - self.q))
         null = f"hits do not depend on the last {lags}"
-        return HypothesisTest.chi2("Dynamic quantile test", null, statistic, lags)
+        return HypothesisTest.chi2("Dynamic quantile test", null, float(statistic), lags)
 
     def _model_facts(self) -> dict[str, Any]:
         labels = self._design.rows.labels[[0, -1]].astype(str)
@@ -92,12 +93,11 @@ class QARLevels(Forecaster, QuantileLevels):
 
     def test_constant_lags(self) -> HypothesisTest:
         """Test that the lag coefficients are the same at all levels, as in a plain AR."""
-        test = self.test_equal_slopes(self._lag_names)
-        names = {
-            "name": "Test of constant dynamics",
-            "null": "lag coefficients are equal at all levels",
-        }
-        return HypothesisTest(**vars(test) | names)
+        test, null = (
+            self.test_equal_slopes(self._lag_names),
+            "lag coefficients are equal at all levels",
+        )
+        return replace(test, name="Test of constant dynamics", null=null)
 
     def test_hits(self, lags: int = 4) -> pd.DataFrame:
         """Return the ``statistic`` and ``p_value`` of the hit test at each level."""

@@ -10,9 +10,8 @@ import pandas as pd
 
 from robustquant.arrays import FloatArray, IntArray, column_major
 from robustquant.data import Design, Inputs
-from robustquant.data.design import reject_infinite
 from robustquant.data.lags import LagEncoder, deterministic, lagged
-from robustquant.data.rows import Rows
+from robustquant.data.rows import Rows, reject_infinite
 from robustquant.data.timeline import Timeline
 from robustquant.exceptions import DataError
 
@@ -94,6 +93,10 @@ class Future:
         for step, row in enumerate(self.X):
             params, past = params_at(step), values[[depth + step - lag for lag in self.lags]]
             values[depth + step] = params @ row + (params[:, self.lag_columns] * past.T).sum(axis=1)
+            if np.abs(values[depth + step]).max() > 1e250:
+                raise DataError(
+                    f"The fitted process is explosive: it overflows at step {step + 1}."
+                )
         return values[depth:]
 
     @property

@@ -159,7 +159,8 @@ def test_progress_shows_only_when_wanted(capsys, monkeypatch):
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_an_interrupt_ends_a_run_of_hours(jobs):
     script = (
-        "import signal, robustquant as rq; signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "import signal, robustquant as rq;"
+        "signal.signal(signal.SIGINT, signal.default_int_handler);"
         "res = rq.QuantReg('foodexp ~ income', rq.datasets.load_engel()).fit(); res.bootstrap(9);"
         f"print(flush=True); res.bootstrap(10**8, n_jobs={jobs})"
     )

@@ -17,11 +17,20 @@ DATA = sample().assign(k=lambda d: d.firm % 3, flag=lambda d: d.z > 0)
 @pytest.mark.parametrize(
     "terms",
     [
-        "x * g", "0 + g:flag + x", "C(k) + np.log(x)", "C(g, Treatment('b')):x", "C(k, Sum) + C(g, Poly)",
-        "bs(x, df=5) + standardize(z)", "cr(x, 4) - 1", "te(cr(x, 3), cr(z, 3)) - 1", "I(x > 3) + C(firm // 10)",
-        "C(g, levels=['c', 'b', 'a'])", "pd.cut(x, [0, 2, 9])", "1",
+        "x * g",
+        "0 + g:flag + x",
+        "C(k) + np.log(x)",
+        "C(g, Treatment('b')):x",
+        "C(k, Sum) + C(g, Poly)",
+        "bs(x, df=5) + standardize(z)",
+        "cr(x, 4) - 1",
+        "te(cr(x, 3), cr(z, 3)) - 1",
+        "I(x > 3) + C(firm // 10)",
+        "C(g, levels=['c', 'b', 'a'])",
+        "pd.cut(x, [0, 2, 9])",
+        "1",
     ],
-)  # fmt: skip
+)
 def test_design_equals_patsy(terms):
     expected, model = patsy.dmatrix(terms, DATA), rq.OLS(f"y ~ {terms}", DATA)
     assert model.exog_names == expected.design_info.column_names
@@ -96,6 +105,21 @@ def test_levels_that_differ_in_spaces_warn():
         rq.OLS("y ~ g", DATA.assign(g=DATA.g.where(DATA.z > 0, DATA.g + " ")))
 
 
+def test_groups_may_name_an_index_level_and_a_dict_may_hold_a_matrix():
+    options = ("cluster", {"groups": "firm"})
+    expected = rq.OLS("y ~ x + z", DATA).fit(*options)
+    assert rq.OLS("y ~ x + z", DATA.set_index("firm")).fit(*options).bse.equals(expected.bse)
+    matrix = DATA[["x", "z"]].to_numpy()
+    res = rq.OLS("y ~ M", {"y": DATA.y, "M": matrix}).fit()
+    assert_allclose(res.predict({"M": matrix[:2]}), expected.fittedvalues[:2])
+    assert_allclose(res.predict(res.model.exog, transform=False), expected.fittedvalues)
+
+
+def test_collinearity_hidden_by_float32_is_noted():
+    data = DATA.assign(total=DATA.x + DATA.z)[["y", "x", "z", "total"]].astype("float32")
+    assert "nearly collinear" in str(rq.OLS("y ~ x + z + total", data).fit().summary())
+
+
 def test_series_are_matched_by_label():
     expected = rq.OLS("y ~ x", DATA, weights="w").fit().params
     assert_allclose(rq.OLS("y ~ x", DATA, weights=DATA.w[::-1]).fit().params, expected)
@@ -115,6 +139,7 @@ def test_series_are_matched_by_label():
         (lambda: rq.OLS("y ~ my col", DATA), "Q\\("),
         (lambda: rq.OLS("g ~ x", DATA), "must hold numbers"),
         (lambda: rq.OLS("y ~ 0", DATA), "no terms"),
+        (lambda: rq.Loess("y ~ g", DATA), "numeric predictors"),
         (lambda: rq.OLS("y ~ g", DATA[DATA.g == "a"]), "single level"),
         (lambda: rq.OLS("y ~ x + z + I(x - 2 * z)", DATA), "combination of x, z"),
         (lambda: rq.OLS("y ~ x", pd.concat([DATA, DATA.x], axis=1)), "2 columns named"),

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import robustquant as rq
+from robustquant.solvers.loess_surface import TOLERANCE
 from tests.helpers import case_id, model_for, reference
 
 
@@ -35,10 +36,10 @@ def test_interpolation_keeps_near_its_stated_error(columns, span, robust):
     gap = np.abs(quick.fittedvalues - exact.fittedvalues).max()
     assert exact.interpolation_error == 0 < gap < 3 * quick.interpolation_error
     chosen = rq.Loess(y, X, span=span).fit(robust)
-    assert np.abs(chosen.fittedvalues - exact.fittedvalues).max() < 0.003 * exact.scale
+    assert np.abs(chosen.fittedvalues - exact.fittedvalues).max() < 2 * TOLERANCE * exact.scale
     assert_allclose(quick.predict(X[:50]), quick.fittedvalues[:50])
     assert_allclose(
-        quick.get_prediction(X[:50]).se_mean, exact.get_prediction(X[:50]).se_mean, 0.01
+        quick.get_prediction(X[:50]).se_mean, exact.get_prediction(X[:50]).se_mean, 2 * TOLERANCE
     )
     assert "Interpolation is within" in str(quick.summary())
 

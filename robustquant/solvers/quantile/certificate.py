@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from robustquant.arrays import EPS, FloatArray, IntArray
 from robustquant.solvers.jit import BLOCK, kernel, routine
-from robustquant.solvers.quantile.descent import FREE, invert
+from robustquant.solvers.quantile.descent import FREE
+from robustquant.solvers.routines import invert
 
 # A multiplier may pass its bound by this share of the terms summed to get it.
 _DUAL_ROUNDING = 2e-13

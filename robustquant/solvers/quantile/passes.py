@@ -6,18 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustquant.arrays import FloatArray, IntArray
-from robustquant.solvers.jit import BLOCK, kernel, routine
+from robustquant.solvers.jit import BLOCK, kernel
+from robustquant.solvers.routines import scatter
 
 THINNING = 8
-
-
-@routine
-def scatter(index: int, salt: int) -> float:
-    """Hash a row number to a number in (0, 1): random-looking, repeatable and stateless."""
-    state = np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(salt)
-    state = (state ^ (state >> np.uint64(31))) * np.uint64(0xD6E8FEB86659FD93)
-    state = (state ^ (state >> np.uint64(29))) * np.uint64(0xD6E8FEB86659FD93)
-    return float(np.int64(state >> np.uint64(12)) + 0.5) / 2.0**52
 
 
 @kernel

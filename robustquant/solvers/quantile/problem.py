@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 from robustquant.arrays import FloatArray, IntArray, as_columns, read_only, whitener
 from robustquant.solvers.jit import kernel
 from robustquant.solvers.quantile.certificate import certify
-from robustquant.solvers.quantile.passes import scatter
 from robustquant.solvers.quantile.screening import Screener
+from robustquant.solvers.routines import scatter
 
 _JITTER = 1e-8
 _ROUNDS = 8
@@ -155,7 +155,9 @@ class QuantileProblem:
             # Rows on the plane keep the side they had, so the search resumes where it was.
             target = _jittered(read_only(residuals), _JITTER * 1e-3**attempt, attempt)
             target *= np.where(residuals == 0, vertex.sides, 1)
-        return QuantileFit(q, coef, residuals, loss, start, vertex.sides, scores, pivots, optimal)
+        return QuantileFit(
+            q, coef, residuals, loss, vertex.basis, vertex.sides, scores, pivots, optimal
+        )
 
     def each_level(self, levels: list[float]) -> Iterator[QuantileFit]:
         """Solve for the levels in turn, each from the one before."""

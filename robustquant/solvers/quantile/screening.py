@@ -81,7 +81,8 @@ class Screener:
         near = near and basis is not None
         if self._is_small(1 if near else THINNING):
             return self.search_all(y, weights, q, basis)
-        y, weights, guess = read_only(y), read_only(weights), np.zeros(len(self.columns))
+        y, weights = read_only(y), read_only(weights)
+        guess: FloatArray = np.zeros(len(self.columns))
         if basis is not None:
             guess = np.linalg.solve(self.columns[:, basis].T, y[basis])
         if near:

@@ -9,7 +9,7 @@ import numpy as np
 
 from robustquant.arrays import BoolArray, FloatArray, IntArray, take_rows
 from robustquant.solvers.least_squares import gram, partial_inverse, rounding_of
-from robustquant.solvers.order import typical_size, weighted_median
+from robustquant.solvers.order import MAD_TO_SIGMA, typical_size, weighted_median
 
 #: A row is an outlier beyond this many robust standard deviations.
 CUTOFF = 2.5
@@ -119,3 +119,16 @@ class RobustProblem:
 def within(residuals: FloatArray, scale: float, cutoff: float = CUTOFF) -> BoolArray:
     """Mark the rows that are not outliers; for a zero scale, those on the plane."""
     return np.abs(residuals) <= cutoff * scale
+
+
+def with_mad_scale(problem: RobustProblem, coef: FloatArray) -> RobustFit:
+    """Judge the rows by the median absolute residual of a plane."""
+    residuals = problem.residuals(coef)
+    scale = MAD_TO_SIGMA * problem.median_size(residuals)
+    return RobustFit(coef, residuals, scale, within(residuals, scale) * 1.0, raw_coef=coef)
+
+
+def refit_inliers(problem: RobustProblem, raw: RobustFit) -> RobustFit:
+    """Run least squares on the rows that a raw fit kept."""
+    coef = problem.refit(raw.coef, raw.robust_weights > 0)
+    return replace(raw, coef=coef, residuals=problem.residuals(coef), reweighted=True)

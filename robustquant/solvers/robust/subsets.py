@@ -6,7 +6,7 @@ import numpy as np
 
 from robustquant.arrays import FloatArray, IntArray
 from robustquant.solvers.jit import kernel, routine
-from robustquant.solvers.quantile.passes import scatter
+from robustquant.solvers.routines import scatter
 
 # A whitened row is dependent if less than this share of its squared length is new.
 _DEPENDENT = 1e-18

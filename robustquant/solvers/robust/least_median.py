@@ -1,18 +1,18 @@
-"""Estimators built on medians: least median of squares, TRADE and the repeated median."""
+"""Least median of squares."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 
 from robustquant.arrays import BoolArray, FloatArray, as_columns, read_only
 from robustquant.solvers.jit import kernel
-from robustquant.solvers.order import MAD_TO_SIGMA, weighted_median
-from robustquant.solvers.quantile.descent import combine, select
+from robustquant.solvers.order import MAD_TO_SIGMA
 from robustquant.solvers.robust.problem import RobustFit, RobustProblem, within
 from robustquant.solvers.robust.search import Plan, elemental_fits
+from robustquant.solvers.routines import combine
 
 
 @kernel
@@ -88,74 +88,3 @@ def least_median(
     inliers = within(residuals, scale) * 1.0
     fit = RobustFit(coef, residuals, scale, inliers, raw_coef=coef, objective=float(half**2))
     return replace(fit, subsets=plan.count, exhaustive=plan.exhaustive, h=int(h))
-
-
-def refit_inliers(problem: RobustProblem, raw: RobustFit) -> RobustFit:
-    """Run least squares on the rows that a raw fit kept."""
-    coef = problem.refit(raw.coef, raw.robust_weights > 0)
-    return replace(raw, coef=coef, residuals=problem.residuals(coef), reweighted=True)
-
-
-@dataclass(frozen=True, eq=False)
-class Trimming:
-    """The first two steps of TRADE: least squares, then least squares on the nearer half."""
-
-    first: FloatArray
-    half: BoolArray
-    second: FloatArray
-
-    @classmethod
-    def of(cls, problem: RobustProblem) -> Trimming:
-        """Run both steps."""
-        first = problem.refit(np.zeros(problem.X.shape[1]), np.ones(len(problem.y), dtype=bool))
-        residuals = problem.residuals(first)
-        # The allowance keeps rows that tie with the median but for rounding.
-        half = np.abs(residuals) <= problem.median_size(residuals) * (1 + 1e-12)
-        return cls(first, half, problem.refit(first, half))
-
-
-def _with_mad_scale(problem: RobustProblem, coef: FloatArray) -> RobustFit:
-    residuals = problem.residuals(coef)
-    scale = MAD_TO_SIGMA * problem.median_size(residuals)
-    return RobustFit(coef, residuals, scale, within(residuals, scale) * 1.0, raw_coef=coef)
-
-
-def trade(problem: RobustProblem) -> RobustFit:
-    """Trim, then delete the rows that are far from the trimmed fit."""
-    return refit_inliers(problem, _with_mad_scale(problem, Trimming.of(problem).second))
-
-
-@kernel
-def _median_slopes(x: FloatArray, y: FloatArray, mass: FloatArray) -> FloatArray:
-    """Return, for each point, the median slope to the points with another x."""
-    n = len(x)
-    medians, slopes, rows, ones = np.empty(n), np.empty(n), np.empty(n, np.int64), np.ones(n)
-    for i in range(n):
-        count, half = 0, 0.0
-        for j in range(n):
-            slopes[count], rows[count] = (y[j] - y[i]) / (x[j] - x[i]), j
-            count += x[j] != x[i]
-            half += mass[j] * (x[j] != x[i]) / 2
-        middle = select(slopes, rows, count, mass, ones, half * (1 - 1e-13))
-        through, following = 0.0, np.inf
-        for k in range(middle + 1):
-            through += mass[rows[k]]
-        for k in range(middle + 1, count):
-            following = min(following, slopes[k])
-        even = through <= half * (1 + 1e-13)
-        medians[i] = (slopes[middle] + following) / 2 if even else slopes[middle]
-    return medians
-
-
-def repeated_median(problem: RobustProblem) -> RobustFit:
-    """Fit Siegel's line; ``problem`` has an intercept and two columns."""
-    assert problem.intercept is not None
-    inverse = np.linalg.inv(problem.whitener)
-    lift = inverse @ problem.intercept
-    across = problem.whitener @ [-lift[1], lift[0]]
-    # Summed column by column, so that equal rows get exactly equal x.
-    x = problem.X[:, 0] * across[0] + problem.X[:, 1] * across[1]
-    slopes = _median_slopes(read_only(x), read_only(problem.y), read_only(problem.masses))
-    slope = weighted_median(slopes, problem.mass)
-    height = weighted_median(problem.y - slope * x, problem.mass)
-    return _with_mad_scale(problem, problem.polish(slope * across + height * problem.intercept))

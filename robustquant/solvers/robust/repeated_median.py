@@ -1,0 +1,51 @@
+"""Siegel's repeated median."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from robustquant.arrays import FloatArray, read_only
+from robustquant.solvers.jit import kernel
+from robustquant.solvers.order import weighted_median
+from robustquant.solvers.robust.problem import (
+    RobustFit,
+    RobustProblem,
+    with_mad_scale,
+)
+from robustquant.solvers.routines import select
+
+
+@kernel
+def _median_slopes(x: FloatArray, y: FloatArray, mass: FloatArray) -> FloatArray:
+    """Return, for each point, the median slope to the points with another x."""
+    n = len(x)
+    medians, slopes, rows, ones = np.empty(n), np.empty(n), np.empty(n, np.int64), np.ones(n)
+    for i in range(n):
+        count, half = 0, 0.0
+        for j in range(n):
+            slopes[count], rows[count] = (y[j] - y[i]) / (x[j] - x[i]), j
+            count += x[j] != x[i]
+            half += mass[j] * (x[j] != x[i]) / 2
+        middle = select(slopes, rows, count, mass, ones, half * (1 - 1e-13))
+        through, following = 0.0, np.inf
+        for k in range(middle + 1):
+            through += mass[rows[k]]
+        for k in range(middle + 1, count):
+            following = min(following, slopes[k])
+        even = through <= half * (1 + 1e-13)
+        medians[i] = (slopes[middle] + following) / 2 if even else slopes[middle]
+    return medians
+
+
+def repeated_median(problem: RobustProblem) -> RobustFit:
+    """Fit Siegel's line; ``problem`` has an intercept and two columns."""
+    assert problem.intercept is not None
+    inverse = np.linalg.inv(problem.whitener)
+    lift = inverse @ problem.intercept
+    across = problem.whitener @ [-lift[1], lift[0]]
+    # Summed column by column, so that equal rows get exactly equal x.
+    x = problem.X[:, 0] * across[0] + problem.X[:, 1] * across[1]
+    slopes = _median_slopes(read_only(x), read_only(problem.y), read_only(problem.masses))
+    slope = weighted_median(slopes, problem.mass)
+    height = weighted_median(problem.y - slope * x, problem.mass)
+    return with_mad_scale(problem, problem.polish(slope * across + height * problem.intercept))

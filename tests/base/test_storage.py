@@ -1,0 +1,160 @@
+"""Saving, loading and pickling."""
+
+import io
+import json
+import pickle
+import pickletools
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import robustquant as rq
+from robustquant.data import archive
+from tests.helpers import LINEAR, SMOOTHERS, sample
+
+SAVED = Path(__file__).parents[1] / "saved"
+DATA = sample(60).assign(x=lambda d: d.x.where(d.index != 4), w=lambda d: d.w * (d.index != 9))
+NEW = DATA[:3].assign(**{"y.L1": 1.0, "y.L2": 2.0})
+SPLINE = "y ~ bs(x, 4) + center(z) + C(g, Sum)"
+
+
+def every_result():
+    results = {
+        model.__name__: model(
+            "y ~ center(x)" if model in (rq.RepeatedMedian, *SMOOTHERS) else SPLINE,
+            DATA,
+            weights="w",
+        ).fit()
+        for model in (*LINEAR, *SMOOTHERS)
+    }
+    series, quantile = rq.QAR("y ~ center(z)", DATA, lags=2), rq.QuantReg(SPLINE, DATA)
+    return results | {
+        "QAR": series.fit(),
+        "QAR levels": series.fit([0.3, 0.7]),
+        "AR": series.fit().baseline,
+        "levels": quantile.fit([0.3, 0.7], cov_type="cluster", cov_kwds={"groups": "firm"}),
+        "unseeded bootstrap": quantile.fit(cov_type="bootstrap", cov_kwds={"reps": 20}),
+        "process": quantile.fit_process(),
+        "expectile levels": rq.ExpectileReg(SPLINE, DATA, power=3).fit([0.3, 0.7]),
+        "power 1": rq.ExpectileReg("y ~ x", DATA, power=1).fit([0.3, 0.7]),
+        "percentile levels": rq.PercentileReg("y ~ x", DATA).fit([0.3, 0.7]),
+        "Whittaker levels": rq.Whittaker("y ~ x", DATA).fit(q=[0.3, 0.7]),
+        "interpolated": rq.Loess("y ~ x + z", DATA, surface="interpolate", span=1.5).fit(True),
+        "collinear": rq.OLS("y ~ I(x + 1e7) + I((x + 1e3)**2)", DATA).fit("HC3"),
+    }
+
+
+SHOW = """
+def show(res, new):
+    values = res.predict(new) if hasattr(res, "predict") else res.quantile(new, 0.3)
+    future = res.forecast(3, exog=new).to_csv() if hasattr(res, "forecast") else ""
+    return str(res.summary()) + values.to_csv() + future
+"""
+
+
+def test_every_result_prints_and_predicts_the_same_in_a_new_process(tmp_path):
+    results, scope = every_result(), {}
+    for name, res in results.items():
+        res.save(tmp_path / name)
+    (tmp_path / "all.pickle").write_bytes(pickle.dumps((results, NEW)))
+    script = f"""{SHOW}
+import json, pickle, robustquant as rq
+results, new = pickle.load(open("all.pickle", "rb"))
+print(json.dumps({{k: [show(v, new), show(rq.load(k), new)] for k, v in results.items()}}))
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    exec(SHOW, scope)
+    for name, shown in json.loads(done.stdout).items():
+        assert shown == [scope["show"](results[name], NEW)] * 2, name
+
+
+def test_nothing_private_is_stored():
+    res = rq.QuantReg("y ~ np.log(x) + g", DATA).fit()
+    strings = [arg for _, arg, _ in pickletools.genops(pickle.dumps(res)) if isinstance(arg, str)]
+    assert strings == ["robustquant", "load"]
+    manifest = zipfile.ZipFile(io.BytesIO(res.__reduce__()[1][0])).read("state.json").decode()
+    assert "robustquant." not in manifest and "pickle" not in manifest
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.glob("*.rq")), ids=lambda path: path.stem)
+def test_frozen_files_still_open(path):
+    expected, res = json.loads(path.with_suffix(".json").read_text()), rq.load(path)
+    assert_allclose(res.predict(expected["new"]), expected["predicted"], rtol=1e-9)
+    assert_allclose(res.summary_frame().iloc[:4, :2], expected["table"], rtol=1e-7)
+    assert type(res.model).__name__ in str(res.summary())
+
+
+def test_there_is_a_frozen_file_for_each_family():
+    modules = {type(rq.load(path).model).__module__.split(".")[1] for path in SAVED.glob("*.rq")}
+    assert modules == {"quantile", "expectile", "ols", "robust", "tsa", "smooth"}
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.Index(["a", "b", None]),
+        pd.Index([1, "b", (2, 3)], tupleize_cols=False),
+        pd.MultiIndex.from_tuples([(1, "a"), (1, "b"), (2, "a")], names=["k", None]),
+        pd.date_range("2020-03-28", periods=3, tz="Europe/Oslo", name="day"),
+        pd.period_range("2020Q1", periods=3, freq="Q"),
+        pd.CategoricalIndex(pd.cut([1, 2, 9], 2)),
+        pd.interval_range(0, 3),
+        pd.to_timedelta([1, 2, 4], unit="s"),
+        pd.Index([1, None, 3], dtype="Int64"),
+    ],
+    ids=lambda index: str(index.dtype),
+)
+def test_indexes_round_trip(index):
+    pd.testing.assert_index_equal(archive.unpack(archive.pack(index)), index)
+
+
+def test_damaged_and_newer_files(tmp_path, monkeypatch):
+    path, res = tmp_path / "fit.rq", rq.OLS("y ~ x", DATA).fit()
+    res.save(path)
+    whole = path.read_bytes()
+    at = whole.index(np.float64(DATA.y[0]).tobytes())
+    for damaged in (b"", b"y,x\n", whole[:100], whole[:-9], whole[:at] + b"?" + whole[at + 1 :]):
+        with pytest.raises(rq.DataError, match="truncated, damaged"):
+            rq.load(damaged)
+    with monkeypatch.context() as patch:
+        patch.setattr("robustquant.base.storage.FORMAT_VERSION", 2)
+        res.save(path)
+    with pytest.raises(rq.DataError, match=r"newer.*Upgrade"):
+        rq.load(path)
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    path, res = tmp_path / "fit.rq", rq.OLS("y ~ x", DATA).fit()
+    path.write_text("old")
+
+    def fill_the_disk(state, file):
+        file.write(b"partial")
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(archive, "write", fill_the_disk)
+    with pytest.raises(OSError, match="No space"):
+        res.save(path)
+    assert list(tmp_path.iterdir()) == [path] and path.read_text() == "old"
+
+
+def test_a_lost_function_costs_only_the_predictions(tmp_path, monkeypatch):
+    (tmp_path / "passing_helpers.py").write_text("def twice(x):\n    return 2 * x\n")
+    with monkeypatch.context() as patch:
+        patch.syspath_prepend(tmp_path)
+        res = rq.OLS("y ~ twice(x)", DATA, eval_env=vars(__import__("passing_helpers"))).fit()
+        packed = pickle.dumps(res)
+    del sys.modules["passing_helpers"]
+    (tmp_path / "passing_helpers.py").unlink()
+    loaded = pickle.loads(packed)
+    assert str(loaded.summary()) == str(res.summary())
+    with pytest.raises(rq.DataError, match="passing_helpers"):
+        loaded.predict(NEW)
