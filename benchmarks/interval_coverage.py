@@ -1,6 +1,6 @@
 """Coverage of 95% intervals for a quantile regression slope, into docs/tables/coverage.md.
 
-About 40 minutes of processor time: python benchmarks/interval_coverage.py [workers]
+About an hour of processor time: python benchmarks/interval_coverage.py [workers]
 """
 
 import sys
@@ -52,20 +52,48 @@ def intervals(model, q, seed):
             yield f"{method} bootstrap, {kind}", res.conf_int(method=kind)
 
 
-def cell(errors, q):
+def samples(errors, q):
+    """Yield each sample's model and the true slope."""
     warnings.simplefilter("ignore", rq.InferenceWarning)  # an undefined interval counts as a miss
-    rng, hits = np.random.default_rng([ERRORS.index(errors), int(100 * q)]), []
-    for seed in range(SAMPLES):
+    rng = np.random.default_rng([ERRORS.index(errors), int(100 * q)])
+    for _ in range(SAMPLES):
         x, noise = 4 * stats.norm.cdf(standard_normal(errors, rng)), standard_normal(errors, rng)
         slope = 1.0
         if errors == "skewed":
             noise = rng.chisquare(3, N)
         if errors == "heteroscedastic":
             noise, slope = (1 + x) * noise, 1 + stats.norm.ppf(q)
-        model = rq.QuantReg(1 + x + noise, np.column_stack([np.ones(N), x]))
-        hits.append({name: ci[1, 0] <= slope <= ci[1, 1] for name, ci in intervals(model, q, seed)})
+        yield rq.QuantReg(1 + x + noise, np.column_stack([np.ones(N), x])), slope
+
+
+def cell(errors, q):
+    hits = [
+        {name: limits[1, 0] <= slope <= limits[1, 1] for name, limits in intervals(model, q, seed)}
+        for seed, (model, slope) in enumerate(samples(errors, q))
+    ]
     print(errors, q, "done", file=sys.stderr, flush=True)
     return 100 * pd.DataFrame(hits).mean()
+
+
+def causes():
+    """Split a miss into the bias of the standard error and its noise."""
+    lines = ["| Errors from | Case | Mean SE / true SD | SD of SE / mean SE |", "|:--|:--|--:|--:|"]
+    for kind, errors, q in (
+        ("nid", "normal", 0.9), ("iid", "normal", 0.9), ("wild", "normal", 0.9),
+        ("kernel", "skewed", 0.1), ("kernel", "skewed", 0.5), ("kernel", "skewed", 0.9),
+        ("cluster", "clustered", 0.9),
+    ):  # fmt: skip
+        found = []
+        for seed, (model, _) in enumerate(samples(errors, q)):
+            options = {"groups": GROUPS} if kind == "cluster" else None
+            res = model.fit(q) if kind == "wild" else model.fit(q, cov_type=kind, cov_kwds=options)
+            source = res.bootstrap(DRAWS, "wild", seed=seed) if kind == "wild" else res
+            found.append((res.params[1], source.bse[1]))
+        slopes, se = np.transpose(found)
+        figures = f"{se.mean() / slopes.std():.2f} | {se.std() / se.mean():.2f}"
+        lines.append(f"| {kind} | {errors}, q = {q} | {figures} |")
+    print("\n".join(lines))
+    write_table("coverage_causes", lines)
 
 
 def main(workers):
@@ -85,6 +113,7 @@ def main(workers):
         lines.append(f"| {method} | {' | '.join(entry(method, errors) for errors in ERRORS)} |")
     print("\n".join(lines))
     write_table("coverage", lines)
+    causes()
 
 
 if __name__ == "__main__":

@@ -61,7 +61,7 @@ def test_shared_interface(model):
 
 @over([*LINEAR, rq.QAR])
 def test_inference_is_consistent(model):
-    res = fit(model(formula(model), sample()))
+    res = fit(model(formula(model), sample(400)))
     frame = res.summary_frame(0.1)
     assert_allclose(
         frame, np.column_stack([res.params, res.bse, res.tvalues, res.pvalues, res.conf_int(0.1)])
@@ -120,7 +120,7 @@ CONVERSIONS = {
 @over(EVERY)
 def test_column_types(model):
     data = sample().assign(x=lambda d: (d.x * 64).round())
-    data.loc[3, "x"] = data.loc[50, "y"] = data.loc[70, "g"] = np.nan
+    data.loc[3, "x"], data.loc[50, "y"], data.loc[70, "g"] = np.nan, np.nan, None
     expected = fitted(model, formula(model), data, weights="w")
     for name, convert in CONVERSIONS.items():
         assert_allclose(

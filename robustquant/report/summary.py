@@ -46,7 +46,7 @@ class Summary:
         parts += [table.as_latex() for table in self.tables]
         if self.notes:
             notes = " \\\\\n".join(map(escape_latex, self._numbered_notes()))
-            parts.append(rf"\parbox{{0.9\linewidth}}{{\footnotesize {notes}}}")
+            parts.append(rf"\parbox{{0.9\linewidth}}{{\centering\footnotesize {notes}}}")
         return "\n".join([r"\begin{center}", "\n\n\\medskip\n".join(parts), r"\end{center}"])
 
     def as_markdown(self) -> str:

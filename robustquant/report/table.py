@@ -29,8 +29,15 @@ _LATEX = {
 }
 
 
+def _hanging(cell: str) -> int:
+    """Count the spaces that end a cell: room for stars, so that a column's digits line up."""
+    return len(cell) - len(cell.rstrip(" "))
+
+
 def escape_latex(text: str) -> str:
     """Make ``text`` print as itself in LaTeX."""
+    if hanging := _hanging(text):
+        return escape_latex(text.rstrip(" ")) + rf"\hphantom{{{'*' * hanging}}}"
     if re.fullmatch(r"-[\d.e+-]+\**", text):
         return "$-$" + escape_latex(text[1:])
     return "".join(_LATEX.get(char, char) for char in text)
@@ -42,7 +49,7 @@ def escape_html(text: str) -> str:
 
 
 def _escape_markdown(text: str) -> str:
-    return re.sub(r"([\\|*_`$\[\]<>&~])", r"\\\1", text)
+    return re.sub(r"([\\|*_`$\[\]<>&~])", r"\\\1", text.strip())
 
 
 def width(text: str) -> int:
@@ -124,8 +131,9 @@ class Table:
             for k, cell in enumerate(cells):
                 tag = "th" if heading or self._is_label(k) else "td"
                 style = f"text-align:{'left' if self._is_label(k) else 'right'};padding:2px 10px"
+                style += f";padding-right:calc(10px + {_hanging(cell) / 2}em)" * cell.endswith(" ")
                 style += ";border-top:1px solid" * ruled
-                parts.append(f'<{tag} style="{style}">{escape_html(cell)}</{tag}>')
+                parts.append(f'<{tag} style="{style}">{escape_html(cell.strip())}</{tag}>')
             return f"<tr>{''.join(parts)}</tr>"
 
         style = "border-collapse:collapse;border-top:2px solid;border-bottom:2px solid"

@@ -148,6 +148,11 @@ class SResults(SmoothResults):
         definite = np.linalg.eigvalsh(inverse @ matrix @ inverse.T)[0] > 0
         return Covariance(matrix, blind=covariance.blind) if definite else covariance
 
+    def _notes(self) -> list[str]:
+        rough = self._norm is S_NORM and self.nobs < 1000
+        caution = "With so few rows the S-estimator's errors tend to be too small; MM's do not."
+        return super()._notes() + [caution] * rough
+
     def _refit(self) -> Refit:
         problem, fit = self._problem, self._estimate
         correction = self._bread.inverse @ gram(problem.X, problem.weigh(fit.robust_weights))

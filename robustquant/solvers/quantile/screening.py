@@ -151,9 +151,10 @@ class Screener:
         basis: IntArray | None,
     ) -> Vertex:
         """Solve in a band of about ``size`` rows around ``guess``, and repair it until it holds."""
-        columns, pivots = self.columns, 0
+        # Failed bands may cost half of what all rows would, counted in rows solved from cold.
+        columns, pivots, budget = self.columns, 0, len(y) // 2
         basis = basis if basis is not None and weights[basis].all() else None
-        while 2 * size <= len(y):
+        while size <= budget:
             band = self._band(y, weights, guess, size)
             for _ in range(5):
                 inner = self._solve_band(band, q, band.positions(basis))
@@ -162,13 +163,15 @@ class Screener:
                 if basis is not None and not len(crossed):
                     band.sides[band.rows] = inner.sides[: len(band.rows)]
                     return Vertex(guess + inner.coef, basis, band.sides, pivots)
-                if not 0 < len(crossed) <= size // 2:
+                budget -= len(band.rows) if basis is None else 0
+                if not 0 < len(crossed) <= size // 2 or (basis is None and size > budget):
                     break
                 band.admit(crossed)
             # The guess was poor: go as far towards the band's optimum as the loss falls.
             del band
             share = _line_search(y - guess @ columns, inner.coef @ columns, weights, q)
             guess, size, basis = guess + share * inner.coef, size * 3 // 2, None
+            budget -= size // 2
         rest = self._part(columns, self.anchors).search_all(y - guess @ columns, weights, q, None)
         return Vertex(guess + rest.coef, rest.basis, rest.sides, pivots + rest.pivots)
 

@@ -1,0 +1,59 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test test-long test-oldest test-install lint docs notebooks bench studies clean
+
+demo: $(VENV)/has-plot
+	$(BIN)/python notebooks_examples/demo.py
+
+test: $(VENV)/has-dev
+	$(BIN)/python -m pytest -q -n auto
+
+# The solver against HiGHS on thousands of problems instead of hundreds.
+test-long: $(VENV)/has-dev
+	ROBUSTQUANT_PROBLEMS=5000 $(BIN)/python -m pytest -q -n auto tests/solvers
+
+# Needs PYTHON to be 3.11.
+test-oldest:
+	$(PYTHON) -m venv .venv-oldest
+	sed -n 's/^    \([a-z-]*\)\(\[.*\]\)\{0,1\}>=/\1==/p' setup.cfg > .venv-oldest/pins.txt
+	.venv-oldest/bin/python -m pip install -q -c .venv-oldest/pins.txt -e ".[test]"
+	.venv-oldest/bin/python -m pytest -q -n auto
+
+test-install: $(VENV)/has-dev
+	$(BIN)/python scripts/check_install.py
+
+lint: $(VENV)/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(VENV)/has-docs
+	$(BIN)/python -m sphinx -q -W --keep-going docs docs/_build/html
+
+# Add SAVE=--inplace to store the outputs.
+notebooks: $(VENV)/has-docs
+	$(BIN)/jupyter-execute $(SAVE) notebooks_examples/*.ipynb
+
+bench: $(VENV)/has-plot
+	-$(BIN)/python -m pip install -q -e ".[bench]"
+	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/scale.py
+
+studies: $(VENV)/has-plot
+	$(BIN)/python benchmarks/studies.py
+	$(BIN)/python benchmarks/interval_coverage.py
+
+clean:
+	rm -rf build dist docs/_build docs/jupyter_execute
+	find robustquant -name __pycache__ -prune -exec rm -r {} +
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+# One stamp file for each extra of setup.cfg that has been installed.
+.PRECIOUS: $(VENV)/has-%
+$(VENV)/has-%: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[$*]"
+	touch $@
