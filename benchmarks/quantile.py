@@ -1,5 +1,6 @@
 """Quantile regression: single fits, many levels, the bootstrap and start-up."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -81,6 +82,7 @@ def run_script(name, **environment):
 
 
 def startup():
+    compileall.compile_dir(rq.__path__[0], quiet=1)  # as pip does for an installed package
     ours, theirs = (best_time(lambda name=name: run_script(name), 6) for name in SCRIPTS)
     yield Row("A script that prints the Engel summary", ours, {"statsmodels": theirs})
     with tempfile.TemporaryDirectory() as empty:

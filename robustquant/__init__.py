@@ -4,9 +4,11 @@ The names listed here and in ``robustquant.sklearn`` are public, with the docume
 members of the objects they return. Every module below them is private.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from robustquant import datasets
 from robustquant.base.storage import load
-from robustquant.comparison import compare
 from robustquant.exceptions import (
     CollinearityError,
     ConvergenceWarning,
@@ -17,23 +19,26 @@ from robustquant.exceptions import (
     InferenceWarning,
     RobustQuantWarning,
 )
-from robustquant.expectile import ExpectileReg, PercentileReg
-from robustquant.explore import density, describe, slices
-from robustquant.ols import OLS
 from robustquant.quantile import QuantReg
-from robustquant.robust import (
-    LMS,
-    LTS,
-    RLM,
-    TRADE,
-    MMEstimator,
-    RepeatedMedian,
-    SEstimator,
-    TauEstimator,
-    robustify,
-)
-from robustquant.smooth import Loess, Whittaker
-from robustquant.tsa import QAR, qadf
+
+if TYPE_CHECKING:
+    from robustquant.comparison import compare
+    from robustquant.expectile import ExpectileReg, PercentileReg
+    from robustquant.explore import density, describe, slices
+    from robustquant.ols import OLS
+    from robustquant.robust import (
+        LMS,
+        LTS,
+        RLM,
+        TRADE,
+        MMEstimator,
+        RepeatedMedian,
+        SEstimator,
+        TauEstimator,
+        robustify,
+    )
+    from robustquant.smooth import Loess, Whittaker
+    from robustquant.tsa import QAR, qadf
 
 __version__ = "0.1.0"
 
@@ -70,3 +75,17 @@ __all__ = [
     "robustify",
     "slices",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Import the other families on first use, so that a short script starts quickly."""
+    if name in __all__:
+        for part in ("ols", "expectile", "robust", "tsa", "smooth", "explore", "comparison"):
+            found = vars(import_module(f"robustquant.{part}")).get(name)
+            if found is not None:
+                return globals().setdefault(name, found)
+    raise AttributeError(f"module 'robustquant' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

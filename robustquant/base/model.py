@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 
 from robustquant.arrays import FloatArray
 from robustquant.base.choices import SHARED_COVARIANCES, check_covariance
-from robustquant.base.storage import MODELS
+from robustquant.base.storage import public_model
 from robustquant.data import Design, Inputs, read_inputs
 from robustquant.inference.covariance import CovarianceChoice
 from robustquant.options import check_levels, is_many
@@ -56,10 +56,6 @@ class BaseModel:
     def _build(self, inputs: Inputs, missing: str) -> Design:
         return Design.from_inputs(inputs, missing)
 
-    def __init_subclass__(cls) -> None:
-        if cls.__module__.startswith("robustquant."):
-            MODELS[cls.__name__] = cls
-
     @classmethod
     def from_formula(cls, formula: str, data: Any, subset: Any = None, **options: Any) -> Self:
         """Build the model from a patsy formula, as statsmodels spells it."""
@@ -103,7 +99,7 @@ class BaseModel:
 
     def _state(self) -> dict[str, Any]:
         # A user's subclass is stored as the model it extends.
-        name = next(c.__name__ for c in type(self).__mro__ if MODELS.get(c.__name__) is c)
+        name = next(c.__name__ for c in type(self).__mro__ if public_model(c.__name__) is c)
         options = {option.lstrip("_"): getattr(self, option) for option in self._options}
         return {"name": name, "options": options, "design": self.design.state()}
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import os
-import secrets
+import sys
 import zipfile
 import zlib
 from pathlib import Path
@@ -16,8 +16,10 @@ from robustquant.exceptions import DataError
 FORMAT_VERSION = 1
 _SIGNATURE = "robustquant result"
 
-#: The model classes by public name, which is how files refer to them.
-MODELS: dict[str, Any] = {}
+
+def public_model(name: str) -> Any:
+    """Return the model class of that public name, which is how files refer to it; or None."""
+    return getattr(sys.modules["robustquant"], name, None)
 
 
 class Storable:
@@ -41,7 +43,7 @@ class Storable:
         target = Path(os.path.realpath(os.path.expanduser(path)))
         if not target.parent.is_dir():
             raise FileNotFoundError(f"Cannot save to {path}: there is no folder {target.parent}.")
-        draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
+        draft = target.with_name(f".{os.urandom(8).hex()}.tmp")
         try:
             with draft.open("xb") as file:
                 archive.write(self._contents(), file)
@@ -96,12 +98,12 @@ def _load(file: IO[bytes], name: str) -> Any:
             f"{name} is not a complete robustquant result: it is truncated, damaged or "
             f"another kind of file ({error})."
         ) from error
-    if version > FORMAT_VERSION or state["model"]["name"] not in MODELS:
+    if version > FORMAT_VERSION or public_model(state["model"]["name"]) is None:
         raise DataError(
             f"{name} was saved by a newer robustquant (format version {version}; this one "
             f"reads up to {FORMAT_VERSION}). Upgrade robustquant to open it."
         )
-    model = MODELS[state["model"]["name"]]._from_state(state["model"])
+    model = public_model(state["model"]["name"])._from_state(state["model"])
     return model._restore(state["kind"], state["result"])
 
 

@@ -15,6 +15,8 @@ from robustquant.data.factors import Levels
 from robustquant.data.limits import check_size
 from robustquant.exceptions import CollinearityError, DataError, DataWarning, FormulaError, warn
 
+_BLOCK_CELLS = 1 << 17
+
 Values = Mapping[str, FloatArray | Levels]
 
 
@@ -81,23 +83,24 @@ class Coding:
         if not values or not wanted.any():
             return np.where(wanted[:, None], np.ones(shape), np.nan)
 
-        rows = slice(None) if wanted.all() else wanted
-        ready: dict[str, Any] = {}
         for name, value in values.items():
-            if name in codes:
-                ready[name] = pd.Categorical.from_codes(codes[name][rows], self.levels[name])
-            elif isinstance(value, Levels):
+            if name not in codes and isinstance(value, Levels):
                 raise DataError(f"{name} held numbers when the model was fitted, but now does not.")
-            else:
-                ready[name] = value[rows]
-        keep_all = patsy.NAAction(NA_types=[])
-        with np.errstate(invalid="ignore"):  # inf times a dummy; reported by name later
-            built = np.asarray(patsy.build_design_matrices([self.info], ready, keep_all)[0])
-        if wanted.all():
-            return built
-        full = np.full(shape, np.nan)
-        full[wanted] = built
-        return full
+
+        # Block by block, because patsy fills its matrix in an order that defeats the cache.
+        X, keep_all = np.empty(shape, order="F"), patsy.NAAction("raise", NA_types=[])
+        for start in range(0, len(X), step := max(_BLOCK_CELLS // shape[1], 2000)):
+            rows = slice(start, start + step)
+            ready = {
+                name: pd.Categorical.from_codes(np.maximum(codes[name][rows], 0), self.levels[name])
+                if name in codes
+                else value[rows]  # type: ignore[index]
+                for name, value in values.items()
+            }
+            with np.errstate(invalid="ignore"):  # inf times a dummy; reported by name later
+                X[rows] = patsy.build_design_matrices([self.info], ready, keep_all)[0]
+        X[~wanted] = np.nan
+        return X
 
 
 def _codes(data: Any, levels: pd.Index) -> Any:

@@ -156,6 +156,8 @@ class Factor(ast.NodeTransformer):
     ) -> FloatArray | Levels:
         """Return the factor's value on every row; transforms see the ``active`` rows only."""
         used = {name: columns[name] for name in self.values.values() if name in columns}
+        if self.is_bare and used and is_numeric(column := next(iter(used.values()))):
+            return column.to_numpy(np.float64, na_value=np.nan)[:, None]
         integers = {name for name, column in used.items() if column.dtype.kind in "iu"}
         floats = {name: _as_float(used[name]) for name in integers}
         try:

@@ -13,7 +13,7 @@ from robustquant.arrays import FloatArray
 from robustquant.base import Results
 from robustquant.base.fitted import InformationCriteria
 from robustquant.base.hypotheses import HypothesisTest, Prediction
-from robustquant.base.storage import MODELS
+from robustquant.base.storage import public_model
 from robustquant.data import Design
 from robustquant.diagnostics.influence import Influence, least_squares_influence
 from robustquant.diagnostics.measures import FULL_LEVERAGE, leverages
@@ -251,7 +251,7 @@ class OLSResults(InformationCriteria, Results[LeastSquaresFit]):
             The most rows to drop; by default half of them.
         """
         return eliminate(
-            self, lambda design: MODELS["OLS"]._of(design).fit(), measure, cutoff, max_rows
+            self, lambda design: public_model("OLS")._of(design).fit(), measure, cutoff, max_rows
         )
 
     def _fit_facts(self) -> dict[str, Any]:

@@ -84,6 +84,14 @@ def test_warm_starts_and_zero_weights():
         assert_allclose(problem.solve(0.7, counts * 1.0, start, near=True).coef, cold.coef, 1e-10)
 
 
+@pytest.mark.parametrize("tied", [False, True])
+def test_a_walk_through_the_levels_equals_cold_solves(tied):
+    y, X = linear_data(30_000, 4, 3)
+    problem, levels = QuantileProblem(X, y.round() if tied else y), [0.01, *np.arange(1, 10) / 10]
+    cold = [problem.solve(q, screen=False).objective for q in levels]
+    assert_allclose([fit.objective for fit in problem.solve_levels(levels)], cold, rtol=1e-12)
+
+
 def test_lost_rank_is_an_error():
     y, X = linear_data(50, 3, 0)
     X[:, 2] = np.arange(50) < 2

@@ -22,7 +22,7 @@ class Band:
         anchors: int,
     ) -> None:
         self._columns, self._y, self._weights = columns, y, weights
-        self._guess, self._metric, self._anchors = guess, metric, anchors
+        self.guess, self._metric, self._anchors = guess, metric, anchors
         stride = size // 150 | 1
         few = read_only(y[::stride])
         margins = np.abs(split(read_only(columns[:, ::stride]), few, few, guess, metric, 0.0, 0)[0])
@@ -35,7 +35,7 @@ class Band:
 
     def _gather(self) -> None:
         self._taken, self._shares = self._columns.take(self.rows, axis=1), self._weights[self.rows]
-        self._residuals = self._y[self.rows] - self._guess.dot(self._taken)
+        self._residuals = self._y[self.rows] - self.guess.dot(self._taken)
 
     def reduced(self) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return the columns, residuals and weights of the band and of each side's mean row."""
@@ -63,13 +63,13 @@ class Band:
     def crossed(self, step: FloatArray) -> IntArray:
         """Return the rows outside the band that the plane passes when it moves by ``step``."""
         return crossed_rows(
-            self._columns, self._y, self._guess, step, self._metric, self._margins, self.sides
+            self._columns, self._y, self.guess, step, self._metric, self._margins, self.sides
         )
 
     def admit(self, rows: IntArray) -> None:
         """Move rows from the sums into the band."""
         taken = self._columns[:, rows]
-        terms = np.vstack([taken, self._y[rows] - self._guess @ taken, np.ones(len(rows))])
+        terms = np.vstack([taken, self._y[rows] - self.guess @ taken, np.ones(len(rows))])
         shares = (self.sides[rows] == np.array([[1], [-1]])) * self._weights[rows]
         self._sums -= shares @ terms.T
         self.rows, self.sides[rows] = np.sort(np.append(self.rows, rows), kind="stable"), 0
@@ -84,9 +84,11 @@ class Band:
         density of the residuals, and with it the curvature of the loss.
         """
         taken, residuals, shares = self._taken, self._residuals, self._shares
+        margins = self._margins[self.rows]
+        # Margin over residual is one over the reach, except on the plane, where both are rounding.
+        usable = (np.abs(margins) > 1e-5 * self.cutoff) & (self.rows < len(self._y) - self._anchors)
         with np.errstate(all="ignore"):
-            density = shares * self._margins[self.rows] / residuals / (2 * self.cutoff)
-        density[~(density > 0) | (self.rows >= len(self._y) - self._anchors)] = 0.0
+            density = np.where(usable, np.abs(shares * margins / residuals), 0) / (2 * self.cutoff)
         if not 0 < density.sum() < np.inf:
             return None
         scaled = taken * np.sqrt(density)

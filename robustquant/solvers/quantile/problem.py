@@ -7,6 +7,7 @@ response. If that fails, the search resumes from there with a finer jitter.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -128,19 +129,21 @@ class QuantileProblem:
         start: IntArray | None = None,
         *,
         near: bool = False,
+        drift: FloatArray | float = 0.0,
         screen: bool = True,
     ) -> QuantileFit:
         """Minimise the check loss at level ``q``.
 
         ``start`` is the basis of an earlier solution. ``near`` says that it is within
-        sampling error of this one, as for a bootstrap draw. Raises
+        sampling error of this one, as for a bootstrap draw; otherwise ``drift`` is a guess
+        at the change in the coefficients. Raises
         ``numpy.linalg.LinAlgError`` if the rows with positive weight lack full rank.
         """
         weights = self.weights if weights is None else read_only(weights)
         target, pivots = self.jittered, 0
         for attempt in range(1, _ROUNDS + 1):
             if screen:
-                vertex = self.screener.search(target, weights, q, start, near)
+                vertex = self.screener.search(target, weights, q, start, near, drift)
             else:
                 vertex = self.screener.search_all(target, weights, q, start)
             start, near, pivots = vertex.basis, True, pivots + vertex.pivots
@@ -160,11 +163,15 @@ class QuantileProblem:
         )
 
     def each_level(self, levels: list[float]) -> Iterator[QuantileFit]:
-        """Solve for the levels in turn, each from the one before."""
-        start = None
+        """Solve for ascending levels, each from the one before."""
+        start, last, rate = None, None, 0.0
         for q in levels:
-            fit = self.solve(q, start=start)
-            start = fit.basis_rows
+            # Coefficients tend to be nearer to linear in the logit of the level than in q.
+            rise = 0.0 if last is None else math.log(q / (1 - q) * (1 - last.q) / last.q)
+            fit = self.solve(q, start=start, drift=rate * rise)
+            if last is not None and rise:
+                rate = (fit.coef - last.coef) / rise
+            start, last = fit.basis_rows, fit
             yield fit
 
     def solve_levels(self, levels: list[float]) -> list[QuantileFit]:

@@ -75,9 +75,15 @@ class Screener:
         return self.columns.size < 12_000 or 3 * self._band_size(thinning) > self.columns.shape[1]
 
     def search(
-        self, y: FloatArray, weights: FloatArray, q: float, basis: IntArray | None, near: bool
+        self,
+        y: FloatArray,
+        weights: FloatArray,
+        q: float,
+        basis: IntArray | None,
+        near: bool,
+        drift: FloatArray | float = 0.0,
     ) -> Vertex:
-        """Find the optimum, from ``basis`` if given; ``near`` says that few rows will cross."""
+        """Find the optimum, from ``basis`` if given; see ``QuantileProblem.solve``."""
         near = near and basis is not None
         if self._is_small(1 if near else THINNING):
             return self.search_all(y, weights, q, basis)
@@ -87,9 +93,9 @@ class Screener:
             guess = np.linalg.solve(self.columns[:, basis].T, y[basis])
         if near:
             return self._in_band(y, weights, q, guess, self._band_size(1), basis)
-        closer = None if basis is None else self._by_newton(y, weights, q, guess)
-        if closer is not None:
-            return self._in_band(y, weights, q, closer, self._band_size(1), None)
+        band = None if basis is None else self._by_newton(y, weights, q, guess + drift)
+        if band is not None:
+            return self._in_band(y, weights, q, band.guess, self._band_size(1), None, band)
         guess += self._by_subsample(y, weights, q, guess)
         return self._in_band(y, weights, q, guess, self._band_size(THINNING), None)
 
@@ -117,25 +123,21 @@ class Screener:
 
     def _by_newton(
         self, y: FloatArray, weights: FloatArray, q: float, guess: FloatArray
-    ) -> FloatArray | None:
-        """Walk from the plane of another level to within sampling error; None if that fails."""
+    ) -> Band | None:
+        """Walk from the plane of another level until a band holds the optimum; None if none does."""
         last = np.inf
-        for _ in range(4):
+        for _ in range(5):
             band = self._band(y, weights, guess, self._band_size(1))
             step = band.newton(q, 1)
             if step is None:
                 break
-            guess = guess + step
-            widths = (
-                np.linalg.norm(np.linalg.solve(self.whitener, step))
-                / len(step) ** 0.5
-                / band.cutoff
-            )
-            if widths < 1.5:
-                return guess
+            # How far the step moves a typical row, in half-widths of the band.
+            widths = np.sqrt(step @ self.moments @ step / len(step)) / band.cutoff
+            if widths < 0.3:
+                return band
             if widths > last:
                 break
-            last = widths / 2
+            guess, last = guess + step, 0.7 * widths
         return None
 
     def _band(self, y: FloatArray, weights: FloatArray, guess: FloatArray, size: int) -> Band:
@@ -149,13 +151,14 @@ class Screener:
         guess: FloatArray,
         size: int,
         basis: IntArray | None,
+        band: Band | None = None,
     ) -> Vertex:
         """Solve in a band of about ``size`` rows around ``guess``, and repair it until it holds."""
         # Failed bands may cost half of what all rows would, counted in rows solved from cold.
         columns, pivots, budget = self.columns, 0, len(y) // 2
         basis = basis if basis is not None and weights[basis].all() else None
         while size <= budget:
-            band = self._band(y, weights, guess, size)
+            band = band or self._band(y, weights, guess, size)
             for _ in range(5):
                 inner = self._solve_band(band, q, band.positions(basis))
                 basis, crossed = band.rows_at(inner.basis), band.crossed(inner.coef)
@@ -168,7 +171,7 @@ class Screener:
                     break
                 band.admit(crossed)
             # The guess was poor: go as far towards the band's optimum as the loss falls.
-            del band
+            band = None
             share = _line_search(y - guess @ columns, inner.coef @ columns, weights, q)
             guess, size, basis = guess + share * inner.coef, size * 3 // 2, None
             budget -= size // 2
