@@ -1,0 +1,21 @@
+"""Sphinx settings. Pages with code cells are executed, and an error in one fails the build."""
+
+import robustquant
+
+project = "robustquant"
+release = robustquant.__version__
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+exclude_patterns = ["_build", "jupyter_execute", "tables"]
+html_theme = "furo"
+html_show_copyright = False
+
+myst_heading_anchors = 2
+nb_execution_mode = "force"
+nb_execution_raise_on_error = True
+nb_execution_timeout = 300
+nb_output_stderr = "error"
+
+add_module_names = False
+autodoc_default_options = {"members": True, "inherited-members": True}
+autodoc_typehints = "none"
+napoleon_use_ivar = True
