@@ -124,7 +124,7 @@ class Screener:
     def _by_newton(
         self, y: FloatArray, weights: FloatArray, q: float, guess: FloatArray
     ) -> Band | None:
-        """Walk from the plane of another level until a band holds the optimum; None if none does."""
+        """Walk from the plane of another level to a band that holds the optimum, if one does."""
         last = np.inf
         for _ in range(5):
             band = self._band(y, weights, guess, self._band_size(1))
