@@ -89,7 +89,7 @@ def test_groups_are_resampled_whole(method):
 def test_intervals_agree_with_scipy():
     y = np.random.default_rng(0).lognormal(size=40)
     boot = rq.OLS(y, np.ones(40)).fit().bootstrap(999, seed=0)
-    drawn = stats.bootstrap((y,), np.mean, n_resamples=2)
+    drawn = stats.bootstrap((y,), np.mean, n_resamples=2, method="basic")
     drawn.bootstrap_distribution = boot.draws[:, 0]
     for method in ("percentile", "basic", "bca"):
         theirs = stats.bootstrap(
