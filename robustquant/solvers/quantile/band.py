@@ -8,8 +8,19 @@ from robustquant.arrays import FloatArray, IntArray, read_only, whitener
 from robustquant.solvers.quantile.passes import crossed_rows, split
 
 
+def cutoff_for(
+    columns: FloatArray, y: FloatArray, guess: FloatArray, metric: FloatArray, size: int
+) -> float:
+    """Estimate, from a sample, the margin within which ``size`` rows lie."""
+    stride = size // 150 | 1
+    few = read_only(y[::stride])
+    margins = np.abs(split(read_only(columns[:, ::stride]), few, few, guess, metric, 0.0, 0)[0])
+    margins.partition(rank := min(size // stride, len(few) - 1))
+    return float(margins[rank])
+
+
 class Band:
-    """About ``size`` rows nearest to the plane ``guess``, by residual over reach."""
+    """The rows whose margin (residual over reach) from the plane ``guess`` is within ``cutoff``."""
 
     def __init__(
         self,
@@ -18,16 +29,12 @@ class Band:
         weights: FloatArray,
         guess: FloatArray,
         metric: FloatArray,
-        size: int,
+        cutoff: float,
         anchors: int,
     ) -> None:
         self._columns, self._y, self._weights = columns, y, weights
         self.guess, self._metric, self._anchors = guess, metric, anchors
-        stride = size // 150 | 1
-        few = read_only(y[::stride])
-        margins = np.abs(split(read_only(columns[:, ::stride]), few, few, guess, metric, 0.0, 0)[0])
-        margins.partition(rank := min(size // stride, len(few) - 1))
-        self.cutoff, self.repaired = float(margins[rank]), False
+        self.cutoff, self.repaired = cutoff, False
         self._margins, self.rows, self.sides, self._sums = split(
             columns, y, weights, guess, metric, self.cutoff, anchors
         )

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustquant.arrays import FloatArray, IntArray, read_only
-from robustquant.solvers.quantile.band import Band
+from robustquant.solvers.quantile.band import Band, cutoff_for
 from robustquant.solvers.quantile.descent import FREE, descend
 from robustquant.solvers.quantile.interior import approach, nearest_basis
 from robustquant.solvers.quantile.passes import THINNING, subsample
@@ -48,6 +48,7 @@ class Screener:
         self.columns, self.moments, self.whitener = columns, moments, whitener
         self.anchors, self.is_whole = anchors, True
         self._white: FloatArray | None = None
+        self._last_start: tuple[FloatArray, IntArray, FloatArray, float] | None = None
 
     @cached_property
     def metric(self) -> FloatArray:
@@ -87,12 +88,12 @@ class Screener:
         near = near and basis is not None
         if self._is_small(1 if near else THINNING):
             return self.search_all(y, weights, q, basis)
-        y, weights = read_only(y), read_only(weights)
-        guess: FloatArray = np.zeros(len(self.columns))
-        if basis is not None:
-            guess = np.linalg.solve(self.columns[:, basis].T, y[basis])
-        if near:
-            return self._in_band(y, weights, q, guess, self._band_size(1), basis)
+        given, y, weights = y, read_only(y), read_only(weights)
+        if near and basis is not None:
+            guess, cutoff = self._around(given, basis)
+            first = Band(self.columns, y, weights, guess, self.metric, cutoff, self.anchors)
+            return self._in_band(y, weights, q, guess, self._band_size(1), basis, first)
+        guess = np.zeros(len(self.columns)) if basis is None else self._plane(y, basis)
         band = None if basis is None else self._by_newton(y, weights, q, guess + drift)
         if band is not None:
             return self._in_band(y, weights, q, band.guess, self._band_size(1), None, band)
@@ -140,8 +141,21 @@ class Screener:
             guess, last = guess + step, 0.7 * widths
         return None
 
+    def _plane(self, y: FloatArray, basis: IntArray) -> FloatArray:
+        return np.linalg.solve(self.columns[:, basis].T, y[basis])
+
+    def _around(self, y: FloatArray, basis: IntArray) -> tuple[FloatArray, float]:
+        """Return a basis's plane and its band's cut-off; bootstrap draws all ask for the same."""
+        known = self._last_start
+        if known is None or known[0] is not y or known[1] is not basis:
+            guess = self._plane(y, basis)
+            cutoff = cutoff_for(self.columns, y, guess, self.metric, self._band_size(1))
+            known = self._last_start = (y, basis, guess, cutoff)
+        return known[2], known[3]
+
     def _band(self, y: FloatArray, weights: FloatArray, guess: FloatArray, size: int) -> Band:
-        return Band(self.columns, y, weights, guess, self.metric, size, self.anchors)
+        cutoff = cutoff_for(self.columns, y, guess, self.metric, size)
+        return Band(self.columns, y, weights, guess, self.metric, cutoff, self.anchors)
 
     def _in_band(
         self,
