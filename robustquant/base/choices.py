@@ -69,7 +69,7 @@ def _check_groups(codes: IntArray) -> IntArray:
     return codes
 
 
-def bootstrap_groups(design: Design, groups: Any) -> IntArray | None:
+def _fitted_groups(design: Design, groups: Any) -> IntArray | None:
     """Resolve ``groups`` for a fit that is already made, and so cannot drop rows."""
     if groups is None:
         return None
@@ -124,3 +124,11 @@ def check_bootstrap(
         "n_jobs": int(n_jobs),
         "progress": progress,
     }
+
+
+def bootstrap_options(
+    design: Design, default_method: str, reps: Any, method: Any, groups: Any, *others: Any
+) -> dict[str, Any]:
+    """Check the arguments of a result's ``bootstrap()``, given in that order."""
+    codes = _fitted_groups(design, groups)
+    return check_bootstrap(len(design.y), default_method, reps, method, codes, *others)

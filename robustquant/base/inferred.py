@@ -68,11 +68,6 @@ class Inferred(Fitted[E]):
         return self._design.whitener
 
     @cached_property
-    def _terms(self) -> FloatArray:
-        """Each coefficient as a combination of the solver's coefficients."""
-        return self._design.conditioner.apply(np.eye(len(self._params)))
-
-    @cached_property
     def _resampled(self) -> Resampled:
         return Resampled.run(self, self._choice.options)
 
@@ -85,7 +80,7 @@ class Inferred(Fitted[E]):
             covariance = self._resampled.covariance()
         else:
             covariance = self._asymptotic_covariance()
-        errors = covariance.errors(self._terms, self._whitener)
+        errors = covariance.errors(self._design.terms, self._whitener)
         if not covariance.problems:
             covariance = replace(covariance, problems=self._doubts(errors))
         for problem in covariance.problems:
@@ -95,7 +90,7 @@ class Inferred(Fitted[E]):
     def _doubts(self, errors: FloatArray) -> tuple[str, ...]:
         """Explain standard errors that came out undefined, or zero up to rounding."""
         names = np.array(self._design.names)
-        rounding = 1e-15 * np.abs(self._terms) @ np.abs(self._estimate.coef)
+        rounding = 1e-15 * np.abs(self._design.terms) @ np.abs(self._estimate.coef)
         reasons = {
             "undefined: too few rows bear on them (a level with one row, say), or those rows "
             "are tied. Another cov_type may be able to estimate them": np.isnan(errors),
@@ -114,7 +109,7 @@ class Inferred(Fitted[E]):
 
     @cached_property
     def _coefficients(self) -> Contrasts:
-        errors = self._covariance.errors(self._terms, self._whitener)
+        errors = self._covariance.errors(self._design.terms, self._whitener)
         return Contrasts(self._params, errors, self._df, pd.Index(self._design.names))
 
     @property
@@ -134,7 +129,7 @@ class Inferred(Fitted[E]):
 
     def cov_params(self) -> Any:
         """Return the covariance matrix of the coefficients."""
-        matrix = self._covariance.of(self._terms, self._whitener)
+        matrix = self._covariance.of(self._design.terms, self._whitener)
         return self._design.label_terms(matrix, self._design.names)
 
     def conf_int(self, alpha: float = 0.05, method: str = "t") -> Any:
@@ -248,7 +243,7 @@ class Inferred(Fitted[E]):
         if terms is not None:
             listed = [terms] if isinstance(terms, str) else terms
             chosen = [design.names.index(check_choice("terms", t, design.names)) for t in listed]
-            return self._terms[chosen]
+            return self._design.terms[chosen]
         if design.intercept is None or len(design.names) < 2:
             raise ValueError("The test needs a constant and a slope, or else a list of terms.")
         # Every direction but the one that shifts the plane up or down.

@@ -130,7 +130,7 @@ class LevelResults(ByLevel[R]):
 
     def cov_params(self) -> pd.DataFrame:
         """Return the joint covariance of all coefficients, labelled by level and term."""
-        rows = np.kron(np.eye(len(self)), self._fits[0]._terms)
+        rows = np.kron(np.eye(len(self)), self._design.terms)
         labels = pd.MultiIndex.from_product([self._levels, self._design.names], names=["q", "term"])
         return pd.DataFrame(self._joint.of(rows, self._whitener), labels, labels)
 
@@ -181,7 +181,7 @@ class LevelResults(ByLevel[R]):
         if self._position(upper) == self._position(lower):
             raise ValueError("A contrast needs two different levels.")
         signs = np.eye(len(self))[self._position(upper)] - np.eye(len(self))[self._position(lower)]
-        errors = self._joint.errors(np.kron(signs, self._fits[0]._terms), self._whitener)
+        errors = self._joint.errors(np.kron(signs, self._design.terms), self._whitener)
         effect, names = self[upper]._params - self[lower]._params, pd.Index(self._design.names)
         title = f"Coefficients at q={upper:g} less those at q={lower:g}"
         return Contrasts(effect, errors, self._fits[0]._df, names, title=title)

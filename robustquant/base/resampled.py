@@ -11,7 +11,7 @@ import pandas as pd
 
 from robustquant.arrays import FloatArray
 from robustquant.base.bootstrap import Bootstrap, describe_draws
-from robustquant.base.choices import bootstrap_groups, check_bootstrap
+from robustquant.base.choices import bootstrap_options
 from robustquant.data import Design
 from robustquant.inference.bootstrap import Draws, Refit, Resampler, bootstrap, jackknife
 from robustquant.inference.covariance import Covariance
@@ -84,12 +84,9 @@ class Resampled:
         )
 
 
-def bootstrap_fits(
-    fits: list[Any], by_level: bool, reps: int, method: str | None, groups: Any, *others: Any
-) -> Bootstrap:
+def bootstrap_fits(fits: list[Any], by_level: bool, *arguments: Any) -> Bootstrap:
     """Check the arguments of ``bootstrap()`` and run it on shared samples."""
     model = fits[0].model
-    codes = bootstrap_groups(model.design, groups)
-    options = check_bootstrap(fits[0].nobs, model._bootstrap_method, reps, method, codes, *others)
+    options = bootstrap_options(model.design, model._bootstrap_method, *arguments)
     runs = [Resampled.run(fit, options) for fit in fits]
     return Resampled.present(fits, runs, by_level)

@@ -140,6 +140,11 @@ class Design:
         return whitener(self.gram / len(self.y))
 
     @cached_property
+    def terms(self) -> FloatArray:
+        """Each coefficient of ``X`` as a combination of those of ``Z``, a row a term."""
+        return self.conditioner.apply(np.eye(len(self.names)))
+
+    @cached_property
     def row_weights(self) -> FloatArray:
         """The weights, or ones."""
         return read_only(np.ones(len(self.y))) if self.weights is None else self.weights

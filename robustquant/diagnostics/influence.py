@@ -220,8 +220,7 @@ def least_squares_influence(
     design: Design, residuals: FloatArray, weights: FloatArray | None, title: str
 ) -> Influence:
     """Measure influence on a weighted least squares fit, its weights held fixed."""
-    terms = design.conditioner.apply(np.eye(len(design.names)))
-    table = least_squares_measures(design.Z, design.y, residuals, weights, terms)
+    table = least_squares_measures(design.Z, design.y, residuals, weights, design.terms)
     perfect = not (residuals if weights is None else residuals * weights).any()
     _explain_gaps(design, np.isnan(table[MEASURES.index("rstudent")]), perfect)
     return Influence(design, table, list(MEASURES), title)
@@ -235,8 +234,7 @@ def deletion_influence(
     white: FloatArray,
 ) -> Influence:
     """Scale exact leave-one-out ``changes`` by the covariance of the full fit."""
-    Z, p = design.Z, len(design.names)
-    terms = design.conditioner.apply(np.eye(p))
+    Z, terms, p = design.Z, design.terms, len(design.names)
     errors = covariance.errors(Z, white)
     try:
         precision = inverse_gram(covariance.matrix)

@@ -19,7 +19,7 @@ from robustquant.inference.covariance import Bread, Linearisation
 from robustquant.quantile.levels import QuantileLevels
 from robustquant.quantile.results import QuantileResults
 from robustquant.solvers.expectile import ExpectileFit, ExpectileProblem, side_weights
-from robustquant.solvers.order import typical_size
+from robustquant.solvers.order import interquartile_range, typical_size
 
 
 def problem_of(design: Design) -> ExpectileProblem:
@@ -99,7 +99,7 @@ class ExpectileResults(Asymmetry, Results[ExpectileFit]):
             weights = self._design.row_weights * side_weights(r > 0, self._estimate.level)
             return weights * (power - 1) * np.abs(r / self._unit) ** (power - 2)
         # The derivative is infinite at zero, where the fit puts some rows; average it.
-        h = np.subtract(*np.quantile(r, [0.75, 0.25])) or self._unit
+        h = interquartile_range(r) or self._unit
         h *= len(r) ** (-1 / 3) * (0.5 + 3 * abs(self._estimate.level - 0.5))
         return np.asarray((self._score(r + h) - self._score(r - h)) / (2 * h))
 

@@ -15,6 +15,7 @@ from robustquant.explore.variables import read_variables
 from robustquant.graphics import explore as plots
 from robustquant.inference.distributions import normal_density
 from robustquant.options import check_choice, check_count, check_positive
+from robustquant.solvers.order import interquartile_range
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -82,7 +83,7 @@ class Density:
 def _default_width(x: FloatArray, name: str, dimensions: int) -> float:
     if not np.ptp(x):
         raise DataError(f"{name!r} does not vary, so it has no default bandwidth.")
-    spread = min(x.std(ddof=1), np.subtract(*np.quantile(x, [0.75, 0.25])) / 1.34 or np.inf)
+    spread = min(x.std(ddof=1), interquartile_range(x) / 1.34 or np.inf)
     return float(spread * (0.9 * len(x) ** -0.2 if dimensions == 1 else len(x) ** (-1 / 6)))
 
 

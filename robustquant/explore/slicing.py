@@ -14,6 +14,7 @@ from robustquant.explore.variables import read_variables
 from robustquant.graphics import explore as plots
 from robustquant.options import check_count, check_level
 from robustquant.report import Printable, Summary, Table
+from robustquant.solvers.order import interquartile_range
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +42,7 @@ class Slices(Printable):
         if self._y is None:
             return self.intervals.copy()
         rows = [
-            (y.mean(), np.median(y), pd.Series(y).std(), np.subtract(*np.quantile(y, [0.75, 0.25])))
+            (y.mean(), np.median(y), pd.Series(y).std(), interquartile_range(y))
             for y in self._groups()
         ]
         return self.intervals.join(

@@ -11,6 +11,7 @@ import numpy as np
 
 from robustquant.arrays import EPS, FloatArray
 from robustquant.inference.distributions import normal_density, normal_quantile
+from robustquant.solvers.order import interquartile_range
 from robustquant.solvers.quantile import QuantileFit, QuantileProblem
 from robustquant.solvers.quantile.descent import FREE, descend
 from robustquant.solvers.quantile.uniqueness import is_unique
@@ -92,6 +93,5 @@ def local_densities(problem: QuantileProblem, fit: QuantileFit, h: float) -> Flo
 
 def kernel_width(residuals: FloatArray, deviation: float, q: float, h: float) -> float:
     """Turn a bandwidth in levels into one in the units of the residuals."""
-    lower, upper = np.quantile(residuals, [0.25, 0.75])
-    spread = min(deviation, float(upper - lower) / 1.34)
+    spread = min(deviation, interquartile_range(residuals) / 1.34)
     return spread * (normal_quantile(q + h) - normal_quantile(q - h))

@@ -126,7 +126,7 @@ class OLSResults(InformationCriteria, Results[LeastSquaresFit]):
     def _overall_test(self) -> HypothesisTest:
         if not self.df_model:
             return HypothesisTest("", "", np.nan, np.nan)
-        rows = self._terms if self._design.intercept is None else self._slope_rows()
+        rows = self._design.terms if self._design.intercept is None else self._slope_rows()
         return self._wald("F test", "all slopes are zero", rows, rows @ self._estimate.coef)
 
     @property

@@ -42,15 +42,19 @@ class QuantileInference:
         """The residuals of the weighted rows."""
         return self.problem.weights * self.fit.residuals
 
+    @property
+    def rule(self) -> str:
+        """The name of the bandwidth rule."""
+        return str(self.choice.options.get("bandwidth", "hsheather"))
+
     def bandwidth(self) -> float:
         """Return the half-width in levels or, for statsmodels' estimators, in units of y."""
         q, n = self.fit.q, len(self.problem.y)
-        rule = self.choice.options.get("bandwidth", "hsheather")
         if self.choice.kind == "iid":
-            return density.bandwidth(q, n, rule)
+            return density.bandwidth(q, n, self.rule)
         if not self.from_statsmodels:
-            return density.inner_bandwidth(q, n, rule)
-        h = density.inner_bandwidth(q, n, rule.replace("bofinger", "statsmodels-bofinger"))
+            return density.inner_bandwidth(q, n, self.rule)
+        h = density.inner_bandwidth(q, n, self.rule.replace("bofinger", "statsmodels-bofinger"))
         deviation = float(np.std(self.problem.weights * self.problem.y))
         return density.kernel_width(self.residuals, deviation, q, h)
 
@@ -58,9 +62,8 @@ class QuantileInference:
         """Return one over the density at the quantile, were it the same in all rows."""
         n, p = self.problem.X.shape
         if not self.from_statsmodels:
-            rule = self.choice.options.get("bandwidth", "hsheather")
             return density.common_sparsity(
-                self.residuals, p, density.bandwidth(self.fit.q, n, rule)
+                self.residuals, p, density.bandwidth(self.fit.q, n, self.rule)
             )
         width, kernel = self.bandwidth(), density.KERNELS[self.choice.options.get("kernel", "epa")]
         return width / float(kernel(self.residuals / width).mean()) if width else 0.0
@@ -68,8 +71,7 @@ class QuantileInference:
     def kernel_densities(self) -> FloatArray:
         """Return Powell's Gaussian-kernel estimate for each row."""
         residuals, q = self.residuals, self.fit.q
-        rule = self.choice.options.get("bandwidth", "hsheather")
-        h = density.inner_bandwidth(q, len(residuals), rule)
+        h = density.inner_bandwidth(q, len(residuals), self.rule)
         width = density.kernel_width(residuals, float(residuals.std(ddof=1)), q, h)
         if width == 0:
             raise NoDensity(f"the middle half of the residuals is zero. {_TIES}")

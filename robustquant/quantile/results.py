@@ -212,7 +212,7 @@ class QuantileResults(InformationCriteria, Results[QuantileFit]):
         weights = design.row_weights
         transform = whitener(gram(design.Z, weights**2) / self.nobs)
         white, residuals = design.Z @ transform * weights[:, None], self._inference.residuals
-        rows = self._terms @ transform
+        rows = self._design.terms @ transform
         margins = np.array([rank_margins(white, residuals, self.q, row, critical) for row in rows])
         if np.isinf(margins).any():
             warn(

@@ -11,13 +11,14 @@ import pandas as pd
 
 from robustquant.arrays import FloatArray, Seed
 from robustquant.base.bootstrap import Bootstrap
-from robustquant.base.choices import bootstrap_groups, check_bootstrap
+from robustquant.base.choices import bootstrap_options
 from robustquant.base.hypotheses import Prediction
 from robustquant.base.resampled import resampler_for
 from robustquant.base.storage import Storable
 from robustquant.data import Design
 from robustquant.data.rows import label
 from robustquant.diagnostics.influence import Influence
+from robustquant.diagnostics.measures import FULL_LEVERAGE
 from robustquant.exceptions import ConvergenceWarning, DataError, InferenceWarning, warn
 from robustquant.graphics import regression as plots
 from robustquant.graphics.series import time_axis
@@ -40,10 +41,6 @@ def predictor_columns(design: Design, name: str, most: int) -> list[int]:
         wanted = "one numeric predictor" if most == 1 else "one or two numeric predictors"
         raise DataError(f"{name} takes {wanted}; this model has {found}.")
     return columns
-
-
-def _with_counts(smooth: Resmooth, y: FloatArray, counts: FloatArray) -> FloatArray:
-    return smooth(y, counts)
 
 
 def _with_flips(
@@ -186,7 +183,7 @@ class SmoothResults(Storable):
         """Return the measures of a linear smoother, its weights held fixed."""
         r, hat, weights = self._residuals, self._hat, self._design.row_weights
         with np.errstate(divide="ignore", invalid="ignore"):
-            free = np.where(hat < 1 - 1e-10, 1 - hat, np.nan)
+            free = np.where(hat < 1 - FULL_LEVERAGE, 1 - hat, np.nan)
             student = r * np.sqrt(weights / free) / self.scale
         measures = {
             "predicted": self._design.y - r,
@@ -214,14 +211,14 @@ class SmoothResults(Storable):
 
         The other arguments are those of any model. The amount of smoothing is held fixed.
         """
-        design, codes = self._design, bootstrap_groups(self._design, groups)
-        arguments = (reps, method, codes, block_length, seed, n_jobs, progress)
-        options = check_bootstrap(self.nobs, "pairs", *arguments)
+        design = self._design
+        arguments = (reps, method, groups, block_length, seed, n_jobs, progress)
+        options = bootstrap_options(design, "pairs", *arguments)
         points, index = (self._grid(50), None) if new is None else self._points(new)
         estimate = self._values(points)
         if np.isnan(estimate).any():
             raise DataError("new has rows at which the smooth is unknown; leave them out.")
-        by_counts: Refit = partial(_with_counts, self._resmooth(points, False), design.y)
+        by_counts: Refit = partial(self._resmooth(points, False), design.y)
         refit = by_counts
         if options["method"] == "wild":
             smooth, fitted = self._resmooth(points, True), design.y - self._residuals

@@ -17,6 +17,12 @@ def typical_size(values: FloatArray) -> float:
     return float(sizes[len(sizes) // 2]) if len(sizes) else 1.0
 
 
+def interquartile_range(values: FloatArray) -> float:
+    """Return the distance between the interpolated quartiles, as R's ``IQR`` does."""
+    lower, upper = np.quantile(values, [0.25, 0.75])
+    return float(upper - lower)
+
+
 def weighted_quantile(values: FloatArray, q: float, weights: FloatArray | None = None) -> float:
     """Invert the empirical distribution function: a minimiser of the check loss."""
     if weights is None:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import FloatArray, IntArray, column_major
+from robustquant.base.by_level import rearranged
 from robustquant.data import Design
 from robustquant.exceptions import DataError, DataWarning, warn
 from robustquant.graphics import series as plots
@@ -99,7 +100,7 @@ def run_backtest(
     design: Design, levels: list[float], window: int, expanding: bool, progress: bool | None
 ) -> Backtest:
     """Move the origin through the rows, starting each fit from the one before."""
-    n, order = len(design.y), np.argsort(levels)
+    n = len(design.y)
     quantiles, gaussian = np.full((2, n - window, len(levels)), np.nan)
     normal = np.array([normal_quantile(q) for q in levels])
     starts: list[IntArray | None] = [None] * len(levels)
@@ -108,7 +109,7 @@ def run_backtest(
             rows = slice(0 if expanding else k, origin)
             with contextlib.suppress(np.linalg.LinAlgError):
                 values, mean, deviation = _forecast(design, rows, levels, starts)
-                quantiles[k, order], gaussian[k] = np.sort(values), mean + deviation * normal
+                quantiles[k], gaussian[k] = values, mean + deviation * normal
             advance(1)
     made = ~np.isnan(quantiles[:, 0])
     cause = "windows do not determine the coefficients (a dummy or level is absent from them)"
@@ -118,5 +119,8 @@ def run_backtest(
         warn(f"{(~made).sum():,} of the {cause} and are left out.", DataWarning)
     index, columns = design.rows.labels[window:][made], pd.Index(levels, name="q")
     actual = pd.Series(design.y[window:][made], index, name=design.response)
-    frames = [pd.DataFrame(values[made], index, columns) for values in (quantiles, gaussian)]
+    frames = [
+        pd.DataFrame(values[made], index, columns)
+        for values in (rearranged(quantiles, levels), gaussian)
+    ]
     return Backtest(actual, frames[0], frames[1], window, expanding)

@@ -116,7 +116,7 @@ def qadf(
     levels, design = check_levels(q), model.design
     results: Any = model.fit(levels)
     n, innovations = len(design.y), results.baseline._estimate.residuals
-    summed = results.baseline._terms[model._lag_columns].sum(axis=0)
+    summed = design.terms[model._lag_columns].sum(axis=0)
     spread = np.linalg.norm(summed @ design.whitener) / np.sqrt(n)
 
     rows = []
