@@ -1,0 +1,109 @@
+"""Programs and files from every release keep working."""
+
+import inspect
+import json
+import warnings
+from functools import cache
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_allclose
+
+import robustquant as rq
+from tests.released import programs, record
+
+HERE = Path(__file__).parent
+# What each release's constructors and QuantReg took through ``**options`` and ``cov_kwds``.
+DATA_OPTIONS = {"weights": "w", "subset": slice(5, None), "missing": "raise", "eval_env": {}}
+SHARED_COVARIANCES = {
+    "cluster": {"groups": "firm", "use_correction": False},
+    "hac": {"maxlags": 2, "use_correction": True},
+    "bootstrap": {
+        "reps": 5, "method": "pairs", "groups": None, "block_length": None, "seed": 0,
+        "n_jobs": 1, "progress": False,
+    },
+}  # fmt: skip
+OWN_COVARIANCES = {
+    "QuantReg": ["nid", "iid", "kernel", "statsmodels-robust", "statsmodels-iid"],
+    "OLS": ["nonrobust", "HC0", "HC1", "HC2", "HC3"],
+    "RLM": ["huber", "sandwich"],
+    **dict.fromkeys(["TRADE", "LTS", "LMS"], ("conditional", "sandwich")),
+    **dict.fromkeys(["ExpectileReg", "PercentileReg"], ("sandwich",)),
+    **dict.fromkeys(["SEstimator", "MMEstimator", "TauEstimator"], ("sandwich",)),
+}
+
+
+def frozen(name):
+    return [
+        pytest.param(path.parent, key, entry, id=f"{path.parent.name} {key}")
+        for path in sorted(HERE.glob(f"*/{name}.json"))
+        for key, entry in json.loads(path.read_text()).items()
+    ]
+
+
+@cache
+def objects():
+    with warnings.catch_warnings(action="ignore", category=rq.RobustQuantWarning):
+        return programs.objects()
+
+
+def lost_arguments(old, new):
+    """List the ways in which a call that ``old`` allowed could fail or change under ``new``."""
+    by_position = [entry for entry in old if "positional" in entry.split()[1]]
+    lost = [entry for k, entry in enumerate(by_position) if new[k : k + 1] != [entry]]
+    named = [entry.replace("positional_or_keyword", "keyword_only") for entry in new]
+    lost += [entry for entry in old if " keyword_only" in entry and entry not in named]
+    if any("var_keyword" in entry for entry in old) > any("var_keyword" in entry for entry in new):
+        lost.append("**options")
+    return lost + [entry for entry in new if not (entry in old or "=" in entry or "var_" in entry)]
+
+
+def test_the_comparison_of_arguments_notices_each_kind_of_break():
+    def lost(function):
+        return lost_arguments(
+            record.arguments(lambda a, b=1, *, c=2: 0), record.arguments(function)
+        )
+
+    assert not lost(lambda a, b=1, extra=0, c=2, *, more=1: 0)
+    for broken in (
+        lambda a, *, c=2: 0,
+        lambda a, b=3, *, c=2: 0,
+        lambda a, extra=0, b=1, *, c=2: 0,
+        lambda a, b=1, *, d=2: 0,
+        lambda a, b=1, *, c=2, needed: 0,
+    ):
+        assert lost(broken), inspect.signature(broken)
+
+
+@pytest.mark.parametrize(("folder", "key", "members"), frozen("interface"))
+def test_names_members_and_arguments_remain(folder, key, members):
+    now = record.interface(objects()[key])
+    assert [name for name in members if name not in now] == []
+    for name, arguments in members.items():
+        if arguments is None:
+            assert now[name] is None, f"{name} has become a method"
+        else:
+            assert lost_arguments(arguments, now[name]) == [], name
+
+
+@pytest.mark.parametrize("name", [*programs.LINEAR, "QAR", "Loess", "Whittaker"])
+def test_options_passed_by_keyword_remain(name):
+    model = getattr(rq, name)("y ~ x", data=programs.frame(), **DATA_OPTIONS)
+    assert len(model.weights) == programs.N - 5 - (name == "QAR")
+    if name in OWN_COVARIANCES:
+        kinds = SHARED_COVARIANCES | dict.fromkeys(OWN_COVARIANCES[name])
+        for kind, options in kinds.items():
+            assert model.fit(cov_type=kind, cov_kwds=options).cov_type == kind
+
+
+@pytest.mark.parametrize(("folder", "key", "expected"), frozen("figures"))
+def test_saved_results_open_whole(folder, key, expected):
+    if key.removeprefix("dated_").startswith(("trading", "tz", "named")):
+        pytest.xfail("format 1 does not hold the whole time axis")
+    res = rq.load(folder / f"{key}.rq")
+    for opened in (res, rq.load(res.__reduce__()[1][0])):  # and once more in today's format
+        found = record.figures(opened)
+        for name, figure in expected.items():
+            assert found[name].get("labels") == figure.get("labels"), name
+            assert_allclose(found[name]["values"], figure["values"], 1e-7, 1e-12, err_msg=name)
+        assert str(opened.summary())
