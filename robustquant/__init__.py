@@ -40,7 +40,7 @@ if TYPE_CHECKING:
     from robustquant.smooth import Loess, Whittaker
     from robustquant.tsa import QAR, qadf
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "LMS",
