@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long test-oldest test-install lint docs notebooks bench studies clean
+.PHONY: demo compile test test-long test-oldest test-install lint docs notebooks bench studies clean
 
 demo: $(VENV)/has-plot
 	$(BIN)/python notebooks_examples/demo.py
@@ -29,11 +29,15 @@ lint: $(VENV)/has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-docs: $(VENV)/has-docs
+# The manual and the notebooks would otherwise show the remark about compiling.
+compile: $(VENV)/has-docs
+	$(BIN)/python -m robustquant compile
+
+docs: compile
 	$(BIN)/python -m sphinx -q -W --keep-going docs docs/_build/html
 
 # Add SAVE=--inplace to store the outputs.
-notebooks: $(VENV)/has-docs
+notebooks: compile
 	$(BIN)/jupyter-execute $(SAVE) notebooks_examples/*.ipynb
 
 bench: $(VENV)/has-plot

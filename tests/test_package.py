@@ -6,11 +6,9 @@ import sys
 import tracemalloc
 from pathlib import Path
 
-import numba
 import pytest
 
 import robustquant as rq
-from robustquant.solvers.jit import kernel
 from tests.helpers import linear_data
 
 ROOT = Path(rq.__file__).parent
@@ -38,6 +36,7 @@ LAYERS = [
     "comparison",
     "sklearn",
     "__init__",
+    "__main__",
 ]
 
 
@@ -71,15 +70,6 @@ res.plot()
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "pip install matplotlib" in done.stderr.splitlines()[-1]
-
-
-def test_kernels_compile_when_no_cache_can_be_written(monkeypatch):
-    def nowhere(*args):
-        raise RuntimeError("cannot cache function: no locator available")
-
-    monkeypatch.setattr(numba.core.dispatcher.Dispatcher, "enable_caching", nowhere)
-    compiled = kernel(lambda x: x + 1)
-    assert compiled(1) == 2 and compiled.targetoptions["nogil"]
 
 
 @pytest.mark.parametrize("tied", [False, True])

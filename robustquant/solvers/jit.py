@@ -7,6 +7,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from robustquant.solvers.cache import KernelCache
+
 #: Kernels pass over this many rows at a time: a block stays in the cache from one column
 #: to the next, and sums by block gather less rounding than one long sum.
 BLOCK = 512
@@ -23,17 +25,18 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def kernel(function: Kernel) -> Kernel:
-    """Compile on first use, release the GIL, and cache the machine code on disk.
+#: The cache of every kernel that has been imported.
+CACHES: list[KernelCache] = []
 
-    numba notices a change in a kernel's own file only: after editing a routine that
-    kernels in other files call, run ``make clean``.
-    """
-    try:
-        return cast(Kernel, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        # Neither the package nor the user's cache folder is writeable.
-        return cast(Kernel, numba.njit(**_OPTIONS)(function))
+
+def kernel(function: Kernel) -> Kernel:
+    """Compile on first use, release the GIL, and cache the machine code on disk."""
+    compiled: Any = numba.njit(**_OPTIONS)(function)
+    # The cache knows when the solvers' sources change, and no others.
+    if function.__module__.startswith("robustquant.solvers."):
+        compiled._cache = KernelCache(function)
+        CACHES.append(compiled._cache)
+    return cast(Kernel, compiled)
 
 
 def routine(function: Kernel) -> Kernel:

@@ -1,0 +1,47 @@
+"""``python -m robustquant compile``: compile every solver now, instead of on first use."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+import time
+
+import numpy as np
+
+import robustquant as rq
+from robustquant.solvers.jit import CACHES
+
+
+def _use_every_kernel() -> None:
+    """Make small fits that between them call each kernel."""
+    generator = np.random.default_rng(0)
+    X = np.column_stack([np.ones(30_000), generator.normal(size=30_000)])
+    y = X.sum(axis=1) + generator.normal(size=len(X))
+    rq.QuantReg(y, X).fit([0.4, 0.5]).summary()  # enough rows to be screened
+    y, X = y[:60], X[:60]
+    for subsets in (50, "all"):
+        rq.LMS(y, X).fit(subsets=subsets)  # type: ignore[arg-type]
+    for model in (rq.MMEstimator, rq.RepeatedMedian, rq.Loess):
+        model(y, X).fit()
+    rq.Whittaker(y).fit()
+
+
+def main() -> None:
+    """Run the command; the exit status is 1 if the machine code could not be saved."""
+    parser = argparse.ArgumentParser("python -m robustquant")
+    commands = parser.add_subparsers(dest="command", required=True)
+    commands.add_parser("compile", help="compile every solver and save the machine code")
+    parser.parse_args()
+    started = time.perf_counter()
+    _use_every_kernel()
+    files = [file for cache in CACHES for file in cache.files]
+    if None in files:
+        sys.exit(
+            "The compiled solvers could not be saved. Set NUMBA_CACHE_DIR to a writable folder."
+        )
+    places = " and ".join(sorted({str(file.parent) for file in files if file}))
+    print(f"{len(files)} kernels are ready in {places} ({time.perf_counter() - started:.0f} s).")
+
+
+if __name__ == "__main__":
+    main()
