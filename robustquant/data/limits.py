@@ -1,32 +1,72 @@
-"""Early refusal of designs that cannot be fitted."""
+"""Early refusal of sizes that cannot be held or solved."""
 
 from __future__ import annotations
 
 import os
-from functools import cache
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
 
 from robustquant.exceptions import DataError
 
 MAX_COLUMNS = 2_500
+# Below this many bytes, asking the system would cost more than the array does.
+_NEGLIGIBLE = 1 << 22
+_PROCESS, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 
 
-@cache
+def _container_limits() -> Iterator[float]:
+    """Yield the memory limits of this process's control group, and of those above it."""
+    for line in (_PROCESS / "cgroup").read_text().splitlines():
+        _, controllers, group = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        root, name = (
+            (_CGROUPS / "memory", "memory.limit_in_bytes")
+            if controllers
+            else (_CGROUPS, "memory.max")
+        )
+        place = Path(group.lstrip("/"))
+        for folder in (place, *place.parents):
+            with suppress(OSError, ValueError):  # absent, or "max"
+                yield float((root / folder / name).read_text())
+
+
+def _process_limits() -> Iterator[float]:
+    """Yield what ``ulimit -v`` and ``ulimit -d`` leave."""
+    import resource
+
+    pages = [0] * 6
+    with suppress(OSError):
+        pages = [int(count) for count in (_PROCESS / "statm").read_text().split()]
+    for kind, used in ((resource.RLIMIT_AS, pages[0]), (resource.RLIMIT_DATA, pages[5])):
+        limit = resource.getrlimit(kind)[0]
+        if limit != resource.RLIM_INFINITY:
+            yield max(limit - used * resource.getpagesize(), 0)
+
+
 def memory_limit() -> float:
-    """Return the most bytes that one array may take: a third of the machine's memory."""
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 3
-    except (AttributeError, ValueError):  # Windows
-        return 16e9
+    """Return the most bytes that one array may take: a third of what this process may have."""
+    limits = []
+    with suppress(AttributeError, ValueError):  # Windows
+        limits.append(float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")))
+    for source in (_container_limits, _process_limits):
+        with suppress(OSError, ValueError, ImportError):
+            limits.extend(source())
+    return min(limits, default=48e9) / 3
+
+
+def check_cells(cells: int, what: str, advice: str = "") -> None:
+    """Raise unless ``what``, an array of that many numbers, can be held."""
+    if 8 * cells > _NEGLIGIBLE and 8 * cells > (limit := memory_limit()):
+        raise DataError(
+            f"{what} would take {8e-9 * min(cells, 10**30):,.2f} GB; the limit is a third of the "
+            f"memory open to this process, {limit / 1e9:,.2f} GB.{advice}"
+        )
 
 
 def check_size(n: int, p: int, cause: str = "") -> None:
     """Raise unless a dense n by p design can be held and solved."""
     if p > MAX_COLUMNS:
         raise DataError(f"The design has {p:,} columns; the limit is {MAX_COLUMNS:,}.{cause}")
-    if 8 * n * p > memory_limit():
-        raise DataError(
-            f"A design of {n:,} rows and {p:,} columns takes {8e-9 * n * p:.1f} GB; the limit "
-            f"is a third of this machine's memory, {memory_limit() / 1e9:.1f} GB.{cause}"
-        )
-    if n <= p and cause:
-        raise DataError(f"There are {n:,} rows for {p:,} coefficients.{cause}")
+    check_cells(n * p, f"A design of {n:,} rows and {p:,} columns", cause)
