@@ -62,10 +62,21 @@ def as_frame(data: Any) -> pd.DataFrame:
     )
 
 
+def _two_headers(frame: pd.DataFrame) -> str:
+    first = frame.columns[0]
+    return (
+        f"The columns have {frame.columns.nlevels} levels of names (a MultiIndex, as from two "
+        f"header rows), such as {first!r}. Keep one level, with df.droplevel(-1, axis=1) or "
+        f"df.xs({first[-1]!r}, axis=1, level=-1), or join them: df.columns.map('_'.join)."
+    )
+
+
 def no_such_column(name: Any, frame: pd.DataFrame, where: str = "the data") -> str:
     """Explain a missing column, including the usual accidents of reading a CSV file."""
     labels = [str(label) for label in frame.columns]
     message = f"There is no column {name!r} in {where}."
+    if frame.columns.nlevels > 1:
+        return f"{message} {_two_headers(frame)}"
     for label in labels:
         for separator in ";\t|,":
             if separator in label and (len(labels) == 1 or name in label.split(separator)):
@@ -97,6 +108,8 @@ def column_of(frame: pd.DataFrame | None, name: Any, role: str) -> pd.Series:
     if name not in frame.columns:
         raise DataError(f"{role}: {no_such_column(name, frame)}")
     column = frame[name]
+    if isinstance(column, pd.DataFrame) and frame.columns.nlevels > 1:
+        raise DataError(_two_headers(frame))
     if isinstance(column, pd.DataFrame):
         raise DataError(f"The data has {column.shape[1]} columns named {name!r}; rename them.")
     return column
@@ -146,6 +159,23 @@ def _kind_of_objects(column: pd.Series) -> str:
     return "f" if all(issubclass(kind, Real | Decimal) for kind in kinds) else "O"
 
 
+def column_like(column: pd.Series, model: pd.Series, name: str) -> pd.Series:
+    """Return a plain column of new values, in the type of ``model`` where they allow it."""
+    column = plain_column(column)
+    if is_numeric(model):
+        if not is_numeric(column) or model.dtype.kind == "f":
+            column = pd.Series(as_numbers(column, name))
+        if model.dtype.kind != column.dtype.kind:
+            present = column.dropna()
+            if ((present.abs() < 2**63) & (present == present.round())).all():
+                return column.astype("Int64" if column.hasnans else np.int64)
+    elif isinstance(model.dtype, pd.CategoricalDtype):
+        values = column.astype(object)
+        if values.dropna().isin(model.cat.categories).all():
+            return values.astype(model.dtype)
+    return column
+
+
 def is_numeric(column: pd.Series) -> bool:
     """Whether a plain column holds numbers (booleans do not count)."""
     return column.dtype.kind in "fiu"
@@ -185,11 +215,27 @@ def reject_disguised(column: pd.Series, name: str) -> None:
     if 2 * sum(bool(_NUMBER_LIKE.fullmatch(text)) for text in sample) > len(sample):
         unreadable = present[pd.to_numeric(present, errors="coerce").isna()]
         example = (unreadable if len(unreadable) else present).iloc[0]
+        if 0 < len(unreadable) <= 3 < len(present) and unreadable.equals(
+            present[: len(unreadable)]
+        ):
+            raise DataError(
+                f"{name!r} holds numbers as text, because it starts with {example!r}. If the file "
+                "has a second header row, skip it (skiprows=[1]) or read it (header=[0, 1])."
+            )
         raise DataError(
             f"{name!r} holds numbers as text, such as {example!r}. Convert it with "
             "pandas.to_numeric, or read the file with the right decimal=, thousands= or "
             f"na_values=. If the values are meant as levels, write C({name})."
         )
+
+
+def is_disguised(column: pd.Series) -> bool:
+    """Whether :func:`reject_disguised` would raise."""
+    try:
+        reject_disguised(column, "")
+    except DataError:
+        return True
+    return False
 
 
 def as_numbers(values: Any, name: str) -> FloatArray:

@@ -32,10 +32,14 @@ class Rows:
         index = pd.RangeIndex(self.total) if self.index is None else self.index
         return index if self.positions is None else index[self.positions]
 
+    @property
+    def chosen(self) -> IntArray:
+        """The positions of the selected rows, even if they are all."""
+        return np.arange(self.total) if self.positions is None else self.positions
+
     def keep(self, which: BoolArray | IntArray) -> Rows:
         """Narrow the selection."""
-        positions = np.arange(self.total) if self.positions is None else self.positions
-        return Rows(self.total, self.index, positions[which])
+        return Rows(self.total, self.index, self.chosen[which])
 
     def subset(self, subset: Any) -> Rows:
         """Apply a ``subset`` argument: a boolean mask, or index labels."""
