@@ -1,0 +1,95 @@
+"""Integer columns stay integers, until a result would overflow; that result is a float."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_LIBRARIES = ("numpy", "pandas", "scipy", "patsy", "builtins", "_operator", "robustquant")
+# Below this size even a fourth power fits in 64 bits.
+_SMALL = 2**15
+
+
+def kind_of(value: Any) -> str:
+    """Return numpy's letter for the type of an array, column or numpy scalar; else nothing."""
+    if isinstance(value, pd.DataFrame):
+        kinds = {dtype.kind for dtype in value.dtypes}
+        return kinds.pop() if len(kinds) == 1 else ""
+    return getattr(getattr(value, "dtype", None), "kind", "") if hasattr(value, "astype") else ""
+
+
+def is_integer(value: Any) -> bool:
+    """Whether a value has integers of a fixed width."""
+    return kind_of(value) in ("i", "u")
+
+
+def as_floats(value: Any) -> Any:
+    """Return plain floats, with NaN for what is missing."""
+    if isinstance(value, pd.Series | pd.DataFrame):
+        return value.to_numpy(np.float64, na_value=np.nan)
+    return np.asarray(value, dtype=np.float64)
+
+
+def _call_as(kind: type, function: Any, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    """Call with every integer operand converted; None if that fails."""
+
+    def convert(value: Any) -> Any:
+        return value.astype(kind) if is_integer(value) else value
+
+    with suppress(Exception), np.errstate(all="ignore"):
+        if is_integer(owner := getattr(function, "__self__", None)):
+            function = getattr(convert(owner), function.__name__)
+        return function(*map(convert, args), **{k: convert(v) for k, v in options.items()})
+    return None
+
+
+def _agree(first: Any, second: Any) -> bool:
+    with suppress(Exception):
+        return bool(np.allclose(as_floats(first), as_floats(second), 1e-9, 0, equal_nan=True))
+    return bool(np.array_equal(np.asarray(first), np.asarray(second)))
+
+
+def without_overflow(function: Callable[..., Any], *args: Any, **options: Any) -> Any:
+    """Call a function or operator, on floats if its integer operands would wrap around."""
+    operands = (getattr(function, "__self__", None), *args, *options.values())
+    integers = [value for value in operands if is_integer(value)]
+    if not integers:
+        return function(*args, **options)
+    module = getattr(function, "__module__", None) or type(function).__module__
+    opaque = module.partition(".")[0] not in _LIBRARIES
+    if opaque:  # it may write to its arguments, and it is called more than once
+        args, given = tuple(v.copy() if is_integer(v) else v for v in args), args
+    try:
+        result = function(*args, **options)
+    except Exception:  # a negative power, or a missing value
+        if (rounded := _call_as(float, function, args, options)) is None:
+            raise
+        return rounded
+    if not (opaque or is_integer(result)):
+        return result
+    args = given if opaque else args
+    if (rounded := _call_as(float, function, args, options)) is None:
+        return result
+    if is_integer(result) and kind_of(rounded) == "f":
+        dtype = getattr(result, "dtype", np.dtype(np.int64))
+        limits, values = np.iinfo(getattr(dtype, "numpy_dtype", dtype)), as_floats(rounded)
+        if ((values >= limits.max + 0.5) | (values < limits.min)).any():
+            return rounded
+    if not opaque or _agree(result, rounded):
+        return result
+    # Inside the caller's own function, either an overflow or the type made the difference.
+    # Python's integers have neither fault, but numpy's logarithms and roots refuse them.
+    if (unbounded := _call_as(object, function, args, options)) is not None:
+        return (
+            result
+            if _agree(result, unbounded)
+            else rounded
+            if _agree(rounded, unbounded)
+            else unbounded
+        )
+    large = any(np.nanmax(np.abs(as_floats(value)), initial=0) > _SMALL for value in integers)
+    return rounded if large and kind_of(result) in ("f", "i") else result

@@ -1,0 +1,57 @@
+"""patsy's stateful transforms (``center``, ``bs``, ...), learning from the rows in use only."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustquant.arrays import BoolArray
+from robustquant.data.formulas.integers import as_floats
+from robustquant.data.limits import check_size
+
+
+def _width(kind: type, args: tuple[Any, ...], options: dict[str, Any]) -> int:
+    """Return about how many columns a spline basis will have, before it is built."""
+    if kind.__name__ == "TE":
+        return int(np.prod([np.shape(arg)[1] for arg in args if np.ndim(arg) == 2], dtype=object))
+    if kind.__name__ not in ("BS", "CR", "CC"):
+        return 1
+    given = dict(zip(("df", "knots", "degree"), args[1:], strict=False)) | options
+    sizes = [given.get("df"), given.get("degree"), np.size(given.get("knots", 0))]
+    return max(int(size) for size in sizes if isinstance(size, Integral))
+
+
+class Transform:
+    """One use of a transform in a formula; rows outside ``active`` get NaN."""
+
+    def __init__(self, kind: type, name: str) -> None:
+        self._kind, self._name, self._transform = kind, name, kind()
+        self._per_row: list[bool] | None = None
+
+    def apply(self, active: BoolArray, index: pd.Index, *args: Any, **options: Any) -> Any:
+        """Transform the arguments; the first call also learns from them."""
+        learning = self._per_row is None
+        check_size(len(active), _width(self._kind, args, options), f" It comes from {self._name}.")
+        if self._per_row is None:
+            self._per_row = [np.ndim(arg) > 0 and len(arg) == len(active) for arg in args]
+        pairs = [
+            (as_floats(a) if row else a, row) for a, row in zip(args, self._per_row, strict=True)
+        ]
+        usable = active.copy()
+        for values in (arg for arg, per_row in pairs if per_row):
+            if np.isinf(values[active]).any():
+                raise ValueError("its argument has infinite values")
+            usable &= ~np.isnan(values.reshape(len(usable), -1)).any(axis=1)
+        if not usable.any():
+            return np.full(len(usable), np.nan)
+        kept = [arg[usable] if per_row else arg for arg, per_row in pairs]
+        if learning:
+            self._transform.memorize_chunk(*kept, **options)
+            self._transform.memorize_finish()
+        result = np.asarray(self._transform.transform(*kept, **options))
+        full = np.full((len(usable), *result.shape[1:]), np.nan)
+        full[usable] = result
+        return pd.Series(full, index) if full.ndim == 1 else full
