@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+from collections import Counter
 from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
@@ -10,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from robustquant.arrays import Seed
+
+MAX_LEVELS = 100_000
 
 
 def suggestion(name: object, choices: Iterable[object]) -> str:
@@ -57,13 +60,14 @@ def check_levels(q: Any) -> list[float]:
     """Return one level or several as a list, in the order given."""
     if not is_many(q):
         return [check_level(q)]
+    if hasattr(q, "__len__") and len(q) > MAX_LEVELS:
+        raise ValueError(f"q has {len(q):,} levels; the limit is {MAX_LEVELS:,}.")
     # Rounding makes the third of np.arange(0.1, 1, 0.1) the 0.3 that the user will ask for.
     levels = [float(f"{check_level(level):.14g}") for level in q]
     if not levels:
         raise ValueError("q is empty; give at least one level.")
-    for position, level in enumerate(levels):
-        if level in levels[:position]:
-            raise ValueError(f"q lists the level {level:g} twice.")
+    if len(set(levels)) < len(levels):
+        raise ValueError(f"q lists the level {Counter(levels).most_common(1)[0][0]:g} twice.")
     return levels
 
 

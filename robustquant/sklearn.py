@@ -20,6 +20,7 @@ from scipy.linalg import qr
 
 from robustquant.arrays import FloatArray
 from robustquant.data.columns import as_numbers
+from robustquant.data.limits import check_size
 from robustquant.exceptions import DataWarning, warn
 from robustquant.expectile import ExpectileReg
 from robustquant.options import check_choice, check_flag, check_level
@@ -58,6 +59,7 @@ class _LinearRegressor(RegressorMixin, BaseEstimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit; redundant columns get a coefficient of zero, with a warning."""
         X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2)
+        check_size(len(X), min(X.shape))
         X, y, weights = _weighted_rows(X, np.asarray(y, dtype=float), sample_weight)
         constant = int(check_flag("fit_intercept", self.fit_intercept))
         most = (len(y) - 1) // self._rows_per_coefficient() - constant

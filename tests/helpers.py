@@ -1,13 +1,17 @@
 """Data, reference files and oracles that several test modules share."""
 
 import json
+import pickle
+import re
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import sparse
 from scipy.optimize import linprog
+from scipy.signal import lfilter
 
 import robustquant as rq
 
@@ -62,6 +66,20 @@ def linear_data(n, p, seed):
     rng = np.random.default_rng(seed)
     X = np.column_stack([np.ones(n), rng.normal(size=(n, p - 1))])
     return X.sum(axis=1) + rng.standard_t(4, n), X
+
+
+def ar(n, *coefficients, seed=0):
+    shocks = np.random.default_rng(seed).normal(size=n)
+    return lfilter([1.0], [1.0, *(-np.array(coefficients))], shocks)
+
+
+def told(pattern, fit):
+    """Check that a fit warns, and that its summary says the same, also after saving."""
+    with pytest.warns(rq.DataWarning, match=pattern):
+        res = fit()
+    for shown in (res, pickle.loads(pickle.dumps(res))):
+        assert re.search(pattern, " ".join(shown.summary().notes))
+    return res
 
 
 def check_loss(residuals, q, weights=1.0):

@@ -146,4 +146,6 @@ class Bootstrap(Printable):
             frame.index = pd.Index([f"q={q:g} {term}" for q, term in frame.index])
         notes, problems = describe_draws(self._options, self.n_repaired, self.n_failed)
         title = f"Bootstrap Results ({method} intervals)"
-        return Summary(title, [Table.from_frame(frame)], [*notes, *problems])
+        return Summary(
+            title, [Table.from_frame(frame)], [*self._options.get("doubts", ()), *notes, *problems]
+        )

@@ -160,6 +160,8 @@ class Inferred(Fitted[E]):
         seed: Seed = None,
         n_jobs: int = 1,
         progress: bool | None = None,
+        *,
+        time: Any = None,
     ) -> Bootstrap:
         """Resample the rows and refit.
 
@@ -182,6 +184,8 @@ class Inferred(Fitted[E]):
             selects processes or Dask.
         progress : bool, optional
             By default a bar shows on long runs in a terminal or notebook.
+        time : str or array_like, optional
+            The order of the rows for blocks, in place of the model's; see :doc:`/time`.
 
         Examples
         --------
@@ -189,7 +193,7 @@ class Inferred(Fitted[E]):
         >>> res.bootstrap(reps=199, seed=1).draws.shape
         (199, 2)
         """
-        arguments = (reps, method, groups, block_length, seed, n_jobs, progress)
+        arguments = (reps, method, groups, block_length, seed, n_jobs, progress, time)
         return bootstrap_fits([self], False, *arguments)
 
     def t_test(self, r_matrix: Any) -> Contrasts:

@@ -18,6 +18,7 @@ from robustquant.base.hypotheses import Contrasts, HypothesisTest
 from robustquant.base.model import Model
 from robustquant.base.resampled import bootstrap_fits
 from robustquant.base.results import Results
+from robustquant.data.limits import check_cells
 from robustquant.data.structure import sole_predictor
 from robustquant.graphics import regression as plots
 from robustquant.inference.covariance import Covariance, Linearisation
@@ -94,6 +95,7 @@ class LevelResults(ByLevel[R]):
         return np.array([fit._estimate.coef for fit in self._fits])
 
     def _at(self, X: FloatArray) -> FloatArray:
+        check_cells(len(X) * len(self), f"{len(X):,} rows at {len(self):,} levels")
         return self._design.conditioner.apply(X) @ self._coefs.T
 
     def _values(self, new: Any) -> tuple[FloatArray, pd.Index | None]:
@@ -106,8 +108,14 @@ class LevelResults(ByLevel[R]):
         pulls = np.hstack([fit._linearise().pulls for fit in self._fits])
         return sandwich(Linearisation(pulls), self._fits[0]._choice, self._coefs.shape[1]).matrix
 
+    def _check_joint_size(self) -> None:
+        size = self._coefs.size
+        rows = max(size, self.nobs * (self.cov_type in ("cluster", "hac")))
+        check_cells(rows * size, f"The joint covariance of {size:,} coefficients")
+
     @cached_property
     def _joint(self) -> Covariance:
+        self._check_joint_size()
         each = [fit._covariance for fit in self._fits]
         if self.cov_type == "bootstrap":
             draws = np.hstack([fit._resampled.draws.coefs for fit in self._fits])
@@ -130,9 +138,10 @@ class LevelResults(ByLevel[R]):
 
     def cov_params(self) -> pd.DataFrame:
         """Return the joint covariance of all coefficients, labelled by level and term."""
+        joint = self._joint
         rows = np.kron(np.eye(len(self)), self._design.terms)
         labels = pd.MultiIndex.from_product([self._levels, self._design.names], names=["q", "term"])
-        return pd.DataFrame(self._joint.of(rows, self._whitener), labels, labels)
+        return pd.DataFrame(joint.of(rows, self._whitener), labels, labels)
 
     def conf_int(
         self, alpha: float = 0.05, method: str = "t", simultaneous: bool = False
@@ -171,15 +180,18 @@ class LevelResults(ByLevel[R]):
         seed: Seed = None,
         n_jobs: int = 1,
         progress: bool | None = None,
+        *,
+        time: Any = None,
     ) -> Bootstrap:
         """Bootstrap all levels on the same samples; the arguments are those for one level."""
-        arguments = (reps, method, groups, block_length, seed, n_jobs, progress)
+        arguments = (reps, method, groups, block_length, seed, n_jobs, progress, time)
         return bootstrap_fits(self._fits, True, *arguments)
 
     def contrast(self, upper: float, lower: float) -> Contrasts:
         """Return each coefficient at the level ``upper`` less its value at ``lower``."""
         if self._position(upper) == self._position(lower):
             raise ValueError("A contrast needs two different levels.")
+        self._check_joint_size()
         signs = np.eye(len(self))[self._position(upper)] - np.eye(len(self))[self._position(lower)]
         errors = self._joint.errors(np.kron(signs, self._design.terms), self._whitener)
         effect, names = self[upper]._params - self[lower]._params, pd.Index(self._design.names)
@@ -202,6 +214,7 @@ class LevelResults(ByLevel[R]):
         """
         if len(self) < 2:
             raise ValueError("The test needs at least two levels.")
+        self._check_joint_size()
         steps = np.diff(np.eye(len(self)), axis=0)
         null = "the slopes are equal at all levels"
         return self._wald("Test of equal slopes", null, steps, self._fits[0]._slope_rows(terms))
@@ -214,6 +227,7 @@ class LevelResults(ByLevel[R]):
         if 0.5 not in self:
             median = self.model._fit_levels([0.5], self._fits[0]._choice)
             return type(self)([*self._fits, *median]).test_symmetry()
+        self._check_joint_size()
         pick = np.eye(len(self))
         across = [
             pick[self._position(q)] + pick[self._position(1 - q)] - 2 * pick[self._position(0.5)]

@@ -9,7 +9,10 @@ from typing import Any, ClassVar, Self
 from robustquant.arrays import FloatArray
 from robustquant.base.choices import SHARED_COVARIANCES, check_covariance
 from robustquant.base.storage import public_model
-from robustquant.data import Design, Inputs, read_inputs
+from robustquant.data import Design, Inputs, Request, read_inputs
+from robustquant.data.limits import check_cells
+from robustquant.data.time.axis import Placement
+from robustquant.exceptions import DataWarning, warn
 from robustquant.inference.covariance import CovarianceChoice
 from robustquant.options import check_levels, is_many
 
@@ -33,11 +36,21 @@ class BaseModel:
         What to do with incomplete rows.
     eval_env : dict, optional
         The variables that a formula may use, in place of the caller's.
+    time : str, list of str or array_like, optional
+        The column that gives the time, in place of the index; see :doc:`/time`.
+    gaps : {"keep", "close"}, optional
+        Whether periods without a row are missing values, or do not exist, like holidays.
+    calendar : pandas offset, optional
+        The dates that exist, and so those of forecasts.
     """
 
     design: Design
     #: The attributes that, with the design, define the model.
     _options: ClassVar[tuple[str, ...]] = ()
+    #: Whether the model takes its rows in time order.
+    _chronological: ClassVar[bool] = False
+    #: Where the rows of a series lie in time.
+    _placement: Placement | None = None
 
     def __init__(
         self,
@@ -49,9 +62,14 @@ class BaseModel:
         subset: Any = None,
         missing: str = "drop",
         eval_env: Any = None,
+        time: Any = None,
+        gaps: str | None = None,
+        calendar: Any = None,
     ) -> None:
-        inputs = read_inputs(endog, data_argument(exog, data), weights, subset, eval_env)
-        self.design = self._build(inputs, missing)
+        request = Request(weights, subset, eval_env, time, gaps, calendar, self._chronological)
+        self.design = self._build(read_inputs(endog, data_argument(exog, data), request), missing)
+        for doubt in self.design.doubts:
+            warn(doubt, DataWarning)
 
     def _build(self, inputs: Inputs, missing: str) -> Design:
         return Design.from_inputs(inputs, missing)
@@ -101,7 +119,13 @@ class BaseModel:
         # A user's subclass is stored as the model it extends.
         name = next(c.__name__ for c in type(self).__mro__ if public_model(c.__name__) is c)
         options = {option.lstrip("_"): getattr(self, option) for option in self._options}
-        return {"name": name, "options": options, "design": self.design.state()}
+        placement = self._placement and self._placement.state()
+        return {
+            "name": name,
+            "options": options,
+            "design": self.design.state(),
+            "placement": placement,
+        }
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
@@ -110,6 +134,8 @@ class BaseModel:
             {option: state["options"][option.lstrip("_")] for option in cls._options}
         )
         model.design = Design.from_state(state["design"])
+        if state.get("placement") is not None:
+            model._placement = Placement.from_state(state["placement"])
         return model
 
     def _restore(self, kind: str, state: dict[str, Any]) -> Any:
@@ -169,6 +195,7 @@ class LevelModel(Model):
 
     def _fit(self, q: Any, cov_type: str, cov_kwds: Mapping[str, Any] | None) -> Any:
         levels = check_levels(q)
+        check_cells(len(levels) * len(self.design.y), f"The residuals at {len(levels):,} levels")
         model, choice = self._prepare(cov_type, cov_kwds)
         fits = model._fit_levels(levels, choice)
         return self._level_results(fits) if is_many(q) else fits[0]

@@ -23,6 +23,7 @@ def resampler_for(
 ) -> Resampler:
     """Set up the engine with options from ``check_bootstrap``."""
     n, groups = len(design.y), None if options["groups"] is None else options["groups"][:, 0]
+    groups = options.get("steps") if groups is None else groups
     scheme = Scheme(options["method"], n, groups, options["block_length"] or 1)
     return Resampler(refit, scheme, design.Z, design.whitener, options["seed"], width)
 

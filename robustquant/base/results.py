@@ -90,7 +90,8 @@ class Results(Inferred[E], Storable):
         return {"Dep. Variable": yname or self._design.response, "Model": name}
 
     def _all_notes(self) -> list[str]:
-        notes = [] if self.converged else [self._convergence_note()]
+        notes = [*self._design.doubts, *self._choice.options.get("doubts", ())]
+        notes += [] if self.converged else [self._convergence_note()]
         if (condition := self._design.conditioner.condition) > 1e5:
             notes.append(
                 f"The columns are nearly collinear (condition number {condition:.1e}), so single "

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import io
 import os
+import stat
 import sys
 import zipfile
-import zlib
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
+from robustquant.base.migration import from_format_1
 from robustquant.data import archive
 from robustquant.exceptions import DataError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SIGNATURE = "robustquant result"
 
 
@@ -38,25 +41,39 @@ class Storable:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result, with the data it was fitted on, for :func:`robustquant.load`.
 
-        An existing file is replaced only once the new one is complete.
+        An existing file is replaced only once the new one is complete, and keeps its permissions.
         """
         target = Path(os.path.realpath(os.path.expanduser(path)))
         if not target.parent.is_dir():
             raise FileNotFoundError(f"Cannot save to {path}: there is no folder {target.parent}.")
+        old = target.stat() if target.exists() else None
+        if old is not None and not stat.S_ISREG(old.st_mode):  # a pipe or device is not replaced
+            with target.open("wb") as file:
+                file.write(archive.pack(self._contents()))
+            return
         draft = target.with_name(f".{os.urandom(8).hex()}.tmp")
         try:
-            with draft.open("xb") as file:
+            with open(draft, "xb", opener=partial(os.open, mode=0o600 if old else 0o666)) as file:
                 archive.write(self._contents(), file)
                 file.flush()
                 os.fsync(file.fileno())
-            if target.exists():
-                draft.chmod(target.stat().st_mode)
+            if old is not None:
+                _take_over(draft, old)
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return load, (archive.pack(self._contents()),)
+
+
+def _take_over(draft: Path, old: os.stat_result) -> None:
+    """Give a new file the owner and permissions of the one that it replaces."""
+    for owner in (old.st_uid, -1):
+        with suppress(OSError, AttributeError):  # not allowed, or Windows
+            os.chown(draft, owner, old.st_gid)
+    same_group = draft.stat().st_gid == old.st_gid
+    draft.chmod(stat.S_IMODE(old.st_mode) & (0o777 if same_group else 0o707))
 
 
 def load(path: str | os.PathLike[str] | bytes | IO[bytes]) -> Any:
@@ -85,26 +102,41 @@ def load(path: str | os.PathLike[str] | bytes | IO[bytes]) -> Any:
     return _load(io.BytesIO(path) if isinstance(path, bytes) else path, "The data")
 
 
+class _Newer(Exception):
+    """The file is whole, but from a later release."""
+
+
+def _rebuild(opened: zipfile.ZipFile) -> Any:
+    signature, version, manifest = archive.read_manifest(opened)
+    if signature != _SIGNATURE or version < 1:
+        raise ValueError("it has no signature")
+    if version > FORMAT_VERSION:
+        raise _Newer(f"format version {version}; this one reads up to {FORMAT_VERSION}")
+    if version > 1:
+        archive.verify(opened)
+    state = archive.decode(manifest, opened)
+    if version == 1:
+        from_format_1(state, manifest)
+    if (model := public_model(state["model"]["name"])) is None:
+        raise _Newer(f"this one has no model {state['model']['name']!r}")
+    return model._from_state(state["model"])._restore(state["kind"], state["result"])
+
+
 def _load(file: IO[bytes], name: str) -> Any:
     try:
         with zipfile.ZipFile(file) as opened:
-            signature, version, state = archive.read_manifest(opened)
-            if signature != _SIGNATURE:
-                raise ValueError("it has no signature")
-            if version <= FORMAT_VERSION:
-                state = archive.decode(state, opened)
-    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, TypeError) as error:
+            return _rebuild(opened)
+    except _Newer as reason:
+        raise DataError(
+            f"{name} was saved by a newer robustquant ({reason}). Upgrade robustquant to open it."
+        ) from None
+    except (Warning, MemoryError):  # about this run, not about the file
+        raise
+    except Exception as error:  # damage can trip any step, in any way
         raise DataError(
             f"{name} is not a complete robustquant result: it is truncated, damaged or "
             f"another kind of file ({error})."
         ) from error
-    if version > FORMAT_VERSION or public_model(state["model"]["name"]) is None:
-        raise DataError(
-            f"{name} was saved by a newer robustquant (format version {version}; this one "
-            f"reads up to {FORMAT_VERSION}). Upgrade robustquant to open it."
-        )
-    model = public_model(state["model"]["name"])._from_state(state["model"])
-    return model._restore(state["kind"], state["result"])
 
 
 # Pickles then name the public function, which will stay where it is.

@@ -1,6 +1,6 @@
 """From a formula or arrays to one validated, immutable design."""
 
 from robustquant.data.design import Design
-from robustquant.data.inputs import Inputs, read_inputs
+from robustquant.data.inputs import Inputs, Request, read_inputs
 
-__all__ = ["Design", "Inputs", "read_inputs"]
+__all__ = ["Design", "Inputs", "Request", "read_inputs"]

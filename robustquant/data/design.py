@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -22,11 +22,13 @@ from robustquant.arrays import (
 )
 from robustquant.data.columns import column_of
 from robustquant.data.conditioning import Conditioner, is_well_conditioned, orthogonalise
-from robustquant.data.formula import FormulaEncoder
+from robustquant.data.formulas.encoder import FormulaEncoder
 from robustquant.data.inputs import Encoder, Inputs, constant_column, learn_formula
 from robustquant.data.lags import LagEncoder
 from robustquant.data.matrices import MatrixEncoder
 from robustquant.data.rows import Rows, label, reject_infinite
+from robustquant.data.spellings import lookalikes
+from robustquant.data.time.axis import TimeAxis
 from robustquant.exceptions import DataError
 from robustquant.options import check_choice
 
@@ -75,6 +77,9 @@ class Design:
     encoder: Encoder
     frame: pd.DataFrame | None
     conditioner: Conditioner
+    time: TimeAxis = field(default_factory=TimeAxis)
+    #: Warnings about the reading of the data, which summaries repeat.
+    doubts: tuple[str, ...] = ()
 
     @classmethod
     def from_inputs(cls, inputs: Inputs, missing: str = "drop") -> Design:
@@ -111,6 +116,8 @@ class Design:
             inputs.encoder,
             inputs.frame,
             Conditioner(),
+            inputs.time,
+            inputs.doubts,
         )
         if inputs.gram is not None and X is inputs.X:
             vars(design)["gram"] = inputs.gram
@@ -211,8 +218,8 @@ class Design:
         reject_infinite(dict(zip(self.names, X.T, strict=True)), Rows(len(X), index))
         return X, index
 
-    def group_codes(self, groups: Any) -> IntArray:
-        """Number the groups, a column for each way of clustering; -1 marks a missing one."""
+    def group_codes(self, groups: Any) -> tuple[IntArray, tuple[str, ...]]:
+        """Number the groups (a column a way, -1 if missing), and doubt those spelt alike."""
         if isinstance(groups, pd.DataFrame):
             groups = [groups.iloc[:, k] for k in range(groups.shape[1])]
         elif isinstance(groups, np.ndarray) and groups.ndim == 2:
@@ -221,13 +228,16 @@ class Design:
             groups = [groups]
         if not 1 <= len(groups) <= 2:
             raise DataError(f"groups must be one or two columns; got {len(groups)}.")
-        codes = []
+        codes: list[IntArray] = []
+        doubts: list[str] = []
         for way in groups:
             values = column_of(self.frame, way, "groups") if isinstance(way, str) else way
             if self.idle is not None and np.shape(values) == (len(self.reported),):
                 values = self.reported.align(values, "groups")[~self.idle.mask]
-            codes.append(pd.factorize(self.rows.align(values, "groups"))[0])
-        return np.column_stack(codes)
+            numbers, distinct = pd.factorize(self.rows.align(values, "groups"))
+            codes.append(numbers)
+            doubts += lookalikes("groups", distinct) if distinct.dtype.kind in "OU" else ()
+        return np.column_stack(codes), tuple(doubts)
 
     def without(self, unwanted: BoolArray, reason: str) -> Design:
         """Return the design with more of its rows treated as missing."""
@@ -240,7 +250,7 @@ class Design:
             inputs = learn_formula(
                 self.encoder.without(gap), inputs.weights, self.offered, self.frame
             )
-            return Design.from_inputs(inputs)
+            return Design.from_inputs(replace(inputs, time=self.time, doubts=self.doubts))
         return Design.from_inputs(replace(inputs, gaps={reason: gap}))
 
     def keeping(self, kept: BoolArray) -> Design:
@@ -266,6 +276,8 @@ class Design:
             {"": ~complete},
             self.encoder,
             self.frame,
+            time=self.time,
+            doubts=self.doubts,
         )
 
     def state(self) -> dict[str, Any]:
@@ -282,6 +294,8 @@ class Design:
             "missing": self.missing,
             "encoder": self.encoder.state(),
             "conditioner": asdict(self.conditioner),
+            "time": vars(self.time),
+            "doubts": self.doubts,
         }
 
     @classmethod
@@ -296,8 +310,14 @@ class Design:
             "encoder": encoder_from_state(state["encoder"]),
             "conditioner": Conditioner(**state["conditioner"]),
             "frame": None,
+            "time": TimeAxis(**state["time"]),
         }
-        return cls(**state | rebuilt)
+        design = cls(**state | rebuilt)
+        if design.X.shape != (len(design.y), len(design.names)) or len(design.rows) != len(
+            design.y
+        ):
+            raise ValueError("its rows and columns do not agree")
+        return design
 
 
 def encoder_from_state(state: dict[str, Any]) -> Encoder:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import ChainMap
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,10 +13,10 @@ import pandas as pd
 
 from robustquant.arrays import BoolArray, FloatArray, cross_products, sum_of_squares, take_rows
 from robustquant.data.columns import as_frame, as_numbers, column_of
-from robustquant.data.formula import FormulaEncoder
-from robustquant.data.limits import check_size
+from robustquant.data.formulas.encoder import FormulaEncoder
 from robustquant.data.matrices import MatrixEncoder, read_matrix, read_vector
 from robustquant.data.rows import Rows
+from robustquant.data.time.axis import Placement, TimeAxis, place, time_columns
 from robustquant.exceptions import DataError, calling_frame
 
 
@@ -44,15 +44,65 @@ class Inputs:
     frame: pd.DataFrame | None = None
     #: ``X' X``, if the search for gaps has computed it.
     gram: FloatArray | None = None
+    time: TimeAxis = field(default_factory=TimeAxis)
+    #: For a series model, where the rows lie in time.
+    placement: Placement | None = None
+    #: What the user should be told about this reading of the data.
+    doubts: tuple[str, ...] = ()
 
 
-def read_inputs(
-    endog: Any, exog: Any, weights: Any = None, subset: Any = None, eval_env: Any = None
-) -> Inputs:
+@dataclass(frozen=True, eq=False)
+class Request:
+    """A model's arguments about its data, as they were given."""
+
+    weights: Any = None
+    subset: Any = None
+    eval_env: Any = None
+    time: Any = None
+    gaps: Any = None
+    calendar: Any = None
+    #: Whether the model needs its rows in time order.
+    chronological: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class _Selection:
+    """The rows that a request selects, in the order in which the model takes them."""
+
+    rows: Rows
+    weights: FloatArray | None
+    time: TimeAxis
+    placement: Placement | None
+
+    @classmethod
+    def of(cls, request: Request, frame: pd.DataFrame | None, everything: Rows) -> _Selection:
+        rows = everything.subset(request.subset)
+        if not len(rows):
+            cause = "subset selects none" if rows.total else "the data is empty"
+            raise DataError(f"There are no rows to fit: {cause}.")
+        weights = _read_weights(request.weights, frame, rows)
+        time = TimeAxis.read(request.time, request.gaps, request.calendar, frame, rows)
+        if not request.chronological:
+            return cls(rows, weights, time, None)
+        placement = place(time, frame, rows, reversible=False)
+        if (np.diff(placement.places) <= 0).any():
+            order = np.argsort(placement.places)
+            rows, weights = rows.keep(order), None if weights is None else weights[order]
+            placement = replace(placement, places=placement.places[order])
+            if not np.diff(placement.places).all():
+                raise DataError("subset must list each row of a series once.")
+        return cls(rows, weights, time, placement)
+
+    def attach(self, inputs: Inputs) -> Inputs:
+        doubts = inputs.doubts + (self.placement.doubts if self.placement else ())
+        return replace(inputs, time=self.time, placement=self.placement, doubts=doubts)
+
+
+def read_inputs(endog: Any, exog: Any, request: Request) -> Inputs:
     """Read a formula with its data, or a response with its predictors (None for none)."""
     if isinstance(endog, str):
-        return _read_formula(endog, exog, weights, subset, eval_env)
-    return _read_arrays(endog, exog, weights, subset)
+        return _read_formula(endog, exog, request)
+    return _read_arrays(endog, exog, request)
 
 
 def _namespace(eval_env: Any) -> Mapping[str, Any]:
@@ -90,37 +140,43 @@ def _read_weights(weights: Any, frame: pd.DataFrame | None, rows: Rows) -> Float
     return values
 
 
-def _select(total: int, index: pd.Index | None, subset: Any) -> Rows:
-    rows = Rows(total, index).subset(subset)
-    if not len(rows):
-        cause = "subset selects none" if total else "the data is empty"
-        raise DataError(f"There are no rows to fit: {cause}.")
-    return rows
-
-
-def _read_formula(formula: str, data: Any, weights: Any, subset: Any, eval_env: Any) -> Inputs:
+def _read_formula(formula: str, data: Any, request: Request) -> Inputs:
     frame = as_frame(data)
-    rows = _select(len(frame), frame.index, subset)
-    namespace = _namespace(eval_env)
+    chosen = _Selection.of(request, frame, Rows(len(frame), frame.index))
+    namespace = _namespace(request.eval_env)
     if isinstance(data, Mapping):  # its matrices do not fit in a frame
         namespace = ChainMap(dict(data), namespace)  # type: ignore[arg-type]
-    weights = _read_weights(weights, frame, rows)
-    encoder = FormulaEncoder.bind(formula, frame, rows, namespace, weights)
-    return learn_formula(encoder, weights, rows, frame)
+    encoder = FormulaEncoder.bind(formula, frame, chosen.rows, namespace, chosen.weights)
+    return chosen.attach(learn_formula(encoder, chosen.weights, chosen.rows, frame))
 
 
 def learn_formula(
     encoder: FormulaEncoder, weights: FloatArray | None, rows: Rows, frame: pd.DataFrame | None
 ) -> Inputs:
     """Evaluate a bound formula on its training columns."""
-    y, X, names, gaps = encoder.learn()
-    gaps = {name: gap for name, gap in {**gaps, "weights": ~encoder.allowed}.items() if gap.any()}
-    return Inputs(y, X, weights, encoder.response.name, names, rows, gaps, encoder, frame)
+    found, response = encoder.learn(), encoder.response.name
+    gaps = {k: gap for k, gap in {**found.gaps, "weights": ~encoder.allowed}.items() if gap.any()}
+    parts = found.y, found.X, weights, response, found.names, rows, gaps, encoder, frame
+    return Inputs(*parts, doubts=found.doubts)
 
 
-def _read_arrays(endog: Any, exog: Any, weights: Any, subset: Any) -> Inputs:
+def _without(part: Any, names: list[Any]) -> Any:
+    """Take the columns that give the time out of a frame of values."""
+    return part.drop(columns=names, errors="ignore") if isinstance(part, pd.DataFrame) else part
+
+
+def _read_arrays(endog: Any, exog: Any, request: Request) -> Inputs:
     if isinstance(exog, str):
         raise TypeError("The formula comes first and the data second: Model('y ~ x', df).")
+    frame = as_frame(exog) if isinstance(exog, pd.DataFrame) else None
+    if names := time_columns(request.time):
+        if isinstance(endog, pd.DataFrame) and names[0] in endog:
+            frame = as_frame(endog) if frame is None else frame.assign(**endog[names])
+        elif frame is None and isinstance(endog, pd.Series | pd.DataFrame):
+            frame = pd.DataFrame(index=endog.index)  # a level of the index may be meant
+        endog = _without(endog, names)
+        if frame is not None and any(frame[n].dtype.kind not in "iuf" for n in names if n in frame):
+            exog = _without(exog, names)  # a number may be a predictor as well
     y, response, index = read_vector(endog, "y")
     X, labels, x_index = read_matrix(np.empty((len(y), 0)) if exog is None else exog)
     if len(X) != len(y):
@@ -135,12 +191,10 @@ def _read_arrays(endog: Any, exog: Any, weights: Any, subset: Any) -> Inputs:
         )
     if index is None or isinstance(exog, pd.Series | pd.DataFrame):
         index = x_index
-    rows = _select(len(y), index, subset)
-    check_size(*X.shape)
+    chosen = _Selection.of(request, frame, Rows(len(y), index))
+    rows, weights = chosen.rows, chosen.weights
     if rows.positions is not None:
         y, X = y[rows.positions], take_rows(X, rows.positions)
-    frame = as_frame(exog) if isinstance(exog, pd.DataFrame) else None
-    weights = _read_weights(weights, frame, rows)
 
     response = response or "y"
     names = _default_names(X) if labels is None else [str(label) for label in labels]
@@ -156,7 +210,7 @@ def _read_arrays(endog: Any, exog: Any, weights: Any, subset: Any) -> Inputs:
         if response in names and np.isnan(y).any():
             gaps["the response"] = np.isnan(y)
     encoder = MatrixEncoder(len(names), labels)
-    return Inputs(y, X, weights, response, names, rows, gaps, encoder, frame, gram)
+    return chosen.attach(Inputs(y, X, weights, response, names, rows, gaps, encoder, frame, gram))
 
 
 def _default_names(X: FloatArray) -> list[str]:

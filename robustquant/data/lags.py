@@ -17,18 +17,22 @@ from robustquant.data.matrices import MatrixEncoder
 
 def lagged(values: FloatArray, steps: IntArray, at: IntArray, lags: Sequence[int]) -> FloatArray:
     """Return the value that many periods before each of ``at``; NaN where there is none."""
-    wanted = at[:, None] - np.array(lags, dtype=int)
-    found = np.minimum(np.searchsorted(steps, wanted), len(steps) - 1)
-    return np.where(steps[found] == wanted, values[found], np.nan)
+    past = np.empty((len(at), len(lags)), order="F")
+    for k, lag in enumerate(lags):
+        found = np.minimum(np.searchsorted(steps, at - lag), len(steps) - 1)
+        past[:, k] = np.where(steps[found] == at - lag, values[found], np.nan)
+    return past
 
 
-def deterministic(steps: IntArray, trend: str, period: int | None) -> dict[str, FloatArray]:
+def deterministic(
+    steps: IntArray, seasons: IntArray, trend: str, period: int | None
+) -> dict[str, Any]:
     """Return the constant, trend and seasonal dummies, named as in statsmodels' AutoReg."""
-    columns: dict[str, FloatArray] = {"const": np.ones(len(steps))} if "c" in trend else {}
+    columns: dict[str, Any] = {"const": np.ones(len(steps))} if "c" in trend else {}
     if "t" in trend:
         columns["trend"] = steps + 1.0
     for season in range("c" in trend, period or 0):
-        columns[f"s({season + 1},{period})"] = (steps % (period or 1) == season) * 1.0
+        columns[f"s({season + 1},{period})"] = seasons % (period or 1) == season
     return columns
 
 

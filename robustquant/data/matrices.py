@@ -19,11 +19,14 @@ from robustquant.data.columns import (
     is_polars,
     no_such_column,
 )
+from robustquant.data.limits import check_size
 from robustquant.exceptions import DataError
 
 
 def read_matrix(values: Any) -> tuple[FloatArray, list[Any] | None, pd.Index | None]:
     """Return a private float64 copy with its column labels and index, where it has them."""
+    if len(shape := getattr(values, "shape", ())) == 2:
+        check_size(*shape)
     if type(values) is not np.ndarray or values.dtype.names:
         if isinstance(values, patsy.DesignMatrix) and hasattr(values, "design_info"):
             return column_major(np.asarray(values)), list(values.design_info.column_names), None
@@ -35,12 +38,14 @@ def read_matrix(values: Any) -> tuple[FloatArray, list[Any] | None, pd.Index | N
         structured = getattr(getattr(values, "dtype", None), "names", None)
         if isinstance(values, pd.DataFrame | Mapping) or is_polars(values) or structured:
             frame = as_frame(values)
+            check_size(*frame.shape)
             return _frame_values(frame), list(frame.columns), frame.index
         masked = isinstance(values, np.ma.MaskedArray)
         values = values.astype(float).filled(np.nan) if masked else np.asarray(values)
     if values.ndim > 2:
         raise DataError(f"X must have one or two dimensions; got shape {values.shape}.")
     values = values if values.ndim == 2 else values.reshape(-1, 1)
+    check_size(*values.shape)
     if values.dtype.kind in "fiub":
         return column_major(values), None, None
     names = [f"x{j + 1}" for j in range(values.shape[1])]

@@ -11,7 +11,7 @@ from robustquant.arrays import (
 )
 from robustquant.data.columns import is_numeric
 from robustquant.data.design import Design
-from robustquant.data.formula import FormulaEncoder
+from robustquant.data.formulas.encoder import FormulaEncoder
 from robustquant.exceptions import DataError
 
 

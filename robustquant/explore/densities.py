@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import FloatArray
+from robustquant.data.limits import check_cells
 from robustquant.exceptions import DataError
 from robustquant.explore.variables import read_variables
 from robustquant.graphics import explore as plots
@@ -129,6 +130,7 @@ def density(
             raise ValueError("bandwidth must be one number, or one for each variable.")
         widths = np.resize(listed, len(columns))
     margins, points = widths * (3 if gaussian else 1.1), check_count("points", points, 2)
+    check_cells(points ** len(columns), f"A grid of {points:,} points a side")
     axes = [
         np.linspace(column.min() - margin, column.max() + margin, points)
         for column, margin in zip(columns, margins, strict=True)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import FloatArray
+from robustquant.data.limits import check_cells
 from robustquant.exceptions import DataError
 from robustquant.explore.variables import read_variables
 from robustquant.graphics import explore as plots
@@ -90,6 +91,7 @@ def slices(x: Any, y: Any = None, k: int = 5, overlap: float = 0.5, *, data: Any
     ordered = np.sort(columns[0])
     if k > len(ordered):
         raise DataError(f"{len(ordered)} rows cannot fill {k} slices.")
+    check_cells(k * len(ordered) // 4, f"The members of {k:,} slices")
     size = len(ordered) / (k * (1 - overlap) + overlap)
     offsets = np.arange(k) * (1 - overlap) * size
     first, last = (np.round(start + offsets).astype(int) for start in (1, size))

@@ -20,7 +20,7 @@ def default_block_length(n: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Scheme:
-    """How ``n`` rows are resampled; with ``groups``, whole groups take the place of rows."""
+    """How ``n`` rows are resampled; with ``groups``, groups or periods take their place."""
 
     method: str
     n: int
@@ -48,17 +48,20 @@ class Scheme:
 
     def _blocks(self, generator: np.random.Generator) -> IntArray:
         """Lay blocks end to end. They wrap around, so that every row is equally likely."""
-        steps = np.arange(self.n)
+        steps = np.arange(self.units)
         if self.method == "block":
             block = steps // self.block_length
         else:
-            block = np.cumsum(generator.random(self.n) * self.block_length < 1)
-        offsets = generator.integers(self.n, size=block[-1] + 1)
-        return np.asarray((steps + offsets[block]) % self.n)
+            block = np.cumsum(generator.random(self.units) * self.block_length < 1)
+        offsets = generator.integers(self.units, size=block[-1] + 1)
+        return np.asarray((steps + offsets[block]) % self.units)
 
     def jackknife_groups(self) -> IntArray:
         """Number the sets of rows that the jackknife leaves out in turn."""
         if self.method in ("block", "stationary"):
-            return np.arange(self.n) // max(self.block_length, -(-self.n // _JACKKNIFE_GROUPS))
-        sets = np.random.default_rng(0).permutation(self.units) % _JACKKNIFE_GROUPS
+            sets = np.arange(self.units) // max(
+                self.block_length, -(-self.units // _JACKKNIFE_GROUPS)
+            )
+        else:
+            sets = np.random.default_rng(0).permutation(self.units) % _JACKKNIFE_GROUPS
         return sets if self.groups is None else sets[self.groups]

@@ -19,7 +19,8 @@ def sandwich(linear: Linearisation, choice: CovarianceChoice, p: int) -> Covaria
     if choice.kind == "cluster":
         covariance = _clustered(pulls, options["groups"], p, options.get("use_correction", True))
     elif choice.kind == "hac":
-        lags = options.get("maxlags")
+        lags, steps = options.get("maxlags"), options.get("steps")
+        pulls = pulls if steps is None else _totals(pulls, steps)
         lags = default_lags(pulls) if lags is None else lags
         factor = n / (n - p) if options.get("use_correction", False) else 1.0
         note = f"Standard errors allow for autocorrelation up to lag {lags} (Bartlett weights)."
@@ -29,9 +30,13 @@ def sandwich(linear: Linearisation, choice: CovarianceChoice, p: int) -> Covaria
     return replace(covariance, blind=linear.blind)
 
 
+def _totals(pulls: FloatArray, codes: IntArray) -> FloatArray:
+    return np.column_stack([np.bincount(codes, column) for column in pulls.T])
+
+
 def _between(pulls: FloatArray, codes: IntArray, p: int, correct: bool) -> FloatArray:
     n, count = len(pulls), int(codes.max()) + 1
-    totals = np.column_stack([np.bincount(codes, column) for column in pulls.T])
+    totals = _totals(pulls, codes)
     return totals.T @ totals * (count / (count - 1) * (n - 1) / (n - p) if correct else 1.0)
 
 

@@ -13,6 +13,7 @@ from robustquant.arrays import FloatArray
 from robustquant.base import Model
 from robustquant.base.storage import Storable
 from robustquant.data import Design
+from robustquant.data.limits import check_cells
 from robustquant.data.rows import label
 from robustquant.exceptions import ConvergenceWarning, DataError, warn
 from robustquant.graphics import regression as plots
@@ -75,6 +76,7 @@ class ConditionalDistribution:
         if points.ndim > 1 or np.isnan(points).any():
             raise ValueError(f"{name} must be a number or a list of numbers, without NaN.")
         X, index = self._design.encode(new)
+        check_cells(len(X) * len(points), f"{len(X):,} rows by {len(points):,} values of {name}")
         values = np.full((len(X), len(points)), np.nan)
         for k, row in enumerate(self._design.conditioner.apply(X)):
             if not np.isnan(row).any():
@@ -180,7 +182,11 @@ class QuantileProcess(ConditionalDistribution, Printable, Storable):
         frame.index = pd.Index([f"{i.left:.4f} to {i.right:.4f}" for i in frame.index], name="q")
         stride = len(frame) // 20 + 1
         notes = [f"One in {stride} of the {len(frame):,} steps is shown."] * (stride > 1)
-        return Summary("Quantile Regression Process", [Table.from_frame(frame[::stride])], notes)
+        return Summary(
+            "Quantile Regression Process",
+            [Table.from_frame(frame[::stride])],
+            [*self._design.doubts, *notes],
+        )
 
     def plot(self) -> Figure:
         """Draw each coefficient against the level, with the OLS value."""

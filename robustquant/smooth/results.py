@@ -16,6 +16,7 @@ from robustquant.base.hypotheses import Prediction
 from robustquant.base.resampled import resampler_for
 from robustquant.base.storage import Storable
 from robustquant.data import Design
+from robustquant.data.limits import check_cells
 from robustquant.data.rows import label
 from robustquant.diagnostics.influence import Influence
 from robustquant.diagnostics.measures import FULL_LEVERAGE
@@ -206,15 +207,18 @@ class SmoothResults(Storable):
         n_jobs: int = 1,
         progress: bool | None = None,
         new: Any = None,
+        *,
+        time: Any = None,
     ) -> Bootstrap:
         """Bootstrap the smooth at the rows of ``new``, by default at a grid over the data.
 
         The other arguments are those of any model. The amount of smoothing is held fixed.
         """
         design = self._design
-        arguments = (reps, method, groups, block_length, seed, n_jobs, progress)
+        arguments = (reps, method, groups, block_length, seed, n_jobs, progress, time)
         options = bootstrap_options(design, "pairs", *arguments)
         points, index = (self._grid(50), None) if new is None else self._points(new)
+        check_cells(reps * len(points), f"{reps:,} bootstrap draws")
         estimate = self._values(points)
         if np.isnan(estimate).any():
             raise DataError("new has rows at which the smooth is unknown; leave them out.")
@@ -263,7 +267,7 @@ class SmoothResults(Storable):
             "Standard errors assume equal error variances, and leave out the bias of smoothing."
         ]
         tables = [self._heading(statistics), Table.from_frame(frame)]
-        return Summary(self._title, tables, notes + self._notes())
+        return Summary(self._title, tables, [*self._design.doubts, *notes, *self._notes()])
 
     def _scatter(self, ax: Axes | None) -> tuple[Figure, Axes]:
         rejected = self._fit.robust_weights == 0

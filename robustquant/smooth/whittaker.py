@@ -9,13 +9,12 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from robustquant.arrays import FloatArray, IntArray
 from robustquant.base.model import BaseModel
 from robustquant.data import Design, Inputs
-from robustquant.data.rows import Rows
-from robustquant.data.timeline import Timeline
+from robustquant.data.limits import check_cells
+from robustquant.data.time.axis import place
 from robustquant.exceptions import DataError
 from robustquant.options import check_count, check_flag, check_levels, check_positive, is_many
 from robustquant.smooth.results import predictor_columns
@@ -42,6 +41,8 @@ class Whittaker(BaseModel):
         one degree less.
     bins : int, default 50
         The number of strips of a scatterplot; empty ones are fine.
+    time, gaps, calendar
+        Where a series' time is, and whether holidays count as gaps; see :doc:`/time`.
     data, weights, subset, missing, eval_env
         As for every model; see :doc:`/data`.
 
@@ -84,7 +85,9 @@ class Whittaker(BaseModel):
         elif self.bins is not None:
             raise ValueError("bins applies to a scatterplot; give a predictor too.")
         else:
-            inputs = replace(inputs, X=np.ones((len(inputs.y), 1)), names=["const"], gram=None)
+            self._placement = place(inputs.time, inputs.frame, inputs.rows, reversible=True)
+            X, doubts = np.ones((len(inputs.y), 1)), inputs.doubts + self._placement.doubts
+            inputs = replace(inputs, X=X, names=["const"], gram=None, doubts=doubts)
         return Design.from_inputs(inputs, missing)
 
     @cached_property
@@ -101,27 +104,18 @@ class Whittaker(BaseModel):
         return np.linspace(x.min(), x.max(), (self.bins or 0) + 1)
 
     @cached_property
-    def _steps(self) -> IntArray:
-        """The period of each of the user's rows. Labels that are not in order count by position."""
-        rows = self.design.offered
-        index = rows.index
-        if index is None or isinstance(index, pd.RangeIndex):
-            return np.arange(rows.total)
-        ordered = index.dtype.kind in "iuf" and index.is_monotonic_increasing and index.is_unique
-        timed = index.dtype.kind in "mM" or isinstance(index, pd.PeriodIndex)
-        return Timeline.of(index).steps if ordered or timed else np.arange(rows.total)
-
-    def _periods(self, rows: Rows) -> FloatArray:
-        """Return the points of rows of a series: their periods from the first in the subset."""
-        offered = self.design.offered.positions
-        first = 0 if offered is None else self._steps[offered].min()
-        steps = self._steps if rows.positions is None else self._steps[rows.positions]
-        return (steps - first)[:, None] * 1.0
+    def _periods(self) -> FloatArray:
+        """The points of a series' rows, incomplete ones too: their periods from the first."""
+        assert self._placement is not None
+        steps = self._placement.steps
+        return (steps - steps.min())[:, None] * 1.0
 
     @property
     def _row_points(self) -> FloatArray:
         if self.bins is None:
-            return self._periods(self.design.rows)
+            design = self.design
+            points = self._periods if design.complete is None else self._periods[design.complete]
+            return points if design.idle is None else points[~design.idle.mask]
         return self.design.X[:, [self._column]]
 
     def _positions(self, points: FloatArray) -> IntArray:
@@ -135,12 +129,17 @@ class Whittaker(BaseModel):
     @cached_property
     def _strips(self) -> Strips:
         design = self.design
-        size = self.bins or int(self._periods(design.offered).max()) + 1
+        size = self.bins or int(self._periods.max()) + 1
         if size > max(_MAX_BINS, 2 * design.offered.total):
             raise DataError(
                 f"The index spans {size:,} periods, mostly empty; the limit is {_MAX_BINS:,}."
             )
-        if self.bins is None and design.rows.positions is None and size == len(design.y):
+        check_cells(size * (self.order + 4), f"A smooth at {size:,} positions")
+        if (
+            self.bins is None
+            and size == len(design.y)
+            and (np.diff(self._row_points[:, 0]) == 1).all()
+        ):
             return Strips(design.y, None, size, self.order)
         return Strips(design.y, self._positions(self._row_points), size, self.order)
 
@@ -170,6 +169,9 @@ class Whittaker(BaseModel):
             raise ValueError("Choose robust=True or q, not both.")
         flex = 0.0 if flex == 0 else check_positive("flex", flex)
         levels: list[Any] = [None] if q is None else check_levels(q)
+        check_cells(
+            len(levels) * (self._strips.size + len(self.design.y)), f"{len(levels):,} smooths"
+        )
         chosen = lam is None
         if lam is None:
             lam = self._cross_validate(levels, flex, robust)

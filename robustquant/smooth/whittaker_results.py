@@ -109,10 +109,10 @@ class WhittakerResults(SmoothResults):
     def _points(self, new: Any) -> tuple[FloatArray, pd.Index | None]:
         model, design = self.model, self._design
         if model.bins is None:
-            points, labels = model._periods(design.offered), design.offered.labels
+            points, labels = model._periods, design.offered.labels
             if new is None:
                 return points, labels if design.labelled else None
-            wanted = new.index if isinstance(new, pd.DataFrame) else pd.Index(np.atleast_1d(new))
+            wanted, labels = self._labels_in(new)
             found = labels.get_indexer_for(wanted)
             if (found < 0).any() or len(found) != len(wanted):
                 raise DataError("A series is predicted at labels that its index has exactly once.")
@@ -123,6 +123,16 @@ class WhittakerResults(SmoothResults):
         if outside and new is not None:
             warn(f"{outside:,} of the rows lie beyond the strips, and get NaN.", DataWarning)
         return points, index
+
+    def _labels_in(self, new: Any) -> tuple[pd.Index, pd.Index]:
+        """Return the labels to predict a series at, and the rows' own labels of that kind."""
+        own, times = self._design.offered.labels, self._times
+        declared = self._design.time.labels is not None
+        if isinstance(new, pd.DataFrame) and not (declared and times.name in new):
+            return new.index, own
+        wanted = pd.Index(new[times.name] if isinstance(new, pd.DataFrame) else np.atleast_1d(new))
+        by_time = declared or (self.model._placement.timeline.timed and not wanted.isin(own).all())
+        return wanted, times if by_time else own
 
     def _by_row(self, values: FloatArray, idle: Any = np.nan) -> Any:
         design = self._design
@@ -177,7 +187,7 @@ class WhittakerResults(SmoothResults):
     def _grid(self, count: int | None) -> FloatArray:
         model = self.model
         if model.bins is None:
-            points = np.sort(model._periods(self._design.offered), axis=0)
+            points = np.sort(model._periods, axis=0)
         else:
             points = (model._edges[1:, None] + model._edges[:-1, None]) / 2
         if count is None or count >= len(points):
@@ -187,13 +197,15 @@ class WhittakerResults(SmoothResults):
     def _point_labels(self, points: FloatArray) -> pd.Index:
         if self.model.bins is not None:
             return super()._point_labels(points)
-        offered = self._design.offered
-        periods = self.model._periods(offered)[:, 0]
+        periods = self.model._periods[:, 0]
         order = np.argsort(periods)
-        found = order[np.searchsorted(periods, points[:, 0], sorter=order)]
-        labels = offered.labels
-        placeable = labels.dtype.kind in "iufM" or isinstance(labels, pd.PeriodIndex)
-        return labels[found] if placeable and labels.is_monotonic_increasing else pd.Index(found)
+        return self._times[order[np.searchsorted(periods, points[:, 0], sorter=order)]]
+
+    @cached_property
+    def _times(self) -> pd.Index:
+        """The time of each of a series' rows, or its position if the labels tell none."""
+        timeline, places = self.model._placement.timeline, self.model._placement.places
+        return timeline.labels[places] if timeline.timed else pd.RangeIndex(len(places))
 
     def _facts(self) -> dict[str, Any]:
         fit, model = self._fit, self.model
@@ -238,7 +250,9 @@ class WhittakerLevels(ByLevel[WhittakerResults]):
         labels = short(first._point_labels(points))
         rows = pd.Index([*labels, "Share below", "Effective Df"], name=labels.name)
         table = replace(Table.from_frame(pd.DataFrame(columns, rows)), breaks=(len(points),))
-        return Summary(first._title, [first._heading({}, without="Level"), table])
+        return Summary(
+            first._title, [first._heading({}, without="Level"), table], list(self._design.doubts)
+        )
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Draw the smooths over the data."""

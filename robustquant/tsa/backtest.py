@@ -12,6 +12,7 @@ import pandas as pd
 from robustquant.arrays import FloatArray, IntArray, column_major
 from robustquant.base.by_level import rearranged
 from robustquant.data import Design
+from robustquant.data.limits import check_cells
 from robustquant.exceptions import DataError, DataWarning, warn
 from robustquant.graphics import series as plots
 from robustquant.inference.bootstrap import converged_coef
@@ -38,6 +39,7 @@ class Backtest(Printable):
     baseline_forecasts: pd.DataFrame
     window: int
     expanding: bool
+    _doubts: tuple[str, ...] = ()
 
     def summary_frame(self) -> pd.DataFrame:
         """Return the scores by model and level.
@@ -69,7 +71,7 @@ class Backtest(Printable):
             f"{len(self.actual):,} one-step forecasts on {kind} {self.window:,} rows.",
             f"Over all levels, the QAR's pinball loss is {ratio:.3f} times the Gaussian AR's.",
         ]
-        return Summary("Backtest", tables, notes)
+        return Summary("Backtest", tables, [*self._doubts, *notes])
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Draw the series within the QAR's forecast bands."""
@@ -97,10 +99,16 @@ def _forecast(
 
 
 def run_backtest(
-    design: Design, levels: list[float], window: int, expanding: bool, progress: bool | None
+    design: Design,
+    times: pd.Index,
+    levels: list[float],
+    window: int,
+    expanding: bool,
+    progress: bool | None,
 ) -> Backtest:
     """Move the origin through the rows, starting each fit from the one before."""
     n = len(design.y)
+    check_cells(2 * n * len(levels), f"A backtest at {len(levels):,} levels")
     quantiles, gaussian = np.full((2, n - window, len(levels)), np.nan)
     normal = np.array([normal_quantile(q) for q in levels])
     starts: list[IntArray | None] = [None] * len(levels)
@@ -117,10 +125,10 @@ def run_backtest(
         raise DataError(f"The {cause}; use a longer window.")
     if not made.all():
         warn(f"{(~made).sum():,} of the {cause} and are left out.", DataWarning)
-    index, columns = design.rows.labels[window:][made], pd.Index(levels, name="q")
+    index, columns = times[window:][made], pd.Index(levels, name="q")
     actual = pd.Series(design.y[window:][made], index, name=design.response)
     frames = [
         pd.DataFrame(values[made], index, columns)
         for values in (rearranged(quantiles, levels), gaussian)
     ]
-    return Backtest(actual, frames[0], frames[1], window, expanding)
+    return Backtest(actual, frames[0], frames[1], window, expanding, design.doubts)

@@ -11,8 +11,8 @@ import pandas as pd
 from robustquant.arrays import FloatArray, Seed
 from robustquant.base.by_level import crossed_pairs, rearranged
 from robustquant.data import Design
-from robustquant.data.limits import memory_limit
-from robustquant.exceptions import CrossingWarning, DataError, warn
+from robustquant.data.limits import check_cells
+from robustquant.exceptions import CrossingWarning, warn
 from robustquant.graphics import series as plots
 from robustquant.inference.covariance import CovarianceChoice
 from robustquant.ols.results import fit_least_squares
@@ -40,9 +40,13 @@ class Forecaster:
         """The least squares autoregression on the same rows."""
         return ARResults(self.model, fit_least_squares(self._design), CovarianceChoice("nonrobust"))
 
+    def _future(self, steps: int, exog: Any, paths: int) -> Future:
+        steps, paths = check_count("steps", steps), check_count("paths", paths)
+        rows = max(steps + max(self.model.lags, default=0), len(self._design.names))
+        check_cells(paths * rows, f"{paths:,} paths of {steps:,} steps")
+        return future_of(self.model, steps, exog)
+
     def _paths(self, future: Future, paths: int, seed: Seed) -> FloatArray:
-        if 8 * len(future.X) * check_count("paths", paths) > memory_limit():
-            raise DataError(f"{paths:,} paths of {len(future.X):,} steps would not fit in memory.")
         breakpoints, params = self.model._process
         generator = np.random.default_rng(fix_seed(seed))
 
@@ -60,7 +64,7 @@ class Forecaster:
 
         They use the fit at all levels, whichever levels this result has.
         """
-        future = future_of(self.model, check_count("steps", steps), exog)
+        future = self._future(steps, exog, paths)
         values = self._paths(future, paths, seed)
         return pd.DataFrame(values, future.index, pd.RangeIndex(paths, name="path"))
 
@@ -90,8 +94,10 @@ class Forecaster:
             The number of simulated paths.
         """
         check_choice("method", method, ("simulate", "plugin"))
-        future = future_of(self.model, check_count("steps", steps), exog)
         levels, params = self._level_params()
+        future = self._future(
+            steps, exog, len(levels) if method == "plugin" or steps == 1 else paths
+        )
         order, first = np.argsort(levels), params @ future.first_row
         if (crossed := crossed_pairs(first[None, order])[0]).any():
             lower, upper = np.sort(levels)[crossed.argmax() :][:2]
@@ -134,5 +140,8 @@ class Forecaster:
         model = self.model
         recent = np.flatnonzero(~np.isnan(model._values))[-1] + 1
         shown = slice(max(recent - check_count("history", history), 0), recent)
-        past = pd.Series(model._values[shown], model._timeline.index[model._positions[shown]])
-        return plots.fan_chart(past, self.forecast(steps, **options), self._design.response, ax)
+        forecast, timeline = self.forecast(steps, **options), model._placement.timeline
+        past = pd.Series(model._values[shown], timeline.labels[model._placement.places[shown]])
+        if forecast.index.name == "step" and timeline.unit is None:
+            past.index = pd.RangeIndex(1 - len(past), 1)
+        return plots.fan_chart(past, forecast, self._design.response, ax)

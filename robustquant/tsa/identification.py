@@ -30,6 +30,7 @@ class OrderSelection(Printable):
     table: pd.DataFrame
     ic: str
     nobs: int
+    _doubts: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, model: Any, q: float, ic: str) -> OrderSelection:
@@ -44,9 +45,8 @@ class OrderSelection(Printable):
                 loss = float(design.row_weights @ check_loss(design.y, q))
             deviance = -2 * laplace_likelihood(loss, n, q)
             rows.append((loss, deviance + 2 * X.shape[1], deviance + np.log(n) * X.shape[1]))
-        return cls(
-            pd.DataFrame(rows, columns=["objective", "aic", "bic"]).rename_axis("order"), ic, n
-        )
+        table = pd.DataFrame(rows, columns=["objective", "aic", "bic"]).rename_axis("order")
+        return cls(table, ic, n, design.doubts)
 
     @property
     def order(self) -> int:
@@ -57,7 +57,7 @@ class OrderSelection(Printable):
         """Return the printable table."""
         best = self.table.idxmin()
         note = f"AIC chooses order {best['aic']} and BIC {best['bic']}, on {self.nobs:,} rows."
-        return Summary("Order Selection", [Table.from_frame(self.table)], [note])
+        return Summary("Order Selection", [Table.from_frame(self.table)], [*self._doubts, note])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,10 +71,16 @@ class Correlogram(Printable):
     qpacf: pd.DataFrame
     #: ``1.96 / sqrt(n)``: independent data stay within this 95% of the time.
     band: float
+    _doubts: tuple[str, ...] = ()
 
     @classmethod
     def of(
-        cls, values: FloatArray, steps: IntArray, nlags: int, levels: list[float]
+        cls,
+        values: FloatArray,
+        steps: IntArray,
+        nlags: int,
+        levels: list[float],
+        doubts: tuple[str, ...] = (),
     ) -> Correlogram:
         """Compute all three; pairs that span a gap are left out."""
         from statsmodels.tsa.stattools import acf, levinson_durbin
@@ -90,6 +96,7 @@ class Correlogram(Printable):
             pd.Series(partial[1:], index, name="pacf"),
             pd.DataFrame(rows, index, pd.Index(levels, name="q")),
             1.96 / float(np.sqrt(np.count_nonzero(~np.isnan(values)))),
+            doubts,
         )
 
     def summary_frame(self) -> pd.DataFrame:
@@ -102,7 +109,9 @@ class Correlogram(Printable):
         frame = self.summary_frame()
         formats = dict.fromkeys(frame, lambda v: fixed(v) + ("*" if abs(v) > self.band else " "))
         note = f"* is beyond the 95% band of {self.band:.3f}."
-        return Summary("Correlogram", [Table.from_frame(frame, formats=formats)], [note])
+        return Summary(
+            "Correlogram", [Table.from_frame(frame, formats=formats)], [*self._doubts, note]
+        )
 
     def plot(self) -> Figure:
         """Draw each as spikes within the band."""

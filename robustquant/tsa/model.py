@@ -12,7 +12,8 @@ import pandas as pd
 from robustquant.arrays import FloatArray, IntArray
 from robustquant.base.model import data_argument
 from robustquant.data import Design, Inputs
-from robustquant.data.timeline import Timeline
+from robustquant.data.limits import check_size
+from robustquant.data.time.axis import Placement
 from robustquant.options import (
     check_choice,
     check_count,
@@ -28,7 +29,7 @@ from robustquant.tsa.backtest import Backtest, run_backtest
 from robustquant.tsa.baseline import ARResults
 from robustquant.tsa.identification import Correlogram, OrderSelection
 from robustquant.tsa.results import QARLevels, QARResults
-from robustquant.tsa.series import lag_design, positions_of, timeline_of
+from robustquant.tsa.series import lag_design
 
 # Beyond this many rows a fine grid of levels stands in for the exact process, which costs n².
 _EXACT_PROCESS_ROWS = 2000
@@ -36,8 +37,9 @@ _GRID_LEVELS = 500
 
 
 def _check_lags(lags: Any) -> tuple[int, ...]:
-    if not is_many(lags):
-        return tuple(range(1, check_count("lags", lags, minimum=0) + 1))
+    lags = lags if is_many(lags) else range(1, check_count("lags", lags, minimum=0) + 1)
+    if isinstance(lags, range):  # it may be too long to list, or even to have a len()
+        check_size(0, (lags.stop - lags.start) // lags.step, " They are lags.")
     listed = sorted(check_count("Each lag", lag) for lag in lags)
     if len(set(listed)) < len(listed):
         raise ValueError(f"lags lists a lag twice: {listed}.")
@@ -47,8 +49,8 @@ def _check_lags(lags: Any) -> tuple[int, ...]:
 class QAR(QuantReg):
     """Quantile autoregression: ``Q(q | past) = a0(q) + a1(q) y[t-1] + ... + ap(q) y[t-p]``.
 
-    Build it as ``QAR(y, lags=2, exog=X)`` or ``QAR("y ~ x", df, lags=2)``. The index gives
-    the time, and a lag never jumps a gap in it.
+    Build it as ``QAR(y, lags=2, exog=X)`` or ``QAR("y ~ x", df, lags=2)``. The index or
+    ``time`` gives the time, and a lag never jumps a gap in it; see :doc:`/time`.
 
     Parameters
     ----------
@@ -66,6 +68,8 @@ class QAR(QuantReg):
         Add seasonal dummies.
     period : int, optional
         The length of the seasonal cycle, if the index does not tell.
+    time, gaps, calendar
+        Where the time is, whether holidays count as gaps, and the dates of forecasts.
     data, weights, subset, missing, eval_env
         As for every model; see :doc:`/data`.
 
@@ -76,7 +80,9 @@ class QAR(QuantReg):
     [1.41, 11.25, 31.17]
     """
 
-    _options = ("lags", "trend", "period", "_values", "_positions")
+    _options = ("lags", "trend", "period", "_values")
+    _chronological = True
+    _placement: Placement
     _bootstrap_method = "block"
     _results = QARResults
     _level_results = QARLevels
@@ -114,29 +120,30 @@ class QAR(QuantReg):
     def _build(self, inputs: Inputs, missing: str) -> Design:
         no_intercept = hasattr(inputs.encoder, "formula") and "Intercept" not in inputs.names
         self.trend = self.trend or ("n" if no_intercept else "c")
-        self._values, self._positions = inputs.y, positions_of(inputs.rows)
-        timeline = timeline_of(inputs.rows)
+        assert inputs.placement is not None
+        self._values, self._placement = inputs.y, inputs.placement
         if self._seasonal and self.period is None:
-            if timeline.period is None:
+            self.period = self._placement.timeline.period
+            if self.period is None:
                 raise ValueError("The index does not tell the seasonal cycle; pass period=.")
-            self.period = timeline.period
-        return lag_design(inputs, timeline, self.lags, self.trend, self.period, missing)
+        return lag_design(inputs, self._placement, self.lags, self.trend, self.period, missing)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in (*self._options, "design")}
+        return {name: getattr(self, name) for name in (*self._options, "design", "_placement")}
 
     @cached_property
-    def _timeline(self) -> Timeline:
-        return timeline_of(self.design.offered)
+    def _row_places(self) -> IntArray:
+        """Where each row of the design is on the timeline."""
+        design = self.design
+        places = self._placement.places[len(self._values) - len(design.offered) :]
+        places = places if design.complete is None else places[design.complete]
+        return places if design.idle is None else places[~design.idle.mask]
 
     @property
-    def _steps(self) -> IntArray:
-        return self._timeline.steps[self._positions]
-
-    @property
-    def _row_steps(self) -> IntArray:
-        """The period of each row of the design."""
-        return self._timeline.steps[positions_of(self.design.rows)]
+    def _row_times(self) -> pd.Index:
+        """The time of each row of the design, or else its label."""
+        timeline = self._placement.timeline
+        return timeline.labels[self._row_places] if timeline.timed else self.design.rows.labels
 
     @property
     def _lag_columns(self) -> slice:
@@ -205,7 +212,10 @@ class QAR(QuantReg):
         nlags = max(min(int(10 * np.log10(n)), n // 4), 1) if nlags is None else nlags
         if check_count("nlags", nlags) > n // 3:
             raise ValueError(f"nlags must be at most a third of the {n} observations.")
-        return Correlogram.of(self._values, self._steps, nlags, check_levels(q))
+        check_size(int(np.ptp(self._placement.steps)) + 1, nlags, " They are lags.")
+        return Correlogram.of(
+            self._values, self._placement.steps, nlags, check_levels(q), self.design.doubts
+        )
 
     def backtest(
         self,
@@ -232,7 +242,9 @@ class QAR(QuantReg):
         if not p < window < n:
             raise ValueError(f"window must be from {p + 1} to {n - 1} rows; got {window}.")
         expanding = check_flag("expanding", expanding)
-        return run_backtest(self.design, check_levels(q), window, expanding, progress)
+        return run_backtest(
+            self.design, self._row_times, check_levels(q), window, expanding, progress
+        )
 
     def _restore(self, kind: str, state: dict[str, Any]) -> Any:
         if kind == "baseline":

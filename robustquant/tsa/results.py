@@ -12,6 +12,7 @@ from robustquant.arrays import FloatArray
 from robustquant.base import Results
 from robustquant.base.hypotheses import HypothesisTest
 from robustquant.data.lags import lagged
+from robustquant.data.limits import check_size
 from robustquant.exceptions import DataError
 from robustquant.graphics import regression as plots
 from robustquant.options import check_count
@@ -40,8 +41,12 @@ class QARResults(Dynamics, Forecaster, QuantileResults):
         It is the dynamic quantile test, with the lagged hits cleared of the regressors
         to allow for the coefficients being estimated.
         """
-        steps, scores = self.model._row_steps, self._estimate.centred_scores()
-        past = lagged(scores, steps, steps, range(1, check_count("lags", lags) + 1))
+        steps, scores = (
+            self.model._placement.timeline.steps[self.model._row_places],
+            self._estimate.centred_scores(),
+        )
+        check_size(len(steps), check_count("lags", lags), " They are lags.")
+        past = lagged(scores, steps, steps, range(1, lags + 1))
         weights = self._design.row_weights[:, None]
         past, X = np.nan_to_num(past) * weights, self._design.Z * weights
         past -= X @ (inverse_gram(X.T @ X) @ (X.T @ past))
@@ -54,16 +59,20 @@ class QARResults(Dynamics, Forecaster, QuantileResults):
         return HypothesisTest.chi2("Dynamic quantile test", null, float(statistic), lags)
 
     def _model_facts(self) -> dict[str, Any]:
-        labels = self._design.rows.labels[[0, -1]].astype(str)
+        labels = self.model._row_times[[0, -1]].astype(str)
         return super()._model_facts() | {"Sample": " to ".join(labels)}
 
     def _fit_facts(self) -> dict[str, Any]:
         return super()._fit_facts() | {"Persistence": self.persistence}
 
     def _notes(self) -> list[str]:
-        gaps = int(np.count_nonzero(np.diff(self.model._steps) > 1))
-        note = f"The time index has {gaps:,} gap(s); rows whose lags fall in one were dropped."
-        return super()._notes() + [note] * (gaps > 0)
+        gaps = int(np.count_nonzero(np.diff(self.model._placement.steps) > 1))
+        notes = {
+            f"The time index has {gaps:,} gap(s); rows whose lags fall in one were dropped.": gaps,
+            "The rows were put in time order.": (np.diff(self._design.rows.chosen) < 0).any(),
+            "The rows count as consecutive periods.": self._design.time.gaps == "close",
+        }
+        return super()._notes() + [note for note, applies in notes.items() if applies]
 
 
 class QARLevels(Forecaster, QuantileLevels):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import FloatArray
-from robustquant.exceptions import DataError
+from robustquant.exceptions import DataError, DataWarning
 from robustquant.inference.density import inner_bandwidth
 from robustquant.options import check_choice, check_count, check_levels, is_many
 from robustquant.report import Printable, Summary, Table, fixed, p_value
@@ -43,6 +44,7 @@ class UnitRootTest(Printable):
     lags: int
     trend: str
     nobs: int
+    _doubts: tuple[str, ...] = ()
 
     def _column(self, name: str) -> Any:
         return self._frame[name].copy() if self._many else float(self._frame[name].iloc[0])
@@ -79,11 +81,20 @@ class UnitRootTest(Printable):
             f"The null hypothesis is a unit root at that level. {self.nobs:,} rows, "
             f"{self.lags} lagged differences, trend={self.trend!r}."
         )
-        return Summary("Quantile Unit-Root Test", [Table.from_frame(frame, "", formats)], [note])
+        return Summary(
+            "Quantile Unit-Root Test", [Table.from_frame(frame, "", formats)], [*self._doubts, note]
+        )
 
 
 def qadf(
-    y: Any, q: float | Sequence[float] = 0.5, lags: int | None = None, trend: str = "c"
+    y: Any,
+    q: float | Sequence[float] = 0.5,
+    lags: int | None = None,
+    trend: str = "c",
+    *,
+    time: Any = None,
+    gaps: str | None = None,
+    calendar: Any = None,
 ) -> UnitRootTest:
     """Test for a unit root at given quantiles (Koenker and Xiao, 2004).
 
@@ -93,13 +104,15 @@ def qadf(
     Parameters
     ----------
     y : array_like
-        The series.
+        The series; with ``time``, also a frame of that column and the series.
     q : float or sequence of float
         The levels.
     lags : int, optional
         The number of lagged differences; by default BIC at the median chooses it.
     trend : {"c", "ct"}
         A constant, or a constant and a trend.
+    time, gaps, calendar
+        As for ``QAR``; see :doc:`/time`.
 
     Examples
     --------
@@ -109,10 +122,13 @@ def qadf(
     from scipy.special import ndtr, ndtri
 
     check_choice("trend", trend, ("c", "ct"))
+    options = {"trend": trend, "time": time, "gaps": gaps, "calendar": calendar}
     if lags is None:
         most = max(int(4 * (len(y) / 100) ** 0.25), 1) + 1
-        lags = int(QAR.select_order(y, maxlag=most, trend=trend).table["bic"].iloc[1:].idxmin()) - 1
-    model = QAR(y, lags=check_count("lags", lags, minimum=0) + 1, trend=trend)
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # said once, below
+            orders = QAR.select_order(y, maxlag=most, **options)
+        lags = int(orders.table["bic"].iloc[1:].idxmin()) - 1
+    model = QAR(y, lags=check_count("lags", lags, minimum=0) + 1, **options)
     levels, design = check_levels(q), model.design
     results: Any = model.fit(levels)
     n, innovations = len(design.y), results.baseline._estimate.residuals
@@ -137,4 +153,4 @@ def qadf(
         rows.append((fit.persistence, statistic, pvalue, delta**2, *critical))
     columns = ["persistence", "statistic", "p_value", "delta2", *_SIZES]
     frame = pd.DataFrame(rows, pd.Index(levels, name="q"), columns)
-    return UnitRootTest(frame, is_many(q), lags, trend, n)
+    return UnitRootTest(frame, is_many(q), lags, trend, n, design.doubts)

@@ -6,7 +6,9 @@ import pickle
 import pickletools
 import subprocess
 import sys
+import warnings
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -126,7 +128,7 @@ def test_damaged_and_newer_files(tmp_path, monkeypatch):
         with pytest.raises(rq.DataError, match="truncated, damaged"):
             rq.load(damaged)
     with monkeypatch.context() as patch:
-        patch.setattr("robustquant.base.storage.FORMAT_VERSION", 2)
+        patch.setattr("robustquant.base.storage.FORMAT_VERSION", 99)
         res.save(path)
     with pytest.raises(rq.DataError, match=r"newer.*Upgrade"):
         rq.load(path)
@@ -158,3 +160,61 @@ def test_a_lost_function_costs_only_the_predictions(tmp_path, monkeypatch):
     assert str(loaded.summary()) == str(res.summary())
     with pytest.raises(rq.DataError, match="passing_helpers"):
         loaded.predict(NEW)
+
+
+def test_the_manifest_is_strict_json():
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not JSON")
+
+    for res in (*every_result().values(), rq.Whittaker(DATA.y).fit(lam=np.inf)):
+        manifest = zipfile.ZipFile(io.BytesIO(res.__reduce__()[1][0])).read("state.json")
+        assert json.loads(manifest, parse_constant=refuse)[1] == 2
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
+@pytest.mark.parametrize("mode", [0o600, 0o640, 0o664])
+def test_a_replaced_file_is_never_more_open_than_it_was(mode, tmp_path, monkeypatch):
+    path, write, seen = tmp_path / "fit.rq", archive.write, []
+    path.touch()
+    path.chmod(mode)
+
+    def watch(state, file):
+        seen.extend(entry.stat().st_mode & 0o777 for entry in tmp_path.iterdir())
+        write(state, file)
+
+    monkeypatch.setattr(archive, "write", watch)
+    rq.OLS("y ~ x", DATA).fit().save(path)
+    assert sorted(seen) == [0o600, mode] and path.stat().st_mode & 0o777 == mode
+
+
+def damage(whole, rng):
+    """Change a few bytes of a file, or of one member with the zip's own checksums mended."""
+    opened = zipfile.ZipFile(io.BytesIO(whole))
+    members = {name: opened.read(name) for name in opened.namelist()}
+    name = rng.choice([None, "state.json", rng.choice(list(members))])
+    content = bytearray(whole if name is None else members[name])
+    at = int(rng.integers(len(content) if name in (None, "state.json") else min(len(content), 128)))
+    noise = rng.choice(list(b'0123456789-e"[]{},:null\xff\x00'), rng.integers(0, 6))
+    content[at : at + rng.choice([0, 1, len(noise), len(noise), 10**9])] = bytes(noise.tolist())
+    if name is None:
+        return bytes(content)
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as rewritten:
+        for member, data in (members | {name: bytes(content)}).items():
+            rewritten.writestr(member, data)
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize(
+    "name", ["QAR_levels", "cluster_draws", "dated_tzfile", "Whittaker", "LTS"]
+)
+def test_random_damage_gives_our_own_error_or_the_whole_result(name):
+    old = (SAVED.parent / "released" / "0.1.0" / f"{name}.rq").read_bytes()
+    res, rng = rq.load(old), np.random.default_rng(0)
+    new, expected = res.__reduce__()[1][0], str(res.summary())
+    for _ in range(200):
+        with suppress(rq.DataError):
+            assert str(rq.load(damage(new, rng)).summary()) == expected
+        # Format 1 has no digest, so a well-formed edit can pass for a result.
+        with suppress(rq.DataError), warnings.catch_warnings(action="ignore"):
+            rq.load(damage(old, rng))

@@ -2,7 +2,9 @@
 
 import inspect
 import json
+import pickle
 import warnings
+from contextlib import nullcontext
 from functools import cache
 from pathlib import Path
 
@@ -98,10 +100,10 @@ def test_options_passed_by_keyword_remain(name):
 
 @pytest.mark.parametrize(("folder", "key", "expected"), frozen("figures"))
 def test_saved_results_open_whole(folder, key, expected):
-    if key.removeprefix("dated_").startswith(("trading", "tz", "named")):
-        pytest.xfail("format 1 does not hold the whole time axis")
-    res = rq.load(folder / f"{key}.rq")
-    for opened in (res, rq.load(res.__reduce__()[1][0])):  # and once more in today's format
+    misread = key in ("dated_packed_months", "dated_sunday_to_thursday", "whittaker_dates")
+    with pytest.warns(rq.DataWarning, match="fit the model again") if misread else nullcontext():
+        res = rq.load(folder / f"{key}.rq")
+    for opened in (res, pickle.loads(pickle.dumps(res))):  # and once more in today's format
         found = record.figures(opened)
         for name, figure in expected.items():
             assert found[name].get("labels") == figure.get("labels"), name

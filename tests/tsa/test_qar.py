@@ -6,22 +6,17 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import signal, stats
+from scipy import stats
 from statsmodels.tsa.adfvalues import mackinnoncrit
 from statsmodels.tsa.ar_model import AutoReg
 
 import robustquant as rq
 from robustquant.inference.hits import coverage_statistic, independence_statistic
 from robustquant.tsa.unit_root import _null_quantiles
-from tests.helpers import REFERENCE, reference
+from tests.helpers import REFERENCE, ar, reference
 
 SPOTS = rq.datasets.load_sunspots()["sunspots"]
 LEVELS = [0.1, 0.5, 0.9]
-
-
-def ar(n, *coefficients, seed=0):
-    shocks = np.random.default_rng(seed).normal(size=n)
-    return signal.lfilter([1], [1, *-np.array(coefficients)], shocks)
 
 
 def random_coefficients(n, seed):

@@ -49,10 +49,10 @@ def test_labels_continue_and_lags_never_jump_a_gap(index):
 @pytest.mark.parametrize(
     ("index", "message"),
     [
-        (dates("2001", "D")[:60][::-1], "not sorted"),
+        (pd.RangeIndex(60)[::-1], "not sorted"),
         (dates("2001", "D")[:30].repeat(2), "repeated"),
         (pd.to_datetime(np.sort(np.abs(Y)) * 1e17), "no regular frequency"),
-        (dates("2001", "D")[:60].astype(str), "as text"),
+        (pd.Index([f"{k},5" for k in range(60)]), "cannot be read"),
         (pd.MultiIndex.from_product([[1, 2], range(30)]), "MultiIndex"),
     ],
 )

@@ -1,0 +1,130 @@
+"""Finding what a formula's names refer to, and keeping no more of it than is used."""
+
+from __future__ import annotations
+
+import ast
+import copy
+import unicodedata
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from robustquant.data.columns import column_of, no_such_column, plain_column
+from robustquant.data.formulas.expression import chain, names_in
+from robustquant.data.formulas.factor import BUILTINS, Factor
+from robustquant.data.formulas.syntax import function_hint
+from robustquant.data.rows import Rows
+
+_VECTORS = np.ndarray | pd.Series | pd.Index | pd.api.extensions.ExtensionArray | list
+
+
+def find_column(name: Any, frame: pd.DataFrame) -> Any:
+    """Return the label of the column that ``name`` means, or None."""
+    if name in frame.columns:
+        return name
+    # Python reads a micro sign in code as a mu, say.
+    labels = (label for label in frame.columns if isinstance(label, str))
+    return next((label for label in labels if unicodedata.normalize("NFKC", label) == name), None)
+
+
+class Binding:
+    """Private copies of what a formula refers to: in the data, the caller's scope, or built in."""
+
+    def __init__(self, frame: pd.DataFrame, rows: Rows, namespace: Mapping[str, Any]) -> None:
+        self._frame, self._rows, self._namespace = frame, rows, namespace
+        #: What has a value for each row, and what has not.
+        self.columns: dict[Any, pd.Series] = {}
+        self.variables: dict[str, Any] = {}
+
+    def add(self, source: patsy.EvalFactor) -> None:
+        """Look up every name of one factor."""
+        code = Factor(source).code.strip()
+        parts = dict(self._outside_parts(ast.parse(code, mode="eval")))
+        factor = Factor(source, parts)
+        for name in factor.names:
+            if name not in parts and (label := find_column(name, self._frame)) is not None:
+                column = self._rows.align(column_of(self._frame, label, "formula"), name)
+                self.columns[name] = plain_column(column)
+                continue
+            scopes = (parts, self._namespace, BUILTINS)
+            value = next((scope[name] for scope in scopes if name in scope), scopes)
+            if value is scopes or (factor.expression.is_bare and not hasattr(value, "__len__")):
+                raise self._unknown(name, factor)
+            self._capture(name, value, name in factor.expression.tables)
+        for name in factor.expression.calls.values():
+            if callable(self._namespace.get(name)):
+                self.variables[name] = self._namespace[name]
+            elif name not in BUILTINS:
+                raise factor.error(f"There is no function {name!r}.{function_hint(name)}")
+
+    def _unknown(self, name: Any, factor: Factor) -> Exception:
+        dotted = (
+            c
+            for c in map(str, self._frame.columns)
+            if c.startswith(f"{name}.") and c in factor.code
+        )
+        if (label := next(dotted, None)) is not None:
+            return factor.error(f"A formula takes a name with a dot as Q({label!r}).")
+        return factor.error(no_such_column(name, self._frame), hint=True)
+
+    def _is_outside(self, name: str) -> bool:
+        known = name in self._namespace or name in BUILTINS
+        return known and name != "Q" and find_column(name, self._frame) is None
+
+    def _is_container(self, name: str) -> bool:
+        """Whether a name is the caller's frame or object, and not itself a column or a module."""
+        if not (self._is_outside(name) and name in self._namespace):
+            return False
+        value = self._namespace[name]
+        per_row = isinstance(value, _VECTORS) and np.shape(value)[:1] == (self._rows.total,)
+        return not (per_row or isinstance(value, ModuleType | type))
+
+    def _outside_parts(self, node: ast.AST) -> Iterator[tuple[str, Any]]:
+        """Evaluate such parts as ``d.x`` and ``d.x.shift(1)``, so that ``d`` need not be kept."""
+        *links, root = chain(node)
+        if isinstance(root, ast.Name) and self._is_container(root.id):
+            for link in links:
+                names = set(names_in(link))
+                if all(
+                    self._is_outside(n) and (n == root.id or not self._is_per_row(n)) for n in names
+                ):
+                    with suppress(Exception):  # evaluating the factor will say what is wrong
+                        scope = {n: self._namespace.get(n, BUILTINS.get(n)) for n in names}
+                        value = eval(source := ast.unparse(link), scope)
+                        if isinstance(
+                            value, _VECTORS | pd.DataFrame | dict
+                        ) or pd.api.types.is_scalar(value):
+                            yield source, value
+                            return
+        for child in ast.iter_child_nodes(node):
+            yield from self._outside_parts(child)
+
+    def _is_per_row(self, name: str) -> bool:
+        value = self._namespace.get(name)
+        return isinstance(value, _VECTORS) and not self._is_container(name)
+
+    def _capture(self, name: str, value: Any, is_table: bool) -> None:
+        """Keep a caller's variable, as a column if it has one value a row."""
+        rows = self._rows
+        if isinstance(value, pd.Series | pd.DataFrame) and not is_table:
+            longer = len(value) >= len(rows) and value.index.is_unique
+            per_row = len(value) == rows.total or (longer and rows.labels.isin(value.index).all())
+        else:
+            per_row = isinstance(value, _VECTORS) and np.shape(value)[:1] == (rows.total,)
+            per_row = per_row and not is_table
+        if not per_row:
+            self.variables[name] = (
+                copy.copy(value) if isinstance(value, _VECTORS | pd.DataFrame | dict) else value
+            )
+        elif isinstance(value, pd.DataFrame):
+            found = rows.align(pd.Series(np.arange(len(value)), value.index), name)
+            self.variables[name] = value.iloc[found.to_numpy()].copy()
+        elif np.ndim(value) == 1:
+            self.columns[name] = plain_column(rows.align(value, name))
+        else:
+            self.variables[name] = np.array(value)[rows.chosen]

@@ -1,0 +1,265 @@
+"""A formula bound to its training columns, which can encode new rows the same way."""
+
+from __future__ import annotations
+
+import ast
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustquant.arrays import BoolArray, FloatArray
+from robustquant.data.archive import pack, unpack
+from robustquant.data.columns import (
+    as_frame,
+    as_numbers,
+    as_series,
+    column_like,
+    column_of,
+    no_such_column,
+)
+from robustquant.data.formulas.binding import Binding, find_column
+from robustquant.data.formulas.coding import Coding
+from robustquant.data.formulas.factor import Categories, Factor, Scope, is_missing
+from robustquant.data.formulas.pooling import reads_other_rows
+from robustquant.data.formulas.syntax import parse
+from robustquant.data.rows import Rows
+from robustquant.exceptions import DataError, DataWarning, warn
+
+# Factors change as they learn, so encoders take turns at that.
+_LEARNING = threading.RLock()
+
+
+@dataclass(frozen=True, eq=False)
+class Learnt:
+    """A formula's values on the training rows, with NaN for what is missing."""
+
+    y: FloatArray
+    X: FloatArray
+    names: list[str]
+    #: The rows that each factor lacks.
+    gaps: dict[str, BoolArray]
+    doubts: tuple[str, ...]
+
+
+class FormulaEncoder:
+    """Turns rows of data into rows of the design.
+
+    Its state is the formula and private copies of what the formula refers to. Categories and
+    transforms are learnt again from those, so none of patsy's internals is ever stored.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        columns: dict[Any, pd.Series],
+        variables: dict[str, Any],
+        allowed: BoolArray,
+        counted: BoolArray | None,
+        index: pd.Index | None = None,
+    ) -> None:
+        self.formula, self.columns, self.variables = formula, columns, variables
+        #: Rows not ruled out by something outside the formula, and rows with positive weight.
+        self.allowed, self.counted = allowed, counted
+        self.index = pd.RangeIndex(len(allowed)) if index is None else index
+        self._parsed, captured = parse(formula), {*columns, *variables}
+        self.response = Factor(self._parsed.response, captured)
+        self.terms = [[source.name() for source in term] for term in self._parsed.terms]
+        sources = {source.name(): source for term in self._parsed.terms for source in term}
+        self.factors = {name: Factor(source, captured) for name, source in sources.items()}
+        self._coding: Coding | None = None
+        self._active = allowed
+
+    @classmethod
+    def bind(
+        cls,
+        formula: str,
+        frame: pd.DataFrame,
+        rows: Rows,
+        namespace: Mapping[str, Any],
+        weights: FloatArray | None,
+    ) -> FormulaEncoder:
+        """Look up every name: in the data, then the caller's namespace, then the builtins."""
+        parsed, binding = parse(formula), Binding(frame, rows, namespace)
+        for source in dict.fromkeys([parsed.response, *(s for term in parsed.terms for s in term)]):
+            binding.add(source)
+        allowed = np.ones(len(rows), dtype=bool) if weights is None else ~np.isnan(weights)
+        counted = None if weights is None else weights != 0
+        return cls(formula, binding.columns, binding.variables, allowed, counted, rows.labels)
+
+    @property
+    def predictors(self) -> list[Any]:
+        """The columns that the right-hand side reads."""
+        names = (name for factor in self.factors.values() for name in factor.names)
+        return [name for name in dict.fromkeys(names) if name in self.columns]
+
+    @property
+    def coding(self) -> Coding | None:
+        """The categories and contrasts; None if there are no terms."""
+        with _LEARNING:
+            if self._coding is None and self.terms:
+                self.learn()
+        return self._coding
+
+    @property
+    def categorical(self) -> list[str]:
+        """The factors that have categories."""
+        return [] if self.coding is None else list(self.coding.categories)
+
+    @property
+    def training(self) -> Scope:
+        """The training rows, to be evaluated with what has been learnt."""
+        return Scope(self.columns, self.index, self.variables, self._active)
+
+    @cached_property
+    def pooled(self) -> list[str]:
+        """The factors that cannot be computed from a row alone, such as ``x.shift(1)``."""
+        factors = self.factors if self.coding else {}
+        return [name for name, factor in factors.items() if reads_other_rows(factor, self.training)]
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether every factor is a number computed from its own row."""
+        summarised = any(self._statistics_of(factor) for factor in self.factors.values())
+        return bool(self.terms) and not (self.categorical or self.pooled or summarised)
+
+    def _statistics_of(self, factor: Factor) -> list[str]:
+        return list(factor.statistics) if self.coding and self.columns.keys() & factor.names else []
+
+    def learn(self) -> Learnt:
+        """Evaluate the formula on the training rows."""
+        everything = {"": self.response, **self.factors}
+        scope = Scope(self.columns, self.index, self.variables, self.allowed, learn=True)
+        values: dict[str, Any] = {}
+        gaps = {factor.name: np.zeros_like(self.allowed) for factor in everything.values()}
+        for again in (False, True):  # transforms learn again once the gaps are known
+            for key, factor in everything.items():
+                if not again or factor.transforms:
+                    values[key] = factor.evaluate(scope)
+                    gaps[factor.name] = gaps[factor.name] | is_missing(values[key]) & scope.active
+            complete = scope.active & ~np.any(list(gaps.values()), axis=0)
+            if again or not complete.any() or (complete == scope.active).all():
+                break
+            scope = replace(scope, active=complete)
+        self._active = scope.active
+        y = self._response(values.pop(""))
+        used = complete if self.counted is None else complete & self.counted
+        if not used.any():
+            empty = [name for name, gap in gaps.items() if len(gap) and gap.all()]
+            cause = f"{empty[0]} is missing in all of them" if empty else "none is complete"
+            cause = "all weights are zero" if complete.any() else cause
+            raise DataError(f"There are no rows to fit: {cause}.")
+        doubts = tuple(dict.fromkeys([*self._parsed.doubts, *scope.doubts]))
+        if not self.terms:
+            return Learnt(y, np.empty((len(y), 0)), [], gaps, doubts)
+        coding = self._coding = Coding(self.terms, values, used)
+        X = coding.matrix(values, complete, strict=False)
+        return Learnt(y, X, list(coding.info.column_names), gaps, doubts + coding.doubts)
+
+    def _response(self, value: FloatArray | Categories) -> FloatArray:
+        if isinstance(value, Categories):
+            return as_numbers(value.data, self.response.name)
+        if value.shape[1] != 1:
+            raise self.response.error(f"The response has {value.shape[1]} columns; it needs one.")
+        return value[:, 0].copy()
+
+    def without(self, dropped: Any) -> FormulaEncoder:
+        """Return the encoder for the same data less the rows at the ``dropped`` positions."""
+        allowed = self.allowed.copy()
+        allowed[dropped] = False
+        return FormulaEncoder(
+            self.formula, self.columns, self.variables, allowed, self.counted, self.index
+        )
+
+    def encode(self, new: Any) -> tuple[FloatArray, pd.Index | None]:
+        """Return the design rows for new data (NaN where incomplete) and their labels."""
+        scope = self.scope_of(new)
+        same = len(scope.index) == len(self.index)
+        if not (same and all(v.equals(self.columns[k]) for k, v in scope.columns.items())):
+            for name, factor in self.factors.items():
+                if name in self.pooled:
+                    warn(
+                        f"{name} depends on other rows, and was computed from the new rows alone. "
+                        "Use center() or standardize(), or compute the column before fitting.",
+                        DataWarning,
+                    )
+                elif kept := self._statistics_of(factor):
+                    warn(
+                        f"{name} depends on other rows: {kept[-1]} keeps its value from the "
+                        "training data. Compute it before fitting to make that explicit.",
+                        DataWarning,
+                    )
+        values = {name: factor.evaluate(scope) for name, factor in self.factors.items()}
+        for doubt in scope.doubts:
+            warn(doubt, DataWarning)
+        return self.matrix(values, len(scope.index)), scope.index
+
+    def matrix(self, values: dict[str, Any], count: int) -> FloatArray:
+        """Code evaluated factors as ``count`` rows of the design."""
+        if self.coding is None:
+            return np.empty((count, 0))
+        complete = np.ones(count, dtype=bool)
+        for name, value in values.items():
+            if name in self.coding.categories and not isinstance(value, Categories):
+                values[name] = Categories(as_series(value[:, 0]))
+            complete &= ~is_missing(value)
+        return self.coding.matrix(values, complete)
+
+    def scope_of(self, new: Any) -> Scope:
+        """Find the formula's columns in new data, and give them their types in training."""
+        if isinstance(new, pd.Series):  # a column, or one row as df.iloc[0] gives
+            frame = new.to_frame() if self.predictors == [new.name] else new.to_frame().T
+        else:
+            frame = as_frame(new)
+        columns = {name: self._new_column(name, frame) for name in self.predictors}
+        given = {k: v for k, v in new.items() if np.ndim(v) > 1} if isinstance(new, Mapping) else {}
+        for factor in self.factors.values():
+            for name in set(factor.names) - factor.expression.tables - given.keys():
+                value = self.variables.get(name)
+                if isinstance(value, pd.DataFrame) and len(frame) != len(value) == len(self.index):
+                    raise DataError(
+                        f"{name} is not part of the data, so it has no values for new rows. Put "
+                        "its columns into the data before fitting."
+                    )
+        active = np.ones(len(frame), dtype=bool)
+        return Scope(columns, frame.index, {**self.variables, **given}, active)
+
+    def _new_column(self, name: Any, frame: pd.DataFrame) -> pd.Series:
+        label = find_column(name, frame)
+        if label is None and (inner := _column_in(name)) is not None:
+            # The caller's d.x is the new data's x, or else itself if the rows are the same.
+            label = find_column(inner, frame)
+            if label is None and frame.index.equals(self.index):
+                return self.columns[name]
+        if label is None:
+            raise DataError(no_such_column(name, frame, "the new data"))
+        return column_like(column_of(frame, label, "formula"), self.columns[name], str(name))
+
+    def state(self) -> dict[str, Any]:
+        """Return the constructor's arguments."""
+        names = ("formula", "columns", "variables", "allowed", "counted", "index")
+        return {name: getattr(self, name) for name in names}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickle, (pack(self.state()),)
+
+
+def _column_in(name: Any) -> Any:
+    """Return ``x`` for ``d.x`` or ``d['x']``, the name for longer code, None for a plain name."""
+    try:
+        node = ast.parse(name, mode="eval").body
+    except (SyntaxError, TypeError, ValueError):
+        return None
+    if isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name):
+        return node.attr
+    if isinstance(node, ast.Subscript) and isinstance(node.value, ast.Name):
+        return getattr(node.slice, "value", name)
+    return name if isinstance(node, ast.Attribute | ast.Subscript | ast.Call) else None
+
+
+def _unpickle(packed: bytes) -> FormulaEncoder:
+    return FormulaEncoder(**unpack(packed))

@@ -1,0 +1,248 @@
+"""Evaluation of one factor of a formula, such as ``np.log(x)`` or ``C(g)``."""
+
+from __future__ import annotations
+
+import builtins
+import operator
+from collections.abc import Container, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+import patsy.builtins
+
+from robustquant.arrays import BoolArray, FloatArray
+from robustquant.data.columns import as_series, is_numeric, plain_column, reject_disguised
+from robustquant.data.formulas.expression import Expression
+from robustquant.data.formulas.integers import as_floats, kind_of, without_overflow
+from robustquant.data.formulas.syntax import foreign_hint
+from robustquant.data.formulas.transforms import Transform
+from robustquant.exceptions import DataError, FormulaError
+
+_BITWISE = {
+    "xor": "^ is Python's exclusive or, not a power: write I(x**2)",
+    "or_": "| between numbers is Python's bitwise or. For fixed effects write + C(id); for either "
+    "of two conditions, I((a > 0) | (b > 0))",
+}
+
+
+@dataclass(frozen=True)
+class Categories:
+    """The value of a categorical factor; the arguments are those of patsy's ``C``."""
+
+    data: Any
+    contrast: Any = None
+    levels: Any = None
+
+
+def _identity(value: Any) -> Any:
+    return value
+
+
+BUILTINS: dict[str, Any] = {
+    **vars(builtins),
+    **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
+    "C": Categories,
+    "I": _identity,
+    "np": np,
+    "pd": pd,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Scope:
+    """The rows that a factor is evaluated on."""
+
+    #: Plain columns, numbered from 0; the code sees them with ``index``.
+    columns: Mapping[Any, pd.Series]
+    index: pd.Index
+    variables: Mapping[str, Any]
+    #: The rows that transforms see.
+    active: BoolArray
+    #: Whether transforms and statistics learn from these rows, or reuse what they learnt.
+    learn: bool = False
+    #: Gathers what the user should be told.
+    doubts: list[str] = field(default_factory=list)
+
+    def take(self, rows: Any) -> Scope:
+        """Return some of the rows, as new data."""
+        columns = {k: v.iloc[rows].reset_index(drop=True) for k, v in self.columns.items()}
+        return Scope(columns, self.index[rows], self.variables, self.active[rows])
+
+
+class Factor:
+    """One factor's code, the names it needs, and what it has learnt."""
+
+    def __init__(self, source: patsy.EvalFactor, captured: Container[Any] = ()) -> None:
+        self.name: str = source.name()
+        self.code: str = source.code
+        self._origin = source.origin
+        try:
+            self.expression = Expression(source.code, captured)
+        except SyntaxError:
+            hint = ' Write a column name with spaces or punctuation as Q("my col").'
+            raise self.error(f"This is not a Python expression.{self._hint or hint}") from None
+        self.transforms: dict[str, Transform] = {}
+        #: Such values as ``x.mean()``, from the training rows.
+        self.statistics: dict[str, Any] = {}
+
+    @property
+    def _hint(self) -> str:
+        return foreign_hint(self._origin.relevant_code())
+
+    @property
+    def names(self) -> list[Any]:
+        """The columns and variables that it reads."""
+        return list(dict.fromkeys(self.expression.values.values()))
+
+    def error(self, message: str, hint: bool = False) -> FormulaError:
+        """Return an error that points at this factor within the formula."""
+        return FormulaError(f"{message}{self._hint * hint}\n{self._origin.caretize(indent=4)}")
+
+    def evaluate(self, scope: Scope) -> FloatArray | Categories:
+        """Return the factor's value on every row: numbers (n by k), or categories."""
+        used = {name: scope.columns[name] for name in self.names if name in scope.columns}
+        if self.expression.is_bare and used and is_numeric(column := next(iter(used.values()))):
+            return as_floats(column)[:, None]
+        undefined: list[str] = []
+        undecided = np.zeros(len(scope.index), dtype=bool)
+        try:
+            with np.errstate(
+                all="ignore", invalid="call", call=lambda kind, _: undefined.append(kind)
+            ):
+                found = eval(self.expression.code, self._namespace(used, scope, undecided))
+            value = self._interpret(found, used, scope.index)
+        except DataError:
+            raise
+        except Exception as error:
+            for name, column in used.items():
+                if column.dtype == object:
+                    reject_disguised(column, str(name))
+            reason = "it needs too much memory." if isinstance(error, MemoryError) else error
+            raise self.error(f"Cannot evaluate {self.name}: {reason}", hint=True) from error
+        if isinstance(value, Categories):
+            return (
+                replace(value, data=_blanked(value.data, undecided)) if undecided.any() else value
+            )
+        if undefined:
+            created = np.isnan(value).any(axis=1) & scope.active
+            for column in used.values():
+                created &= column.notna().to_numpy()
+            if created.any():
+                scope.doubts.append(
+                    f"{self.name} is undefined for {created.sum():,} of the rows (the logarithm or "
+                    "root of a negative number, say); they count as missing."
+                )
+        return np.where(undecided[:, None], np.nan, value) if undecided.any() else value
+
+    def _namespace(
+        self, used: Mapping[Any, pd.Series], scope: Scope, undecided: BoolArray
+    ) -> dict[str, Any]:
+        """Supply the aliases and hooks of the expression."""
+        n = len(scope.index)
+
+        def statistic(source: str, value: Any) -> Any:
+            if scope.learn and not (np.ndim(value) and len(value) == n):
+                self.statistics[source] = value
+            return self.statistics.get(source, value)
+
+        def apply(name: str, left: Any, right: Any) -> Any:
+            numbers = [
+                type(v) in (int, float) or kind_of(v) in ("i", "u", "f") for v in (left, right)
+            ]
+            if name not in _BITWISE or not (any(numbers) if name == "xor" else all(numbers)):
+                return without_overflow(getattr(operator, name), left, right)
+            try:
+                value = getattr(operator, name)(left, right)
+            except TypeError:
+                raise self.error(f"In {self.name}, {_BITWISE[name]}.") from None
+            # Between columns of 0 and 1, both operators mean what they do for booleans.
+            if scope.learn and max(np.max(left), np.max(right)) > 1:
+                scope.doubts.append(f"In {self.name}, {_BITWISE[name]}.")
+            return value
+
+        def compared(value: Any) -> Any:
+            # A comparison would turn what is missing into False.
+            if isinstance(value, pd.Series | np.ndarray) and value.shape == (n,):
+                undecided[np.asarray(pd.isna(value))] = True
+            return value
+
+        def decided(value: Any) -> Any:
+            nullable = isinstance(value, pd.Series) and value.dtype == "boolean"
+            return value.fillna(False).astype(bool) if nullable else value
+
+        names: dict[str, Any] = {"_call": without_overflow, "_operator": apply}
+        names |= {"_statistic": statistic, "_compared": compared, "_decided": decided}
+        for alias, name in self.expression.values.items():
+            # Copies, because a caller's function may write to its argument.
+            own = used[name].copy().set_axis(scope.index).rename(name) if name in used else None
+            names[alias] = scope.variables[name] if own is None else own
+        for alias, name in self.expression.calls.items():
+            function = scope.variables.get(name)
+            function = function if callable(function) else BUILTINS[name]
+            if (kind := getattr(function, "__patsy_stateful_transform__", None)) is not None:
+                if scope.learn:
+                    self.transforms[alias] = Transform(kind, self.name)
+                function = partial(self.transforms[alias].apply, scope.active, scope.index)
+                function.__module__ = __name__
+            names[alias] = function
+        return names
+
+    def _interpret(
+        self, value: Any, used: Mapping[Any, pd.Series], index: pd.Index
+    ) -> FloatArray | Categories:
+        """Sort an evaluated expression into numbers or categories."""
+        declared = type(value).__name__ in ("Categories", "_CategoricalBox")
+        data, n = value.data if declared else value, len(index)
+        if isinstance(data, pd.Series | pd.DataFrame) and not data.index.equals(index):
+            data = self._in_row_order(data, used, index)
+        if np.ndim(data) == 0 or len(data) != n:
+            found = "a single value" if np.ndim(data) == 0 else f"{len(data)} values"
+            raise self.error(f"{self.name} gives {found}, but the data has {n} rows.")
+        if np.ndim(data) > 1 and not declared:
+            return as_floats(data).reshape(n, -1)
+        column = plain_column(as_series(data))
+        if declared:
+            return Categories(column, value.contrast, value.levels)
+        if is_numeric(column):
+            return as_floats(column)[:, None]
+        # Text that the formula made itself, as with k.astype(str), is meant as categories.
+        if (
+            self.expression.is_bare
+            or column.dtype != object
+            or not any(map(is_numeric, used.values()))
+        ):
+            reject_disguised(column, str(self.names[0]) if self.expression.is_bare else self.name)
+        return Categories(column)
+
+    def _in_row_order(self, data: Any, used: Mapping[Any, pd.Series], index: pd.Index) -> Any:
+        """Match a result that has labels of its own to the rows, as assigning a column would."""
+        own = data.index
+        if own.nlevels > index.nlevels:  # groupby puts its keys in front
+            own = own.droplevel(list(range(own.nlevels - index.nlevels)))
+        if len(own) == len(index):
+            fresh = isinstance(data.index, pd.RangeIndex) and own.equals(pd.RangeIndex(len(own)))
+            looked_up = any(data.index.equals(pd.Index(column)) for column in used.values())
+            if fresh or looked_up or own.equals(index):
+                return data
+        if not (own.is_unique and own.nlevels == index.nlevels and own.isin(index).any()):
+            raise self.error(
+                f"The index of {self.name} does not match the data's, or repeats labels. Give "
+                "them the same index, or add .to_numpy() to match rows by position."
+            )
+        return data.set_axis(own).reindex(index)
+
+
+def _blanked(column: pd.Series, rows: BoolArray) -> pd.Series:
+    categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    return column.mask(rows) if categorical else plain_column(column.astype(object).mask(rows))
+
+
+def is_missing(value: FloatArray | Categories) -> BoolArray:
+    """Mark the rows in which a factor has no value."""
+    if isinstance(value, Categories):
+        return value.data.isna().to_numpy()
+    return np.asarray(np.isnan(value).any(axis=1))

@@ -1,0 +1,175 @@
+"""The regressors of an autoregression in future periods, and their own lags across gaps."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustquant.arrays import BoolArray, FloatArray, IntArray
+from robustquant.data import Design
+from robustquant.data.columns import as_frame, column_like, is_polars
+from robustquant.data.formulas.encoder import FormulaEncoder
+from robustquant.data.formulas.factor import Scope
+from robustquant.data.formulas.pooling import same_values, take
+from robustquant.data.rows import Rows
+from robustquant.data.time.axis import time_labels
+from robustquant.data.time.labels import read_times
+from robustquant.exceptions import DataError, DataWarning, warn
+
+
+def doubt_jumps(encoder: Any, steps: IntArray, used: BoolArray) -> tuple[str, ...]:
+    """Name a factor such as ``x.shift(3)`` that counts rows where periods are missing."""
+    if not isinstance(encoder, FormulaEncoder) or (np.diff(steps) == 1).all():
+        return ()
+    # One blank row in each gap shows whether a factor reaches across.
+    at = np.cumsum(np.minimum(np.diff(steps, prepend=steps[0]), 2))
+    span, scope = pd.RangeIndex(at[-1] + 1), encoder.training
+    columns = {k: column.set_axis(at).reindex(span) for k, column in scope.columns.items()}
+    columns = {k: column_like(column, scope.columns[k], k) for k, column in columns.items()}
+    spaced = Scope(columns, span, scope.variables, span.isin(at[scope.active]))
+    for name in encoder.pooled:
+        factor = encoder.factors[name]
+        with suppress(DataError):  # it needs the dates, and so knows of the gaps
+            if not same_values(
+                take(factor.evaluate(scope), used), take(factor.evaluate(spaced), at[used])
+            ):
+                return (
+                    f"{name} counts rows, so it reaches across gaps in the time index. Put the "
+                    "missing periods in first (asfreq, reindex), or pass gaps='close'.",
+                )
+    return ()
+
+
+def _times_of(exog: pd.Series | pd.DataFrame, design: Design, index: pd.Index) -> pd.Index:
+    """Return the labels of ``exog`` in the form of the forecast's, if they can be."""
+    labels, declared = exog.index, design.time.labels
+    if declared is not None and isinstance(exog, pd.DataFrame):
+        names = list(declared.names)
+        if all(name in exog.columns or name in exog.index.names for name in names if name) and all(
+            names
+        ):
+            labels = time_labels(names, exog, Rows(len(exog), exog.index))
+    with suppress(DataError):
+        if labels.dtype.kind not in "iufmM" and (times := read_times(labels)) is not None:
+            labels = times.labels
+    if isinstance(index, pd.PeriodIndex) and isinstance(labels, pd.DatetimeIndex):
+        return labels.tz_localize(None).to_period(index.freq)
+    return labels
+
+
+def _future_rows(exog: Any, design: Design, index: pd.Index) -> tuple[Any, BoolArray]:
+    """Pick the rows of the forecast's periods by date, if they have one; say which exist."""
+    found = np.ones(len(index), dtype=bool)
+    if is_polars(exog) or (isinstance(exog, Mapping) and design.time.labels is not None):
+        exog = as_frame(exog) if hasattr(exog, "columns") or isinstance(exog, Mapping) else exog
+    if not isinstance(exog, pd.Series | pd.DataFrame) or index.name == "step":
+        return exog, found
+    labels = _times_of(exog, design, index)
+    dated = all(isinstance(part, pd.DatetimeIndex | pd.PeriodIndex) for part in (labels, index))
+    if dated and labels.has_duplicates:
+        raise DataError(f"exog has more than one row for {labels[labels.duplicated()][0]}.")
+    if not labels.is_unique or labels.nlevels > 1:
+        return exog, found
+    if index.dtype.kind == "f" and labels.dtype.kind == "f":  # 2020.083, however it is rounded
+        labels, index = labels.round(3), index.round(3)
+    rows = labels.get_indexer(index)
+    # Numbers that continue the series are its times; those that start at 0 number the rows.
+    partly = (rows >= 0).any() and not isinstance(labels, pd.RangeIndex)
+    if not (dated or (rows >= 0).all() or partly or (len(exog) > len(index) and rows[0] >= 0)):
+        return exog, found
+    picked = exog.reset_index(drop=True).reindex(rows)
+    return picked.set_axis(exog.index[rows] if (rows >= 0).all() else index), rows >= 0
+
+
+def _continued(encoder: FormulaEncoder, last: int, future: Scope) -> FloatArray:
+    """Evaluate the formula on the rows up to ``last`` and the future ones together."""
+    past, count = encoder.training.take(slice(last + 1)), len(future.index)
+    columns = {}
+    response = [name for name in encoder.response.names if name in encoder.columns]
+    for name, column in future.columns.items():
+        if response == [name]:  # what is being forecast is not known, whatever exog holds
+            column = pd.Series(np.full(count, np.nan))
+        joined = pd.concat(
+            [past.columns[name].astype(object), column.astype(object)], ignore_index=True
+        )
+        columns[name] = column_like(joined, past.columns[name], str(name))
+    alike = past.index.dtype == future.index.dtype and not future.index.isin(past.index).any()
+    index = past.index.append(future.index) if alike else pd.RangeIndex(last + 1 + count)
+    scope = Scope(columns, index, future.variables, np.append(past.active, future.active))
+    values = {}
+    for name, factor in encoder.factors.items():
+        value = factor.evaluate(scope)
+        if not same_values(
+            take(value, slice(last + 1)), take(factor.evaluate(encoder.training), slice(last + 1))
+        ):
+            warn(
+                f"{name} depends on other rows, later ones too, so it means something else with "
+                "the future rows added. Compute the column before fitting.",
+                DataWarning,
+            )
+        values[name] = take(value, slice(last + 1, None))
+    return encoder.matrix(values, count)
+
+
+def _known_already(encoder: FormulaEncoder, following: IntArray, index: pd.Index) -> Scope:
+    """Return the training rows that come after the last response, and blanks beyond them."""
+    scope, rows = encoder.training.take(following), pd.RangeIndex(len(index))
+    columns = {name: scope.columns[name].reindex(rows) for name in encoder.predictors}
+    return Scope(columns, index, scope.variables, np.ones(len(index), dtype=bool))
+
+
+def future_regressors(
+    design: Design, exog: Any, index: pd.Index, last: int, following: IntArray
+) -> FloatArray:
+    """Return the columns other than lags and deterministic terms, a row a future period.
+
+    ``last`` is the row of the last response, and ``following`` those of the next periods.
+    """
+    encoder: Any = design.encoder
+    names, count, inner = design.names[len(encoder.own) :], len(index), encoder.inner
+    if not names:
+        if exog is not None:
+            raise ValueError("exog was given, but the model has no exogenous regressors.")
+        return np.empty((count, 0))
+    formula = isinstance(inner, FormulaEncoder)
+    if exog is None:
+        values, found = np.full((count, 1), np.nan), np.ones(count, dtype=bool)
+        if formula and (len(following) or inner.pooled):
+            values = _continued(inner, last, _known_already(inner, following, index))[
+                :, encoder.kept
+            ]
+    else:
+        exog, found = _future_rows(exog, design, index)
+        if formula and inner.pooled:
+            values = _continued(inner, last, inner.scope_of(exog))[:, encoder.kept]
+        elif found.any():
+            values = encoder.encode_others(exog)
+        else:
+            values = np.full((count, 1), np.nan)
+    if len(values) != count:
+        raise DataError(f"exog has {len(values)} rows, but the forecast has {count} steps.")
+    if np.isfinite(values).all():
+        return np.asarray(values)
+    step = int(np.isfinite(values).all(axis=1).argmin())
+    if (
+        formula
+        and step
+        and any(name in inner.predictors for name in inner.response.names[:1])
+        and inner.pooled
+    ):
+        raise DataError(
+            f"Step {step + 1} needs a value of {design.response} that is itself a forecast, in a "
+            "term of the formula. Use lags= for the response's own past, or forecast fewer steps."
+        )
+    if exog is None:
+        raise DataError(
+            f"The forecast needs future values of {', '.join(names)}: pass exog= with a row "
+            f"for each of the {count} steps."
+        )
+    if not found[: step + 1].all():
+        raise DataError(f"exog has no row for {index[~found][0]}.")
+    raise DataError(f"exog is missing or infinite for {index[step]} (step {step + 1}).")
