@@ -1,0 +1,271 @@
+"""Formulas that once meant something else than they seemed to, silently."""
+
+import io
+import pickle
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import robustquant as rq
+from tests.helpers import LINEAR, SMOOTHERS, sample, told
+
+DATA = sample().assign(k=lambda d: d.firm % 3, age=lambda d: 20 + d.index % 50, secret=123456.789)
+EVERY = pytest.mark.parametrize("model", [*LINEAR, rq.QAR, *SMOOTHERS], ids=lambda m: m.__name__)
+
+
+def column(terms, data=DATA, **options):
+    return rq.OLS(f"y ~ {terms}", data, **options).exog[:, 1]
+
+
+@pytest.mark.parametrize("model", [*LINEAR, *SMOOTHERS], ids=lambda m: m.__name__)
+def test_a_callers_frame_is_matched_by_label(model):
+    d = DATA.sort_values("z")
+    assert_allclose(model("y ~ I(x - d.w)", d).exog[:, 1], d.x - d.w)
+
+
+@pytest.mark.parametrize("index", [DATA.index[::-1], DATA.firm, [DATA.g, DATA.index]])
+def test_outside_columns_follow_a_subset(index):
+    d = DATA.set_index(pd.Index(index) if len(index) > 2 else index)
+    kept, scope = (d.z > 0).to_numpy(), {"d": d}
+    for terms, values in {"I(x - d.w)": d.x - d.w, "I(d['x'].cumsum())": d.x.cumsum()}.items():
+        assert_allclose(column(terms, d, subset=kept, eval_env=scope), values[kept])
+
+
+def test_results_with_an_index_of_their_own_are_matched_to_the_rows():
+    d, table = DATA.sample(frac=1, random_state=0), pd.Series([3.0, 1.0, 7.0])
+    scope, by_group = (
+        {"whole": DATA, "table": table, "s": DATA.w},
+        d.groupby("g").x.transform("cumsum"),
+    )
+    expected = {
+        "x.groupby(g).expanding().sum()": by_group,
+        "x.groupby(g).expanding().sum().droplevel(0)": by_group,
+        "x.sort_index().cumsum()": DATA.x.cumsum()[d.index],
+        "I(x - whole.w)": d.x - d.w,
+        "I(x - s)": d.x - d.w,
+        "table[k]": table[d.k],
+        "pd.Series(np.log(x.to_numpy()))": np.log(d.x),
+    }
+    for terms, values in expected.items():
+        assert_allclose(column(terms, d, eval_env=scope), values, err_msg=terms)
+    assert_allclose(column("I(x - whole.w)", d[:50], eval_env=scope), (d.x - d.w)[:50])
+    with pytest.raises(rq.DataError, match="index of"):
+        column("x.sort_values()", DATA.set_index("firm"))
+
+
+def test_outside_columns_are_not_paired_with_unrelated_new_rows():
+    d = DATA
+    res = rq.OLS("y ~ I(x - d.w)", d).fit()
+    assert_allclose(res.predict({"x": [5], "w": [1]}), res.params @ [1, 4])
+    assert_allclose(res.predict(d[["x"]]), res.fittedvalues)
+    with pytest.raises(rq.DataError, match=r"no column 'd\.w'"):
+        res.predict({"x": [5]})
+
+
+def cube(values):
+    return values**3 / 1e20
+
+
+def log_cube(values):
+    return np.log(np.asarray(values) ** 3)
+
+
+def is_two(values):
+    return (values.astype(str) == "2") * 1.0
+
+
+@pytest.mark.parametrize("dtype", ["int64", "int32", "uint32", "Int64", "int64[pyarrow]"])
+def test_integers_keep_their_type_and_do_not_overflow(dtype):
+    data = DATA.assign(big=(DATA.x * 1e7).round()).astype({"big": dtype, "k": dtype})
+    big, two = data.big.to_numpy(float), (DATA.k == 2).to_numpy()
+    expected = {
+        "np.where(k.astype(str) == '2', x, z)": np.where(two, DATA.x, DATA.z),
+        "I(big**3 * (k.astype(str) == '2'))": big**3 * two,
+        "np.log(big * big * big)": 3 * np.log(big),
+        "np.power(big, 3)": big**3,
+        "np.square(big**2)": big**4,
+        "big.pow(3)": big**3,
+        "I(big.to_numpy()**3)": big**3,
+        "I(big**-1)": 1 / big,
+        "I(k - big)": DATA.k - big,
+        "I(big * big.max()**2)": big * big.max() ** 2,
+        "cube(big)": cube(big),
+        "big.pipe(lambda v: v**3)": big**3,
+        "log_cube(big)": log_cube(big),
+        "is_two(k)": two,
+    }
+    for terms, values in expected.items():
+        assert_allclose(column(terms, data, eval_env=globals()), values, err_msg=terms)
+
+
+def test_new_rows_take_the_types_of_the_training_columns():
+    data = DATA.assign(h=pd.Categorical(DATA.g, ["c", "a", "b"]))
+    res = rq.OLS("y ~ I(k.astype(str) == '2') + h.cat.codes + C(firm // 10)", data).fit()
+    new = data[:9].astype({"k": float, "h": str, "firm": float})
+    assert_allclose(res.predict(new), res.fittedvalues[:9])
+    assert_allclose(res.predict(new[8:]), res.fittedvalues[8:9])
+
+
+def test_a_comparison_with_a_missing_value_is_missing():
+    data = DATA.assign(
+        x=DATA.x.where(DATA.index != 3), k=DATA.k.astype("Int64").where(DATA.index != 9)
+    )
+    counts = {"I(x.abs() > 3)": 119, "I(x.fillna(0) > 3)": 120, "np.where(k == 1, z, 0)": 119}
+    counts["I(z.rolling(10).mean() > 0)"] = 111
+    assert {terms: rq.OLS(f"y ~ {terms}", data).fit().nobs for terms in counts} == counts
+
+
+@EVERY
+def test_a_caret_is_told(model):
+    told(r"I\(x\*\*2\)", lambda: model("y ~ I(age^2)", DATA).fit())
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("y ~ age + age^2", "not a power"),
+        ("y ~ age + age**2", r"is just age.*I\(age\*\*2\)"),
+        ("y ~ np.log(x)**2", r"I\(np.log\(x\)\*\*2\)"),
+        ("y**2 ~ x", "is just y"),
+        ("y ~ x*x", r"I\(x\*x\)"),
+        ("y ~ x + x:x", r"I\(x\*x\)"),
+        ("y ~ x - z", "removes a term"),
+        ("y - z ~ x", "removes a term"),
+        ("y ~ age | firm", "bitwise or"),
+        ("y ~ x + (1 | firm)", "bitwise or"),
+    ],
+)
+def test_arithmetic_that_a_formula_swallows_is_told(formula, message):
+    told(message, lambda: rq.OLS(formula, DATA).fit())
+
+
+@pytest.mark.parametrize("terms", ["(x + z)**2", "x*z - x:z", "x + z - z", "I((x > 2) ^ (z > 0))"])
+def test_formula_operators_as_intended_are_not_doubted(terms):
+    assert rq.OLS(f"y ~ {terms}", DATA).fit().summary().notes == []
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [
+        ("I(x^2)", r"\*\*"),
+        ("(x + z)^2", r"\*\*"),
+        ("factor(k)", r"C\(g\)"),
+        ("as.factor(k)", r"C\(g\)"),
+        ("ns(x, df=3)", r"cr\("),
+        ("poly(x, 2)", r"I\(x\*\*2\)"),
+        ("log10(x)", "np.log10"),
+        ("ifelse(x > 2, 1, 0)", "np.where"),
+        (".", "all other columns"),
+        (". - g", "all other columns"),
+        ("x + .", "all other columns"),
+        ("i.k", r"C\(g\)"),
+        ("L.x", "shift"),
+        ("x##z", r"a\*b"),
+        ("`x`", r"Q\("),
+        ("DATA$x", "name alone"),
+        ("x | firm", r"C\(id\)"),
+        ("I(x > 2 & z < 0)", "parentheses"),
+        ("Sepal.Length", r"Q\('Sepal.Length'\)"),
+    ],
+)
+def test_other_packages_syntax_gets_a_hint(terms, message):
+    with pytest.raises(rq.FormulaError, match=message):
+        rq.OLS(f"y ~ {terms}", DATA.assign(**{"Sepal.Length": DATA.x}))
+
+
+def test_a_formula_may_have_thousands_of_terms():
+    wide = pd.DataFrame(np.random.default_rng(0).normal(size=(1300, 1201))).add_prefix("x")
+    assert rq.OLS("x0 ~ " + " + ".join(wide.columns[1:]), wide).exog_names[1:] == list(wide)[1:]
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "I(x > x.median())",
+        "I(x / np.max(x))",
+        "x.clip(upper=x.quantile(0.9))",
+        "pd.cut(x, x.quantile([0, 0.5, 1]), include_lowest=True)",
+        "g.map(g.value_counts())",
+        "g.map(x.groupby(g).mean())",
+    ],
+)
+def test_statistics_keep_their_training_values(terms):
+    data = DATA.sort_values("x")
+    res = rq.QuantReg(f"y ~ {terms}", data).fit()
+    assert_allclose(res.predict(data), res.fittedvalues)
+    for fit in (res, pickle.loads(pickle.dumps(res))):
+        with pytest.warns(rq.DataWarning, match="keeps its value from the training"):
+            assert_allclose(fit.predict(data[-4:]), res.fittedvalues[-4:])
+
+
+def winsorise(values):
+    return np.minimum(values, np.quantile(values, 0.97))
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "pd.qcut(x, 2, labels=False)",
+        "C(pd.qcut(x, 2, labels=False))",
+        "pd.cut(x, 2, labels=['low', 'high'])",
+        "I(x.rank(pct=True) > 0.5)",
+        "I(x.diff() > 0)",
+        "g.astype('category').cat.codes",
+        "g.duplicated()",
+        "x.groupby(g).transform('mean')",
+        "np.arange(len(x))",
+        "winsorise(x)",
+    ],
+)
+def test_other_terms_that_read_other_rows_are_told(terms):
+    res = rq.OLS(f"y ~ {terms}", DATA).fit()
+    with pytest.warns(rq.DataWarning, match="from the new rows alone"):
+        res.predict(DATA[-6:])
+
+
+@pytest.mark.parametrize(
+    ("other", "difference"),
+    [
+        ("São Paulo ", "spaces"),
+        ("São  Paulo", "spaces"),
+        ("São\u00a0Paulo", "spaces"),
+        ("\ufeffSão Paulo", "spaces"),
+        ("SÃO PAULO", "case"),
+        ("São Paulo.", "a final full stop"),
+        ("Sa\u0303o Paulo", "Unicode form"),
+        (" são paulo", "case and spaces"),
+    ],
+)
+def test_levels_spelt_alike_are_kept_apart_and_told(other, difference):
+    data = DATA.assign(g=DATA.g.map({"a": "São Paulo", "b": other, "c": "Rio"}))
+    for frame in (data, data.astype({"g": "category"})):
+        res = told(
+            f"only in {difference} and", lambda d=frame: rq.QuantReg("y ~ x + g", d).fit([0.4, 0.6])
+        )
+        assert len(res.params) == 4
+    told("groups has", lambda: rq.OLS("y ~ x", data).fit("cluster", {"groups": "g"}))
+
+
+@EVERY
+def test_two_header_rows_are_named(model):
+    data = pd.concat({"AAA": DATA[["y", "x"]]}, axis=1).swaplevel(axis=1)
+    for formula in ("y ~ x", "AAA ~ x"):
+        with pytest.raises(rq.DataError, match=r"2 levels of names.*droplevel"):
+            model(formula, data)
+    with pytest.raises(rq.DataError, match="second header row"):
+        model("y ~ x", pd.read_csv(io.StringIO(data.to_csv(index=False))))
+
+
+@pytest.mark.parametrize(
+    "terms",
+    ["d.x", "d['x']", "d.loc[:, 'x']", "d[['x', 'z']]", "I(x - d.z.mean())", "parts['d'].x"],
+)
+def test_only_what_a_formula_used_of_a_callers_frame_is_saved(terms):
+    res = rq.OLS(f"y ~ {terms}", DATA, eval_env={"d": DATA, "parts": {"d": DATA}}).fit()
+    packed = res.__reduce__()[1][0]
+    assert b"secret" not in packed and np.float64(123456.789).tobytes() not in packed
+    assert b"pickle" not in zipfile.ZipFile(io.BytesIO(packed)).read("state.json")
+    assert_allclose(rq.load(packed).predict(DATA), res.fittedvalues)
