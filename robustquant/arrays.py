@@ -78,6 +78,28 @@ def row_blocks(X: NDArray[Any]) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, len(X), step))
 
 
+def gram(X: FloatArray, weights: FloatArray | None = None) -> FloatArray:
+    """Return ``X' diag(weights) X`` without a temporary as large as ``X``."""
+    if weights is None:
+        return X.T @ X
+    total = np.zeros((X.shape[1], X.shape[1]))
+    for rows in row_blocks(X):
+        total += (X[rows].T * weights[rows]) @ X[rows]
+    return (total + total.T) / 2
+
+
+def row_norms(X: FloatArray, transform: FloatArray) -> FloatArray:
+    """Return the squared length of every row of ``X @ transform``.
+
+    With a square root of the inverse Gram matrix these are the leverages.
+    """
+    norms = np.empty(len(X))
+    for rows in row_blocks(X):
+        block = transform.T @ X[rows].T
+        np.einsum("ji,ji->i", block, block, out=norms[rows])
+    return norms
+
+
 def whitener(matrix: FloatArray) -> FloatArray:
     """Return the upper triangular ``T`` for which ``T' matrix T`` is the identity."""
     # LAPACK directly: numpy's wrappers cost more than a small factorisation does.
