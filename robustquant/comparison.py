@@ -19,11 +19,9 @@ def _attribute(name: str) -> Callable[[Any], Any]:
 
 
 def _model_name(result: Any) -> str:
-    return (
-        result._heading(None)["Model"]
-        if isinstance(result, Results)
-        else type(result.model).__name__
-    )
+    if not isinstance(result, Results):
+        return type(result.model).__name__
+    return result._report().heading["Model"]  # noqa: SLF001  (the hook that summaries read)
 
 
 _STATISTICS: dict[str, Callable[[Any], Any]] = {

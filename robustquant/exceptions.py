@@ -41,7 +41,7 @@ class InferenceWarning(RobustQuantWarning):
 
 def calling_frame() -> tuple[FrameType, int]:
     """Return the nearest stack frame outside this package, and its depth."""
-    frame, depth = sys._getframe(1), 1
+    frame, depth = sys._getframe(1), 1  # noqa: SLF001  (documented, despite its name)
     while frame.f_back is not None:
         module = frame.f_globals.get("__name__", "")
         if module.partition(".")[0] not in ("robustquant", "functools"):

@@ -18,7 +18,8 @@ except ImportError as error:
     ) from error
 from scipy.linalg import qr
 
-from robustquant.arrays import FloatArray
+from robustquant.arrays import FloatArray, IntArray
+from robustquant.base import Results
 from robustquant.data.columns import as_numbers
 from robustquant.data.limits import check_size
 from robustquant.exceptions import DataWarning, warn
@@ -38,7 +39,7 @@ _SEARCHING: dict[str, Any] = {
 }
 
 
-def _independent_columns(X: FloatArray, most: int) -> Any:
+def _independent_columns(X: FloatArray, most: int) -> IntArray:
     """Return the positions of at most ``most`` columns that span the centred rest."""
     norms = np.linalg.norm(X, axis=0)
     root, order = qr(X / np.where(norms > 0, norms, 1), mode="r", pivoting=True)
@@ -50,7 +51,7 @@ class _LinearRegressor(RegressorMixin, BaseEstimator):
 
     fit_intercept: bool
 
-    def _fit(self, y: FloatArray, X: FloatArray, weights: FloatArray | None) -> Any:
+    def _fit(self, y: FloatArray, X: FloatArray, weights: FloatArray | None) -> Results[Any]:
         raise NotImplementedError
 
     def _rows_per_coefficient(self) -> int:
@@ -129,7 +130,7 @@ class QuantileRegressor(_LinearRegressor):
     def __init__(self, q: float = 0.5, *, fit_intercept: bool = True) -> None:
         self.q, self.fit_intercept = q, fit_intercept
 
-    def _fit(self, y: FloatArray, X: FloatArray, weights: FloatArray | None) -> Any:
+    def _fit(self, y: FloatArray, X: FloatArray, weights: FloatArray | None) -> Results[Any]:
         return QuantReg(y, X, weights=weights).fit(check_level(self.q))
 
 
@@ -149,7 +150,7 @@ class ExpectileRegressor(_LinearRegressor):
     def __init__(self, q: float = 0.5, *, power: float = 2, fit_intercept: bool = True) -> None:
         self.q, self.power, self.fit_intercept = q, power, fit_intercept
 
-    def _fit(self, y: FloatArray, X: FloatArray, weights: FloatArray | None) -> Any:
+    def _fit(self, y: FloatArray, X: FloatArray, weights: FloatArray | None) -> Results[Any]:
         return ExpectileReg(y, X, weights=weights, power=self.power).fit(check_level(self.q))
 
 
@@ -174,7 +175,7 @@ class RobustRegressor(_LinearRegressor):
     def _rows_per_coefficient(self) -> int:
         return 2
 
-    def _fit(self, y: FloatArray, X: FloatArray, weights: FloatArray | None) -> Any:
+    def _fit(self, y: FloatArray, X: FloatArray, weights: FloatArray | None) -> Results[Any]:
         check_choice("method", self.method, [*_SEARCHING, "bisquare", "huber", "hampel"])
         if self.method not in _SEARCHING:
             return RLM(y, X, weights=weights, norm=self.method).fit()

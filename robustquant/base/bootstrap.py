@@ -4,39 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from robustquant.arrays import FloatArray
-from robustquant.data.rows import label
+from robustquant.base.hypotheses import flat_rows
+from robustquant.data.rows import Frame, Vector, label
 from robustquant.exceptions import InferenceWarning, warn
-from robustquant.inference.bootstrap import bca_levels
+from robustquant.inference import Setup
+from robustquant.inference.bootstrap import Draws, bca_levels, describe_draws
 from robustquant.inference.distributions import normal_quantile
 from robustquant.options import check_choice, check_level
 from robustquant.report import Printable, Summary, Table
 
 INTERVALS = ("percentile", "normal", "basic", "bca")
-
-
-def describe_draws(
-    options: dict[str, Any], repaired: int, failed: int
-) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """Return the notes and the problems of a bootstrap run."""
-    reps, detail = options["reps"], ""
-    if options["groups"] is not None:
-        detail = f" over {options['groups'].max() + 1:,} groups"
-    elif options["block_length"] is not None:
-        detail = f" with block length {options['block_length']}"
-    notes = [f"Standard errors come from {reps:,} {options['method']} bootstrap draws{detail}."]
-    if repaired:
-        notes.append(
-            f"{repaired:,} of the {reps:,} draws lost a factor level (or another rare column). "
-            "Its rows were put back as observed, so the standard error of that level is too small."
-        )
-    failure = f"{failed:,} of the {reps:,} bootstrap draws could not be fitted and are left out."
-    return tuple(notes), (failure,) if failed else ()
 
 
 class Bootstrap(Printable):
@@ -55,43 +37,43 @@ class Bootstrap(Printable):
     def __init__(
         self,
         estimate: FloatArray,
-        draws: FloatArray,
+        draws: Draws,
         names: pd.Index,
         labelled: bool,
-        options: dict[str, Any],
-        repaired: int,
+        plan: Setup,
         jackknife: Callable[[], FloatArray],
     ) -> None:
-        self._estimate, self._draws, self._names = estimate, draws, names
-        self._index = names if labelled else None
-        self._options, self._jackknife = options, jackknife
-        self._fitted = draws[~np.isnan(draws).any(axis=1)]
-        self.reps: int = options["reps"]
-        self.method: str = options["method"]
-        self.seed: int = options["seed"]
-        self.n_repaired, self.n_failed = repaired, len(draws) - len(self._fitted)
-        for problem in describe_draws(options, repaired, self.n_failed)[1]:
+        self._estimate, self._draws, self._names = estimate, draws.coefs, names
+        self._index, self._jackknife = names if labelled else None, jackknife
+        self._fitted = draws.coefs[~np.isnan(draws.coefs).any(axis=1)]
+        self.reps: int = plan.options["reps"]
+        self.method: str = plan.options["method"]
+        self.seed: int = plan.options["seed"]
+        self.n_repaired, self.n_failed = draws.repaired, self.reps - len(self._fitted)
+        notes, problems = describe_draws(plan.options, plan.sampling.clusters, draws)
+        self._notes = [*plan.sampling.doubts, *notes, *problems]
+        for problem in problems:
             warn(problem, InferenceWarning)
         if len(self._fitted) < 2:
             self._fitted = np.full((2, len(estimate)), np.nan)
 
     @property
-    def params(self) -> Any:
+    def params(self) -> Vector:
         """The coefficients of the original fit."""
         return label(self._estimate.copy(), self._index)
 
     @property
-    def draws(self) -> Any:
+    def draws(self) -> Frame:
         """The coefficients of each draw, a row a draw."""
         rows = None if self._index is None else pd.RangeIndex(self.reps, name="draw")
         return label(self._draws.copy(), rows, self._index)
 
     @property
-    def bse(self) -> Any:
+    def bse(self) -> Vector:
         """The standard deviation of the draws."""
         return label(self._fitted.std(axis=0, ddof=1), self._index)
 
-    def cov_params(self) -> Any:
+    def cov_params(self) -> Frame:
         """Return the covariance of the draws."""
         return label(np.atleast_2d(np.cov(self._fitted.T)), self._index, self._index)
 
@@ -99,7 +81,7 @@ class Bootstrap(Printable):
     def _left_out(self) -> FloatArray:
         return self._jackknife()
 
-    def conf_int(self, alpha: float = 0.05, method: str = "percentile") -> Any:
+    def conf_int(self, alpha: float = 0.05, method: str = "percentile") -> Frame:
         """Return lower and upper limits.
 
         Parameters
@@ -142,10 +124,5 @@ class Bootstrap(Printable):
         """Return the printable table."""
         headings = ["coef", "bias", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         frame = self.summary_frame(alpha, method).set_axis(headings, axis=1)
-        if isinstance(frame.index, pd.MultiIndex):
-            frame.index = pd.Index([f"q={q:g} {term}" for q, term in frame.index])
-        notes, problems = describe_draws(self._options, self.n_repaired, self.n_failed)
         title = f"Bootstrap Results ({method} intervals)"
-        return Summary(
-            title, [Table.from_frame(frame)], [*self._options.get("doubts", ()), *notes, *problems]
-        )
+        return Summary(title, [Table.from_frame(flat_rows(frame))], list(self._notes))

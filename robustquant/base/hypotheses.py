@@ -3,45 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
 
 from robustquant.arrays import FloatArray
 from robustquant.exceptions import InferenceWarning, warn
-from robustquant.inference.covariance import Covariance
+from robustquant.inference import Covariance
 from robustquant.inference.distributions import chi2_pvalue, f_pvalue, t_critical, t_pvalue
 from robustquant.inference.wald import wald_statistic
 from robustquant.report import Printable, Summary, Table, fixed, number, p_value
 
 
-def parse_restrictions(hypotheses: Any, names: list[str]) -> tuple[FloatArray, FloatArray]:
-    """Read ``"x1 = x2"``, a matrix ``R`` or a pair ``(R, r)`` as ``R @ params = r``."""
-    try:
-        constraint = patsy.DesignInfo(names).linear_constraint(hypotheses)
-    except (patsy.PatsyError, ValueError) as error:
-        raise ValueError(
-            f"Cannot read the hypothesis: {error}\nThe terms are {', '.join(names)}."
-        ) from None
-    return constraint.coefs, constraint.constants.ravel()
-
-
-def describe_restriction(row: FloatArray, target: float, names: list[str]) -> str:
-    """Write one restriction as a formula."""
-    text = "".join(
-        f" {'-' if factor < 0 else '+'} {'' if abs(factor) == 1 else f'{abs(factor):g} '}{name}"
-        for factor, name in zip(row, names, strict=True)
-        if factor
-    )
-    return text.removeprefix(" +").strip() + (f" = {target:g}" if target else "")
+def flat_rows(frame: pd.DataFrame) -> pd.DataFrame:
+    """Join the level to the label of each row, if the rows are by level."""
+    if frame.index.nlevels == 1 or frame.index.names[0] != "q":
+        return frame
+    return frame.set_axis([f"q={q:g} {' '.join(map(str, rest))}" for q, *rest in frame.index])
 
 
 def coefficient_table(frame: pd.DataFrame, alpha: float, title: str = "") -> Table:
     """Print a ``summary_frame`` under the headings that statsmodels uses."""
     headings = ["coef", "std err", "t", "P>|t|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    renamed = frame.set_axis(headings, axis=1)
+    renamed = flat_rows(frame).set_axis(headings, axis=1)
     return Table.from_frame(renamed, title, {"t": fixed, "P>|t|": p_value})
 
 
@@ -65,7 +49,7 @@ class Contrasts(Printable):
     statistic = tvalue
 
     @property
-    def pvalue(self) -> Any:
+    def pvalue(self) -> FloatArray:
         """The two-sided p-values; a scalar array for one contrast, as in statsmodels."""
         return np.squeeze(t_pvalue(self.tvalue, self.df_denom))
 
@@ -140,7 +124,7 @@ class HypothesisTest(Printable):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Prediction(Printable):
-    """Fitted values at given rows, with their standard errors."""
+    """Fitted values at given rows, with their standard errors; a column a level if several."""
 
     predicted_mean: FloatArray
     se_mean: FloatArray
@@ -170,7 +154,7 @@ class Prediction(Printable):
                 "QuantReg(...).fit_process().prediction_interval(new)."
             )
         margin = t_critical(alpha, self.df) * errors
-        return np.column_stack([self.predicted_mean - margin, self.predicted_mean + margin])
+        return np.stack([self.predicted_mean - margin, self.predicted_mean + margin], axis=-1)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the values and limits under the column names that statsmodels uses."""
@@ -179,10 +163,17 @@ class Prediction(Printable):
         if self.se_obs is not None:
             values.append(self.conf_int(True, alpha))
             columns += ["obs_ci_lower", "obs_ci_upper"]
-        return pd.DataFrame(np.column_stack(values), self.index, columns)
+        table = np.concatenate(
+            [v if v.ndim > self.se_mean.ndim else v[..., None] for v in values], axis=-1
+        )
+        return pd.DataFrame(
+            table if table.ndim == 2 else table.swapaxes(0, 1).reshape(-1, len(columns)),
+            self.index,
+            columns,
+        )
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the first 20 rows as a printable table."""
         frame = self.summary_frame(alpha)
         notes = [f"summary_frame() has all {len(frame):,} rows."] * (len(frame) > 20)
-        return Summary("Predictions", [Table.from_frame(frame.head(20))], notes)
+        return Summary("Predictions", [Table.from_frame(flat_rows(frame.head(20)))], notes)

@@ -71,7 +71,7 @@ def from_format_1(state: dict[str, Any], manifest: Any) -> None:
         timeline = _timeline_of_format_1(rows, declared, smoother)
         misread = not declared and not _is_read_alike(rows, timeline.steps, smoother)
         places = rows.chosen if smoother else options.pop("positions")
-        model["placement"] = {"timeline": timeline.state(), "places": places}
+        design["placement"] = {"timeline": timeline.state(), "places": places}
     else:
         choice = result.get("fits", [result])[0].get("covariance", {"kind": "", "options": {}})
         if choice["kind"] == "hac" or choice["options"].get("block_length"):

@@ -3,18 +3,26 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 from robustquant.arrays import FloatArray
-from robustquant.base.choices import SHARED_COVARIANCES, check_covariance
+from robustquant.base.covariance_options import (
+    SHARED_COVARIANCES,
+    check_covariance,
+    plain_setup,
+    setup_from_state,
+)
 from robustquant.base.storage import public_model
 from robustquant.data import Design, Inputs, Request, read_inputs
 from robustquant.data.limits import check_cells
-from robustquant.data.time.axis import Placement
 from robustquant.exceptions import DataWarning, warn
-from robustquant.inference.covariance import CovarianceChoice
+from robustquant.inference import Estimator, Inference, Setup
+from robustquant.inference.bootstrap import Draws
 from robustquant.options import check_levels, is_many
+
+if TYPE_CHECKING:
+    from robustquant.base.level_results import LevelResults
 
 
 class BaseModel:
@@ -49,8 +57,6 @@ class BaseModel:
     _options: ClassVar[tuple[str, ...]] = ()
     #: Whether the model takes its rows in time order.
     _chronological: ClassVar[bool] = False
-    #: Where the rows of a series lie in time.
-    _placement: Placement | None = None
 
     def __init__(
         self,
@@ -119,13 +125,7 @@ class BaseModel:
         # A user's subclass is stored as the model it extends.
         name = next(c.__name__ for c in type(self).__mro__ if public_model(c.__name__) is c)
         options = {option.lstrip("_"): getattr(self, option) for option in self._options}
-        placement = self._placement and self._placement.state()
-        return {
-            "name": name,
-            "options": options,
-            "design": self.design.state(),
-            "placement": placement,
-        }
+        return {"name": name, "options": options, "design": self.design.state()}
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
@@ -134,20 +134,28 @@ class BaseModel:
             {option: state["options"][option.lstrip("_")] for option in cls._options}
         )
         model.design = Design.from_state(state["design"])
-        if state.get("placement") is not None:
-            model._placement = Placement.from_state(state["placement"])
         return model
 
-    def _restore(self, kind: str, state: dict[str, Any]) -> Any:
+    def _restore(self, kind: str, state: dict[str, Any]) -> object:
         """Rebuild one of this model's results from its stored state."""
         raise NotImplementedError
 
 
-def data_argument(exog: Any, data: Any) -> Any:
+def data_argument(exog: Any, data: Any) -> object:
     """Let the second argument also be spelt ``data=``."""
     if data is not None and exog is not None:
         raise TypeError("Pass the data once: as the second argument, or as data=.")
     return exog if data is None else data
+
+
+class Family(NamedTuple):
+    """The classes of a model's parts."""
+
+    #: The solver's record, and what makes an ``Estimator`` of a setup and a record.
+    record: Any
+    estimator: Callable[[Setup, Any], Estimator]
+    results: Any
+    level_results: Any = None
 
 
 class Model(BaseModel):
@@ -156,46 +164,59 @@ class Model(BaseModel):
     #: The model's own ``cov_type`` values, each with the ``cov_kwds`` it takes.
     _covariances: ClassVar[Mapping[str, tuple[str, ...]]] = {}
     _shared_covariances: ClassVar[Mapping[str, tuple[str, ...]]] = SHARED_COVARIANCES
-    _bootstrap_method: ClassVar[str] = "pairs"
-    _results: ClassVar[Any]
-    _level_results: ClassVar[Any] = None
+    _family: ClassVar[Family]
 
-    def _prepare(
-        self, cov_type: str, cov_kwds: Mapping[str, Any] | None
-    ) -> tuple[Self, CovarianceChoice]:
+    def _prepare(self, cov_type: str, cov_kwds: Mapping[str, Any] | None) -> Setup:
         """Check the covariance options; rows without a group are missing like any others."""
         if cov_kwds is None and cov_type in self._covariances:
-            return self, CovarianceChoice(cov_type)
+            return plain_setup(self.design, cov_type, self._chronological)
         known = {**self._covariances, **self._shared_covariances}
-        design, choice = check_covariance(
-            self.design, cov_type, cov_kwds, known, self._bootstrap_method
-        )
-        if design is self.design:
-            return self, choice
-        model = copy.copy(self)
-        model.design = design
-        return model, choice
+        return check_covariance(self.design, cov_type, cov_kwds, known, self._chronological)
 
-    @classmethod
-    def _of(cls, design: Design) -> Self:
-        """Build a model without options on a design that exists already."""
-        model = object.__new__(cls)
+    def _finish(self, setup: Setup, fit: Any) -> Any:
+        """Return the results of a solver's record."""
+        return self._family.results(
+            self._on(setup.design), Inference([self._family.estimator(setup, fit)])
+        )
+
+    def _on(self, design: Design) -> Self:
+        model = self if design is self.design else copy.copy(self)
         model.design = design
         return model
 
-    def _restore(self, kind: str, state: dict[str, Any]) -> Any:
-        return (self._level_results if kind == "levels" else self._results)._from_state(self, state)
+    def _join(self, parts: Sequence[Inference]) -> LevelResults[Any]:
+        """Return the results of several levels."""
+        model = self._on(parts[0].design)
+        fits = [self._family.results(model, part) for part in parts]
+        return self._family.level_results(fits, Inference.across(parts))
 
+    def _restore(self, kind: str, state: dict[str, Any]) -> object:
+        saved = state["fits"] if kind == "levels" else [state]
+        setup = setup_from_state(self.design, saved[0]["covariance"], self._chronological)
+        parts = [
+            Inference(
+                [self._family.estimator(setup, self._family.record(**one["estimate"]))],
+                one["draws"] and Draws(**one["draws"]),
+            )
+            for one in saved
+        ]
+        return self._join(parts) if kind == "levels" else self._family.results(self, parts[0])
 
-class LevelModel(Model):
-    """A model that is fitted at a level ``q``, or at several."""
-
-    def _fit_levels(self, levels: list[float], choice: CovarianceChoice) -> list[Any]:
+    def _solve_levels(self, setup: Setup, levels: list[float]) -> list[Any]:
+        """Return the solver's record at each level, for a model that has levels."""
         raise NotImplementedError
 
-    def _fit(self, q: Any, cov_type: str, cov_kwds: Mapping[str, Any] | None) -> Any:
-        levels = check_levels(q)
+    def _fit_levels(self, q: Any, cov_type: str, cov_kwds: Mapping[str, Any] | None) -> Any:
+        levels, setup = check_levels(q), self._prepare(cov_type, cov_kwds)
         check_cells(len(levels) * len(self.design.y), f"The residuals at {len(levels):,} levels")
-        model, choice = self._prepare(cov_type, cov_kwds)
-        fits = model._fit_levels(levels, choice)
-        return self._level_results(fits) if is_many(q) else fits[0]
+        fits = self._solve_levels(setup, levels)
+        if not is_many(q):
+            return self._finish(setup, fits[0])
+        return self._join([Inference([self._family.estimator(setup, fit)]) for fit in fits])
+
+    def _with_level(self, inference: Inference, q: float) -> LevelResults[Any]:
+        """Return results at the levels of ``inference`` and one more."""
+        (fit,) = self._solve_levels(inference.setup, [q])
+        return self._join(
+            [*inference.parts, Inference([self._family.estimator(inference.setup, fit)])]
+        )

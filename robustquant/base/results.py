@@ -1,30 +1,33 @@
-"""The results that every linear model shares: the last layer, which shows and stores them."""
+"""The results that every linear model shares, at one level."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
-import numpy as np
 import pandas as pd
 
-from robustquant.base.fitted import E
-from robustquant.base.hypotheses import (
-    coefficient_table,
-)
-from robustquant.base.inferred import Inferred
-from robustquant.base.model import Model
-from robustquant.base.resampled import Resampled
-from robustquant.base.storage import Storable
-from robustquant.data.structure import sole_predictor
-from robustquant.graphics import regression as plots
-from robustquant.inference.covariance import CovarianceChoice
+from robustquant.arrays import BoolArray, FloatArray
+from robustquant.base import presentation, shared_methods, storage
+from robustquant.base.analysis import Analysis
+from robustquant.base.bootstrap import INTERVALS
+from robustquant.base.covariance_options import setup_state
+from robustquant.base.hypotheses import coefficient_table
+from robustquant.base.presentation import Report
+from robustquant.data.array_input import MatrixEncoder
+from robustquant.data.rows import Frame, Vector, label
+from robustquant.exceptions import ConvergenceWarning, warn
+from robustquant.inference import Estimator, Inference
+from robustquant.options import check_choice
 from robustquant.report import FactTable, Summary, Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from robustquant.base.model import Model
 
+E = TypeVar("E", bound=Estimator)
 _MAKETABLES_STATISTICS = {
     "N": "nobs",
     "r2": "rsquared",
@@ -36,71 +39,168 @@ _MAKETABLES_STATISTICS = {
 }
 
 
-class Results(Inferred[E], Storable):
+class Results(Generic[E]):
     """A fitted linear model.
 
     Values are labelled by term and by the data's own index; plain arrays in give plain
     arrays out. The covariance is computed when something first needs it.
     """
 
-    # A family sets these and overrides the methods under "What a family supplies".
+    use_t = True
+    nobs = property(shared_methods.nobs)
+    df_model = property(shared_methods.df_model)
+    df_resid = property(shared_methods.df_resid)
+    cov_type = property(shared_methods.cov_type)
+    get_prediction = shared_methods.get_prediction
+    bootstrap = shared_methods.bootstrap
+    t_test = shared_methods.t_test
+    wald_test = shared_methods.wald_test
+    f_test = shared_methods.f_test
+    test_nested = shared_methods.test_nested
+    summary_frame = shared_methods.summary_frame
+    save = storage.save
+    __reduce__ = storage.reduce
+
+    def __init__(self, model: Model, inference: Inference) -> None:
+        self.model, self._inference, self._design = model, inference, inference.design
+        self._estimator: E = inference.estimators[0]  # type: ignore[assignment]
+        if not self.converged:
+            warn(self._convergence_note(), ConvergenceWarning)
+
+    # A family adds its own statistics, and says what to show of them. It overrides nothing else.
+
     _title: ClassVar[str]
-    _record: ClassVar[Any]
-    #: What the summary calls q, for families that have one.
+    #: The key of q among the options, for families that have one.
     _level_name: ClassVar[str] = ""
 
-    # What a family supplies
-
-    def _model_facts(self) -> dict[str, Any]:
-        """Return the options that the summary shows on the left."""
+    def _options(self) -> dict[str, Any]:
         return {}
 
-    def _fit_facts(self) -> dict[str, Any]:
-        """Return the statistics that the summary shows on the right."""
+    def _statistics(self) -> dict[str, Any]:
         return {}
 
     def _notes(self) -> list[str]:
         return []
 
-    def get_influence(self) -> Any:
-        """Return the influence of each row on the fit."""
-        raise NotImplementedError
+    def _more_tables(self) -> list[Table]:
+        return []
+
+    def _outliers(self) -> BoolArray | None:
+        return None
+
+    def _convergence_note(self) -> str:
+        return "The solver did not converge; the coefficients may not be the optimum."
+
+    # The fit
+
+    @cached_property
+    def _analysis(self) -> Analysis:
+        return Analysis(self._inference, self._params[None])
+
+    @cached_property
+    def _params(self) -> FloatArray:
+        return self._design.params_of(self._estimator.fit)
+
+    @property
+    def params(self) -> Vector:
+        """The coefficients."""
+        return self._design.label_terms(self._params)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the solver reached its optimum."""
+        return bool(self._estimator.fit.converged)
+
+    @property
+    def fittedvalues(self) -> Vector:
+        """The fitted value of each complete row."""
+        return self.predict()
+
+    @property
+    def resid(self) -> Vector:
+        """The response less the fitted value, without weights."""
+        idle = self._design.idle
+        others = idle and idle.y - self._analysis.at(idle.X)[:, 0]
+        return self._design.label_rows(self._estimator.fit.residuals, others)
+
+    def predict(self, new: Any = None, *, exog: Any = None, transform: bool = True) -> Vector:
+        """Return the fitted value at new rows, or at the training rows.
+
+        Parameters
+        ----------
+        new : DataFrame, dict or array_like, optional
+            The columns that the formula uses, or rows like those of ``X``. An
+            incomplete row gives NaN.
+        exog : optional
+            The same, under its statsmodels name.
+        transform : bool
+            False takes ``new`` as rows of the design, as in statsmodels.
+        """
+        new = exog if new is None else new
+        plain = not transform and new is not None
+        X, index = (MatrixEncoder(len(self._params), None) if plain else self._design).encode(new)
+        return label(self._analysis.at(X)[:, 0], index)
+
+    # Inference
+
+    @property
+    def bse(self) -> Vector:
+        """The standard errors."""
+        return self._design.label_terms(self._inference.standard_errors[0])
+
+    @property
+    def tvalues(self) -> Vector:
+        """The coefficients over their standard errors."""
+        return self._design.label_terms(self._analysis.coefficients.tvalue)
+
+    @property
+    def pvalues(self) -> Vector:
+        """Two-sided p-values from Student's t."""
+        return self._design.label_terms(self._analysis.coefficients.pvalue.reshape(-1))
+
+    def cov_params(self) -> Frame:
+        """Return the covariance matrix of the coefficients."""
+        return self._design.label_terms(self._analysis.cov_params(), self._design.names)
+
+    def conf_int(self, alpha: float = 0.05, method: str = "t") -> Frame:
+        """Return lower and upper confidence limits, in columns 0 and 1.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage.
+        method : str
+            ``"t"`` for the coefficient plus and minus t standard errors. A fit with
+            ``cov_type="bootstrap"`` also has the methods of ``Bootstrap.conf_int``. A quantile
+            fit has ``"rank"``, which inverts the rank-score test as R's ``se="rank"`` does, and
+            assumes independent, identically distributed errors.
+        """
+        ranks = getattr(self._estimator, "rank_margins", None)
+        known = ["t", *INTERVALS * (self.cov_type == "bootstrap"), *["rank"] * bool(ranks)]
+        if check_choice("method", method, known) == "t":
+            return self._design.label_terms(self._analysis.coefficients.conf_int(alpha))
+        if method == "rank" and ranks:
+            return self._design.label_terms(self._params[:, None] + ranks(alpha))
+        return self._analysis.own_bootstrap().conf_int(alpha, method)
 
     # Presentation
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return ``coef, std_err, t, p_value, ci_lower, ci_upper`` for each term."""
-        return self._coefficients.summary_frame(alpha)
-
-    def _data_facts(self) -> dict[str, Any]:
-        design = self._design
-        counts = {
+    def _report(self) -> Report:
+        design, errors = self._design, self._inference.standard_errors[0]
+        name = type(self.model).__name__ + " (weighted)" * (design.weights is not None)
+        heading = {"Dep. Variable": design.response, "Model": name, **self._options()}
+        left_out = {
             "Dropped (missing)": design.dropped,
-            "Zero weight": 0 if design.idle is None else len(design.idle.y),
+            "Zero weight": design.idle and len(design.idle.y),
         }
-        return {
-            "No. Observations": self.nobs,
-            **{name: count for name, count in counts.items() if count},
-            "Df Residuals": self.df_resid,
-            "Df Model": self.df_model,
-        }
-
-    def _heading(self, yname: str | None) -> dict[str, Any]:
-        name = type(self.model).__name__ + " (weighted)" * (self._design.weights is not None)
-        return {"Dep. Variable": yname or self._design.response, "Model": name}
-
-    def _all_notes(self) -> list[str]:
-        notes = [*self._design.doubts, *self._choice.options.get("doubts", ())]
+        counts = {"No. Observations": self.nobs, **{k: v for k, v in left_out.items() if v}}
+        counts |= {"Df Residuals": self.df_resid, "Df Model": self.df_model}
+        notes = [*design.doubts, *self._inference.setup.sampling.doubts]
         notes += [] if self.converged else [self._convergence_note()]
-        if (condition := self._design.conditioner.condition) > 1e5:
-            notes.append(
-                f"The columns are nearly collinear (condition number {condition:.1e}), so single "
-                "coefficients may mean little."
-            )
-        return [*notes, *self._covariance.problems, *self._covariance.notes, *self._notes()]
-
-    def _tables(self, facts: Table, coefficients: Table) -> list[Table]:
-        return [facts, coefficients]
+        notes += [*presentation.shared_notes(self._analysis), *self._notes()]
+        heading["Covariance Type"] = self.cov_type
+        parts = heading, self._level_name, counts, self._statistics(), notes
+        return Report(self._title, *parts, self._params, errors)
 
     def summary(
         self,
@@ -120,35 +220,22 @@ class Results(Inferred[E], Storable):
         """
         if not isinstance(yname, str | None):
             raise TypeError(f"yname must be a string; did you mean alpha={yname!r}?")
-        frame = self.summary_frame(alpha)
-        if xname is not None:
-            frame = frame.set_axis(list(xname))
-        left = {**self._heading(yname), **self._model_facts(), "Covariance Type": self.cov_type}
-        facts = FactTable.from_facts({**left, **self._data_facts()}, self._fit_facts())
-        tables = self._tables(facts, coefficient_table(frame, alpha))
-        return Summary(title or self._title, tables, self._all_notes())
+        frame, report, more = self.summary_frame(alpha), self._report(), self._more_tables()
+        frame = frame if xname is None else frame.set_axis(list(xname))
+        left = report.heading | ({"Dep. Variable": yname} if yname else {}) | report.counts
+        # The coefficients stay second, where statsmodels scripts look for them.
+        coefficients = coefficient_table(frame, alpha, "Parameter Estimates" * bool(more))
+        tables = [FactTable.from_facts(left, report.statistics), coefficients, *more]
+        return Summary(title or report.title, tables, report.notes)
 
     def plot(self, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
         """Draw the fit and its confidence band over the data.
 
         With more than one predictor, draw residuals against fitted values.
         """
-        design, residuals = self._design, self._estimate.residuals
-        sole = sole_predictor(design)
-        if sole is None:
-            return plots.residuals(design.y - residuals, residuals, self._highlighted(), ax)
-        name, x, rows_at = sole
-        grid = np.linspace(x.min(), x.max(), 200)
-        curve = self._prediction(rows_at(grid), None)
-        figure, ax = plots.scatter(x, design.y, name, design.response, self._highlighted(), ax)
-        band = curve.conf_int(alpha=alpha)
-        plots.curve(ax, grid, curve.predicted_mean, self._label(), band, 1 - alpha)
-        return figure
+        return presentation.plot_fit(self._analysis, self._label, self._outliers(), alpha, ax)
 
-    def _highlighted(self) -> Any:
-        """Return a mask of the rows that plots mark as outliers, or None."""
-        return None
-
+    @property
     def _label(self) -> str:
         q = getattr(self, "q", None)
         return type(self.model).__name__ + ("" if q is None else f" q={q:g}")
@@ -156,7 +243,17 @@ class Results(Inferred[E], Storable):
     def __repr__(self) -> str:
         pairs = zip(self._design.names[:6], self._params, strict=False)
         listed = ", ".join(f"{name}={value:.6g}" for name, value in pairs)
-        return f"<{self._label()}: {listed}{', ...' * (len(self._params) > 6)}; see .summary()>"
+        return f"<{self._label}: {listed}{', ...' * (len(self._params) > 6)}; see .summary()>"
+
+    def _state(self) -> tuple[str, dict[str, Any]]:
+        # Draws are kept because numpy may change its random streams.
+        drawn = vars(self._inference.draws) if self.cov_type == "bootstrap" else None
+        covariance = setup_state(self._inference.setup)
+        return "fit", {
+            "estimate": vars(self._estimator.fit),
+            "covariance": covariance,
+            "draws": drawn,
+        }
 
     # The protocol by which maketables reads a result
 
@@ -169,31 +266,12 @@ class Results(Inferred[E], Storable):
         return self._design.response
 
     @property
-    def __maketables_vcov_info__(self) -> dict[str, Any]:
+    def __maketables_vcov_info__(self) -> dict[str, str | None]:
         return {"vcov_type": self.cov_type, "clustervar": None}
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
         return ["N", *(key for key in ("r2", "pseudo_r2") if self.__maketables_stat__(key))]
 
-    def __maketables_stat__(self, key: str) -> Any:
+    def __maketables_stat__(self, key: str) -> float | str | None:
         return getattr(self, _MAKETABLES_STATISTICS.get(key, key), None)
-
-    # Storage
-
-    def _state(self) -> dict[str, Any]:
-        # Draws are kept because numpy may change its random streams.
-        drawn = self._resampled.draws if self.cov_type == "bootstrap" else None
-        return {
-            "estimate": vars(self._estimate),
-            "covariance": vars(self._choice),
-            "draws": drawn and vars(drawn),
-        }
-
-    @classmethod
-    def _from_state(cls, model: Model, state: dict[str, Any]) -> Self:
-        choice = CovarianceChoice(**state["covariance"])
-        results = cls(model, cls._record(**state["estimate"]), choice)
-        if state["draws"] is not None:
-            results._resampled = Resampled.restore(state["draws"], choice.options)
-        return results

@@ -25,46 +25,46 @@ def public_model(name: str) -> Any:
     return getattr(sys.modules["robustquant"], name, None)
 
 
-class Storable:
-    """Mixin that gives results ``save`` and pickling, both through one plain state."""
+def _contents(result: Any) -> list[Any]:
+    # What a file holds is private to each class, and read by this module alone.
+    (kind, state), model = result._state(), result.model._state()  # noqa: SLF001
+    return [_SIGNATURE, FORMAT_VERSION, {"kind": kind, "model": model, "result": state}]
 
-    model: Any
-    _kind = "fit"
 
-    def _state(self) -> dict[str, Any]:
-        raise NotImplementedError
+def levels_state(fits: Any) -> tuple[str, dict[str, Any]]:
+    """Return the state of results at several levels."""
+    return "levels", {"fits": [fit._state()[1] for fit in fits]}  # noqa: SLF001  (as above)
 
-    def _contents(self) -> list[Any]:
-        state = {"kind": self._kind, "model": self.model._state(), "result": self._state()}
-        return [_SIGNATURE, FORMAT_VERSION, state]
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the result, with the data it was fitted on, for :func:`robustquant.load`.
+def reduce(result: Any) -> tuple[Any, ...]:
+    """Pickle a result as a call of :func:`load` on the bytes of its file."""
+    return load, (archive.pack(_contents(result)),)
 
-        An existing file is replaced only once the new one is complete, and keeps its permissions.
-        """
-        target = Path(os.path.realpath(os.path.expanduser(path)))
-        if not target.parent.is_dir():
-            raise FileNotFoundError(f"Cannot save to {path}: there is no folder {target.parent}.")
-        old = target.stat() if target.exists() else None
-        if old is not None and not stat.S_ISREG(old.st_mode):  # a pipe or device is not replaced
-            with target.open("wb") as file:
-                file.write(archive.pack(self._contents()))
-            return
-        draft = target.with_name(f".{os.urandom(8).hex()}.tmp")
-        try:
-            with open(draft, "xb", opener=partial(os.open, mode=0o600 if old else 0o666)) as file:
-                archive.write(self._contents(), file)
-                file.flush()
-                os.fsync(file.fileno())
-            if old is not None:
-                _take_over(draft, old)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return load, (archive.pack(self._contents()),)
+def save(self: Any, path: str | os.PathLike[str]) -> None:
+    """Write the result, with the data it was fitted on, for :func:`robustquant.load`.
+
+    An existing file is replaced only once the new one is complete, and keeps its permissions.
+    """
+    target = Path(os.path.realpath(os.path.expanduser(path)))
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot save to {path}: there is no folder {target.parent}.")
+    old = target.stat() if target.exists() else None
+    if old is not None and not stat.S_ISREG(old.st_mode):  # a pipe or device is not replaced
+        with target.open("wb") as file:
+            file.write(archive.pack(_contents(self)))
+        return
+    draft = target.with_name(f".{os.urandom(8).hex()}.tmp")
+    try:
+        with open(draft, "xb", opener=partial(os.open, mode=0o600 if old else 0o666)) as file:
+            archive.write(_contents(self), file)
+            file.flush()
+            os.fsync(file.fileno())
+        if old is not None:
+            _take_over(draft, old)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def _take_over(draft: Path, old: os.stat_result) -> None:
@@ -106,7 +106,7 @@ class _Newer(Exception):
     """The file is whole, but from a later release."""
 
 
-def _rebuild(opened: zipfile.ZipFile) -> Any:
+def _rebuild(opened: zipfile.ZipFile) -> object:
     signature, version, manifest = archive.read_manifest(opened)
     if signature != _SIGNATURE or version < 1:
         raise ValueError("it has no signature")
@@ -119,10 +119,10 @@ def _rebuild(opened: zipfile.ZipFile) -> Any:
         from_format_1(state, manifest)
     if (model := public_model(state["model"]["name"])) is None:
         raise _Newer(f"this one has no model {state['model']['name']!r}")
-    return model._from_state(state["model"])._restore(state["kind"], state["result"])
+    return model._from_state(state["model"])._restore(state["kind"], state["result"])  # noqa: SLF001  (as above)
 
 
-def _load(file: IO[bytes], name: str) -> Any:
+def _load(file: IO[bytes], name: str) -> object:
     try:
         with zipfile.ZipFile(file) as opened:
             return _rebuild(opened)

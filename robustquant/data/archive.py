@@ -15,7 +15,7 @@ import math
 import pickle
 import zipfile
 from types import ModuleType
-from typing import IO, Any
+from typing import IO, Any, NoReturn
 
 import numpy as np
 
@@ -33,13 +33,13 @@ class Unavailable:
         #: What was read, so that saving again loses nothing.
         self.stored = kind, content
 
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+    def __call__(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise DataError(f"The formula uses an object that did not survive saving: {self.reason}")
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> NoReturn:
         if name.startswith("__"):
             raise AttributeError(name)
-        return self()
+        self()
 
 
 def _digest(archive: zipfile.ZipFile, manifest: bytes) -> bytes:
@@ -87,7 +87,7 @@ def _add_array(values: Any, archive: zipfile.ZipFile) -> str:
     return name
 
 
-def _pickled(value: Any) -> Any:
+def _pickled(value: Any) -> np.ndarray:
     import cloudpickle
 
     try:
@@ -98,7 +98,7 @@ def _pickled(value: Any) -> Any:
         ) from error
 
 
-def _encode(value: Any, archive: zipfile.ZipFile) -> Any:
+def _encode(value: Any, archive: zipfile.ZipFile) -> object:
     if isinstance(value, np.number | np.bool_ | np.str_) and not isinstance(value, np.timedelta64):
         value = value.item()
     if type(value) is float and not math.isfinite(value):

@@ -20,16 +20,17 @@ from robustquant.arrays import (
     take_rows,
     whitener,
 )
+from robustquant.data.array_input import MatrixEncoder
 from robustquant.data.columns import column_of
 from robustquant.data.conditioning import Conditioner, is_well_conditioned, orthogonalise
 from robustquant.data.formulas.encoder import FormulaEncoder
 from robustquant.data.inputs import Encoder, Inputs, constant_column, learn_formula
 from robustquant.data.lags import LagEncoder
-from robustquant.data.matrices import MatrixEncoder
-from robustquant.data.rows import Rows, label, reject_infinite
+from robustquant.data.rows import Frame, Rows, Vector, label, reject_infinite
 from robustquant.data.spellings import lookalikes
-from robustquant.data.time.axis import TimeAxis
+from robustquant.data.time.axis import Placement, TimeAxis
 from robustquant.exceptions import DataError
+from robustquant.matrices import DenseMatrix, Matrix
 from robustquant.options import check_choice
 
 
@@ -78,6 +79,8 @@ class Design:
     frame: pd.DataFrame | None
     conditioner: Conditioner
     time: TimeAxis = field(default_factory=TimeAxis)
+    #: For a series model, where the rows of the subset lie in time.
+    placement: Placement | None = None
     #: Warnings about the reading of the data, which summaries repeat.
     doubts: tuple[str, ...] = ()
 
@@ -117,6 +120,7 @@ class Design:
             inputs.frame,
             Conditioner(),
             inputs.time,
+            inputs.placement,
             inputs.doubts,
         )
         if inputs.gram is not None and X is inputs.X:
@@ -135,6 +139,11 @@ class Design:
     def Z(self) -> FloatArray:
         """Well-conditioned columns with the span of ``X``; solvers work on these."""
         return as_columns(self.conditioner.apply(self.X)).T
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        """Those columns, for all that needs only their products."""
+        return DenseMatrix(self.Z)
 
     @cached_property
     def gram(self) -> FloatArray:
@@ -188,7 +197,26 @@ class Design:
         """Whether results are pandas objects, as opposed to plain arrays."""
         return self.offered.index is not None
 
-    def label_terms(self, values: FloatArray, columns: Any = None) -> Any:
+    @property
+    def df_resid(self) -> int:
+        """The number of rows less the number of coefficients."""
+        return len(self.y) - len(self.names)
+
+    def params_of(self, fit: Any) -> FloatArray:
+        """Return a solver's coefficients as those of the user's columns."""
+        params, rows = self.conditioner.to_params(fit.coef), getattr(fit, "basis_rows", None)
+        # A plane through known rows can regain what the change of columns rounded off.
+        if rows is not None and self.conditioner.root is not None:
+            misses = self.y[rows] - self.X[rows] @ params
+            params = params + self.conditioner.to_params(np.linalg.solve(self.Z[rows], misses))
+        return params + 0.0
+
+    def used(self, values: FloatArray) -> FloatArray:
+        """Select, from a value for each row of the subset, those of the rows of ``X``."""
+        values = values if self.complete is None else values[self.complete]
+        return values if self.idle is None else values[~self.idle.mask]
+
+    def label_terms(self, values: FloatArray, columns: Any = None) -> Vector | Frame:
         """Return a copy of a vector or matrix with a row for each term."""
         if not self.labelled:
             return values.copy()
@@ -196,7 +224,7 @@ class Design:
             return pd.Series(values, self.names, copy=True)
         return pd.DataFrame(values, self.names, columns, copy=True)
 
-    def spread(self, values: Any, idle: Any = np.nan) -> Any:
+    def spread(self, values: Any, idle: Any = np.nan) -> FloatArray:
         """Return a copy with a row for each complete row; idle ones get ``idle``."""
         if self.idle is None:
             return values.copy()
@@ -204,7 +232,7 @@ class Design:
         full[~self.idle.mask], full[self.idle.mask] = values, idle
         return full
 
-    def label_rows(self, values: Any, idle: Any = np.nan, columns: Any = None) -> Any:
+    def label_rows(self, values: Any, idle: Any = np.nan, columns: Any = None) -> Vector | Frame:
         """Spread a vector or matrix over the complete rows and give it their index."""
         index = self.reported.labels if self.labelled else None
         return label(self.spread(values, idle), index, columns)
@@ -277,6 +305,7 @@ class Design:
             self.encoder,
             self.frame,
             time=self.time,
+            placement=self.placement,
             doubts=self.doubts,
         )
 
@@ -295,6 +324,7 @@ class Design:
             "encoder": self.encoder.state(),
             "conditioner": asdict(self.conditioner),
             "time": vars(self.time),
+            "placement": self.placement and self.placement.state(),
             "doubts": self.doubts,
         }
 
@@ -311,6 +341,7 @@ class Design:
             "conditioner": Conditioner(**state["conditioner"]),
             "frame": None,
             "time": TimeAxis(**state["time"]),
+            "placement": state.get("placement") and Placement.from_state(state["placement"]),
         }
         design = cls(**state | rebuilt)
         if design.X.shape != (len(design.y), len(design.names)) or len(design.rows) != len(

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import BoolArray, FloatArray, cross_products, sum_of_squares, take_rows
+from robustquant.data.array_input import MatrixEncoder, read_matrix, read_vector
 from robustquant.data.columns import as_frame, as_numbers, column_of
 from robustquant.data.formulas.encoder import FormulaEncoder
-from robustquant.data.matrices import MatrixEncoder, read_matrix, read_vector
 from robustquant.data.rows import Rows
 from robustquant.data.time.axis import Placement, TimeAxis, place, time_columns
 from robustquant.exceptions import DataError, calling_frame
@@ -160,7 +160,7 @@ def learn_formula(
     return Inputs(*parts, doubts=found.doubts)
 
 
-def _without(part: Any, names: list[Any]) -> Any:
+def _without(part: Any, names: list[Any]) -> object:
     """Take the columns that give the time out of a frame of values."""
     return part.drop(columns=names, errors="ignore") if isinstance(part, pd.DataFrame) else part
 

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import FloatArray, IntArray
+from robustquant.data.array_input import MatrixEncoder
 from robustquant.data.columns import as_frame
 from robustquant.data.inputs import Encoder
-from robustquant.data.matrices import MatrixEncoder
 
 
 def lagged(values: FloatArray, steps: IntArray, at: IntArray, lags: Sequence[int]) -> FloatArray:

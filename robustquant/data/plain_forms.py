@@ -82,7 +82,7 @@ def _describe_column(column: pd.Series) -> tuple[str, Any]:
     return "coded", [codes, distinct.tolist(), str(dtype)]
 
 
-def _objects(items: list[Any]) -> Any:
+def _objects(items: list[Any]) -> np.ndarray:
     return np.fromiter(items, dtype=object, count=len(items))
 
 
@@ -98,13 +98,13 @@ def _zoned(instants: Any, zone: Any) -> pd.Series:
     return column.dt.tz_convert(rebuild_zone(zone, pd.DatetimeIndex(column)))
 
 
-def _offset(name: str, n: int, normalize: bool, options: dict[str, Any]) -> Any:
+def _offset(name: str, n: int, normalize: bool, options: dict[str, Any]) -> pd.offsets.BaseOffset:
     if "holidays" in options:
         options = options | {"holidays": list(options["holidays"])}
     return getattr(pd.offsets, name)(n, normalize, **options)
 
 
-def _working_days(dates: pd.DatetimeIndex) -> Any:
+def _working_days(dates: pd.DatetimeIndex) -> pd.offsets.CustomBusinessDay:
     """Recover the calendar that format 1 recorded only as "C", for custom business days."""
     from pandas.tseries.holiday import USFederalHolidayCalendar
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,10 @@ import pandas as pd
 from robustquant.arrays import BoolArray, FloatArray, IntArray
 from robustquant.data.columns import as_series
 from robustquant.exceptions import DataError
+
+#: Results are labelled if the data were, and otherwise plain arrays.
+Vector: TypeAlias = pd.Series | FloatArray
+Frame: TypeAlias = pd.DataFrame | FloatArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +103,7 @@ def name_rows(labels: pd.Index, most: int = 5) -> str:
     return f"row{'s' * (len(labels) != 1)} {listed}{more}"
 
 
-def label(values: Any, index: pd.Index | None, columns: Any = None) -> Any:
+def label(values: Any, index: pd.Index | None, columns: Any = None) -> Vector | Frame:
     """Attach an index, if there is one, to a vector or matrix."""
     if index is None:
         return values

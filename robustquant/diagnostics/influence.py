@@ -14,7 +14,7 @@ from robustquant.data.rows import name_rows
 from robustquant.diagnostics.measures import MEASURES, least_squares_measures, leverages
 from robustquant.exceptions import InferenceWarning, warn
 from robustquant.graphics import diagnostics as plots
-from robustquant.inference.covariance import Covariance
+from robustquant.inference import Covariance
 from robustquant.options import check_choice, check_positive
 from robustquant.report import Printable, Summary, Table, fixed, number
 from robustquant.solvers.least_squares import inverse_gram

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from robustquant.arrays import FloatArray, row_blocks, whitener
-from robustquant.solvers.least_squares import gram, row_norms
+from robustquant.arrays import FloatArray, gram, row_blocks, row_norms, whitener
 
 MEASURES = (
     "predicted",

@@ -3,35 +3,45 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar, Generic, TypeVar, overload
 
-from robustquant.base import LevelModel
-from robustquant.expectile.percentile import PercentileLevels, PercentileResults
+from robustquant.base import Family, Model
+from robustquant.expectile.estimators import Expectile, Percentile, problem_of
+from robustquant.expectile.percentile_results import PercentileLevels, PercentileResults
 from robustquant.expectile.results import (
     AbsoluteLevels,
     AbsoluteResults,
     ExpectileLevels,
     ExpectileResults,
-    problem_of,
 )
-from robustquant.inference.covariance import CovarianceChoice
+from robustquant.inference import Setup
 from robustquant.options import check_positive
-from robustquant.quantile.results import fit_quantiles
+from robustquant.quantile import estimator as quantile
+from robustquant.solvers.expectile import ExpectileFit
+from robustquant.solvers.quantile import QuantileFit
 
+One = TypeVar("One")
+Many = TypeVar("Many")
 _MAX_POWER = 20
 
 
-class AsymmetricModel(LevelModel):
+class AsymmetricModel(Model, Generic[One, Many]):
     """A model that weights residuals above and below the fit differently."""
 
     _covariances: ClassVar = {"sandwich": ()}
 
+    @overload
+    def fit(self, q: float = ..., *args: Any, **options: Any) -> One: ...
+    @overload
+    def fit(self, q: Sequence[float], *args: Any, **options: Any) -> Many: ...
     def fit(
         self,
         q: float | Sequence[float] = 0.5,
         cov_type: str = "sandwich",
         cov_kwds: Mapping[str, Any] | None = None,
-    ) -> Any:
+    ) -> One | Many:
         """Fit one level, or several.
 
         Parameters
@@ -43,10 +53,10 @@ class AsymmetricModel(LevelModel):
         cov_kwds : dict, optional
             The options of ``cov_type``.
         """
-        return self._fit(q, cov_type, cov_kwds)
+        return self._fit_levels(q, cov_type, cov_kwds)
 
 
-class ExpectileReg(AsymmetricModel):
+class ExpectileReg(AsymmetricModel[ExpectileResults, ExpectileLevels]):
     """Expectile regression: minimises ``sum(w * abs(q - [r <= 0]) * abs(r) ** power)``.
 
     Parameters
@@ -73,25 +83,28 @@ class ExpectileReg(AsymmetricModel):
         super().__init__(endog, exog, **data_options)
 
     @property
-    def _results(self) -> Any:
-        return AbsoluteResults if self.power == 1 else ExpectileResults
-
-    @property
-    def _level_results(self) -> Any:
-        return AbsoluteLevels if self.power == 1 else ExpectileLevels
-
-    def _fit_levels(self, levels: list[float], choice: CovarianceChoice) -> list[Any]:
+    def _family(self) -> Family:  # type: ignore[override]
         if self.power == 1:
-            sandwich = choice.kind == "sandwich"
-            return fit_quantiles(self, levels, CovarianceChoice("nid") if sandwich else choice)
-        problem, fits, start = problem_of(self.design), {}, None
+            return Family(QuantileFit, quantile.Quantile, AbsoluteResults, AbsoluteLevels)
+        return Family(
+            ExpectileFit, partial(Expectile, power=self.power), ExpectileResults, ExpectileLevels
+        )
+
+    def _prepare(self, cov_type: str, cov_kwds: Mapping[str, Any] | None) -> Setup:
+        setup = super()._prepare(cov_type, cov_kwds)
+        return replace(setup, kind="nid") if self.power == 1 and setup.kind == "sandwich" else setup
+
+    def _solve_levels(self, setup: Setup, levels: list[float]) -> list[Any]:
+        if self.power == 1:
+            return setup.problem(quantile.problem_of).solve_levels(levels)
+        problem, fits, start = problem_of(setup), {}, None
         for q in sorted(levels):
             fit = fits[q] = problem.solve(q, self.power, start)
             start = fit.coef if fit.residuals.any() else None
-        return [ExpectileResults(self, fits[q], choice) for q in levels]
+        return [fits[q] for q in levels]
 
 
-class PercentileReg(AsymmetricModel):
+class PercentileReg(AsymmetricModel[PercentileResults, PercentileLevels]):
     """Efron's (1991) regression percentiles.
 
     The percentile at ``q`` is the expectile plane whose weight ``omega`` on positive
@@ -109,9 +122,8 @@ class PercentileReg(AsymmetricModel):
     0.8
     """
 
-    _results = PercentileResults
-    _level_results = PercentileLevels
+    _family = Family(ExpectileFit, Percentile, PercentileResults, PercentileLevels)
 
-    def _fit_levels(self, levels: list[float], choice: CovarianceChoice) -> list[Any]:
-        problem = problem_of(self.design)
-        return [PercentileResults(self, problem.percentile(q), choice) for q in levels]
+    def _solve_levels(self, setup: Setup, levels: list[float]) -> list[ExpectileFit]:
+        problem = problem_of(setup)
+        return [problem.percentile(q, setup.sampling.masses) for q in levels]

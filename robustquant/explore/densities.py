@@ -56,12 +56,12 @@ class Density:
         return np.where(np.isnan(given).any(axis=0), np.nan, np.reshape(total, given[0].shape))
 
     @property
-    def bandwidth(self) -> Any:
+    def bandwidth(self) -> float | tuple[float, ...]:
         """The Gaussian kernel's standard deviation, or the window's half-width; two for 2-D."""
         return float(self._widths[0]) if len(self._widths) == 1 else tuple(self._widths.tolist())
 
     @property
-    def values(self) -> Any:
+    def values(self) -> pd.Series | pd.DataFrame:
         """The density on a grid: a Series by x, or a frame of x by y."""
         labels = [pd.Index(axis, name=n) for axis, n in zip(self._axes, self._names, strict=True)]
         if len(labels) == 1:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from robustquant.arrays import FloatArray
+from robustquant.data.array_input import read_vector
 from robustquant.data.columns import as_frame, as_numbers, column_of
-from robustquant.data.matrices import read_vector
 from robustquant.data.rows import Rows, reject_infinite
 from robustquant.exceptions import DataError
 

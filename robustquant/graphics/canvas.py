@@ -60,6 +60,6 @@ def points(ax: Axes, x: Any, y: Any, **style: Any) -> None:
     ax.plot(x, y, "o", markeredgewidth=0, rasterized=many, **defaults | style)
 
 
-def level_colours(count: int) -> Any:
+def level_colours(count: int) -> list[Any]:
     """Return colours for ascending levels."""
     return [pyplot().cm.viridis(0.85 * k / max(count - 1, 1)) for k in range(count)]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def time_axis(index: pd.Index) -> Any:
+def time_axis(index: pd.Index) -> pd.Index:
     """Return labels in a form that matplotlib can place."""
     return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
 

@@ -1,1 +1,20 @@
 """Covariances, resampling and tests: arrays in, arrays out."""
+
+from robustquant.inference.covariance import Covariance
+from robustquant.inference.engine import Inference, draw, leave_out, resampler
+from robustquant.inference.estimator import Bread, Estimator, FlippedScores, Linearisation, Setup
+from robustquant.inference.sampling import Sampling
+
+__all__ = [
+    "Bread",
+    "Covariance",
+    "Estimator",
+    "FlippedScores",
+    "Inference",
+    "Linearisation",
+    "Sampling",
+    "Setup",
+    "draw",
+    "leave_out",
+    "resampler",
+]

@@ -13,8 +13,8 @@ from scipy.linalg import lapack
 
 from robustquant.arrays import FloatArray
 from robustquant.inference.resampling import Scheme
+from robustquant.matrices import Matrix
 from robustquant.progress import progress_bar
-from robustquant.solvers.least_squares import gram, row_norms
 
 #: Maps a scheme's draw to coefficients; raises LinAlgError if it cannot.
 Refit = Callable[[FloatArray], FloatArray]
@@ -32,13 +32,33 @@ class Draws:
     repaired: int
 
 
+def describe_draws(
+    options: dict[str, Any], clusters: list[int], draws: Draws
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Return the notes and the problems of a bootstrap run."""
+    repaired, failed = draws.repaired, int(np.isnan(draws.coefs).any(axis=1).sum())
+    reps, detail = options["reps"], ""
+    if clusters:
+        detail = f" over {clusters[0]:,} groups"
+    elif options["block_length"] is not None:
+        detail = f" with block length {options['block_length']}"
+    notes = [f"Standard errors come from {reps:,} {options['method']} bootstrap draws{detail}."]
+    if repaired:
+        notes.append(
+            f"{repaired:,} of the {reps:,} draws lost a factor level (or another rare column). "
+            "Its rows were put back as observed, so the standard error of that level is too small."
+        )
+    failure = f"{failed:,} of the {reps:,} bootstrap draws could not be fitted and are left out."
+    return tuple(notes), (failure,) if failed else ()
+
+
 @dataclass(frozen=True, eq=False)
 class Resampler:
     """All that a worker needs to make draw number k, the same on any worker."""
 
     refit: Refit
     scheme: Scheme
-    X: FloatArray
+    X: Matrix
     whitener: FloatArray
     seed: int
     #: How many numbers ``refit`` returns, if not one for each column of ``X``.
@@ -49,7 +69,7 @@ class Resampler:
         """A few whitened rows, whose presence usually proves a draw's rank at little cost."""
         n, p = self.X.shape
         rows = slice(None, None, max(n // (8 * p + 20), 1))
-        return rows, self.X[rows] @ self.whitener
+        return rows, self.X.rows(rows) @ self.whitener
 
     def _restore_rank(self, counts: FloatArray) -> bool:
         """Put back, once each, the rows that alone determine some coefficient."""
@@ -57,12 +77,12 @@ class Resampler:
         present = white * np.sign(counts[rows, None])
         if lapack.dsyev(present.T.dot(present), compute_v=0)[0][0] > 1e-6:
             return False
-        drawn = self.whitener.T @ gram(self.X, (counts > 0).astype(float)) @ self.whitener
+        drawn = self.whitener.T @ self.X.gram((counts > 0).astype(float)) @ self.whitener
         values, vectors = np.linalg.eigh(drawn)
         lost = self.whitener @ vectors[:, values < 1e-11 * values[-1]]
         if not lost.size:
             return False
-        reach = row_norms(self.X, lost)
+        reach = self.X.row_norms(lost)
         counts[(counts == 0) & (reach > 1e-12 * reach.max())] = 1.0
         return True
 
@@ -114,15 +134,6 @@ def converged_coef(fit: Any) -> FloatArray:
     if not fit.converged:
         raise np.linalg.LinAlgError("The solver did not converge.")
     return np.asarray(fit.coef)
-
-
-def perturb_scores(coef: FloatArray, pulls: FloatArray, uniforms: FloatArray) -> FloatArray:
-    """Make a wild draw by giving each row's pull a random sign.
-
-    For least squares this is the classical wild bootstrap. For an asymmetric or bounded
-    loss, flipping residuals would move the target; flipping scores does not.
-    """
-    return coef + np.where(uniforms < 0.5, -1.0, 1.0) @ pulls
 
 
 def jackknife(resampler: Resampler) -> FloatArray:

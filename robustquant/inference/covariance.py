@@ -2,21 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from robustquant.arrays import BoolArray, FloatArray
-from robustquant.solvers.least_squares import gram, partial_inverse, row_norms
-
-
-@dataclass(frozen=True, eq=False)
-class CovarianceChoice:
-    """A ``cov_type`` with its checked ``cov_kwds``."""
-
-    kind: str
-    options: dict[str, Any] = field(default_factory=dict)
+from robustquant.arrays import BoolArray, FloatArray, row_norms
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,35 +44,3 @@ class Covariance:
         """Return the standard errors of ``rows @ coef``."""
         variances = np.einsum("ij,ij->i", rows @ self.matrix, rows)
         return np.where(self._is_blind(rows, whitener), np.nan, np.sqrt(np.maximum(variances, 0)))
-
-
-@dataclass(frozen=True, eq=False)
-class Bread:
-    """The inverse slope of an estimating equation, as far as it has one."""
-
-    inverse: FloatArray
-    blind: FloatArray | None
-    #: Rows that bear on the blind directions; their scores are absorbed there.
-    absorbed: BoolArray
-
-    @classmethod
-    def invert(cls, X: FloatArray, slopes: FloatArray, whitener: FloatArray) -> Bread:
-        """Invert ``X' diag(slopes) X``; ``whitener`` makes the columns of ``X`` orthonormal."""
-        inverse, blind = partial_inverse(gram(X, slopes), whitener)
-        if not blind.size:
-            return cls(inverse, None, np.zeros(len(X), dtype=bool))
-        return cls(inverse, blind, row_norms(X, blind) > 1e-13 * row_norms(X, whitener))
-
-    def linearise(self, X: FloatArray, scores: FloatArray) -> Linearisation:
-        """Combine with the multiplier of each row in the estimating equation."""
-        pulls = X @ self.inverse
-        pulls *= np.where(self.absorbed, 0.0, scores)[:, None]
-        return Linearisation(pulls, self.blind)
-
-
-@dataclass(frozen=True, eq=False)
-class Linearisation:
-    """An estimator's error as a sum of one pull from each row (n by p)."""
-
-    pulls: FloatArray
-    blind: FloatArray | None = None

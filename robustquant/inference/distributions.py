@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from robustquant.arrays import FloatArray
 from robustquant.options import check_level
 
 normal_quantile = NormalDist().inv_cdf
 
 
-def normal_density(z: Any) -> Any:
+def normal_density(z: Any) -> FloatArray:
     """Return the standard normal density."""
     return np.exp(-0.5 * np.square(z)) / np.sqrt(2 * np.pi)
 
@@ -27,7 +28,7 @@ def t_critical(alpha: float, df: float) -> float:
     return -float(stdtrit(df, check_level(alpha, "alpha") / 2))
 
 
-def t_pvalue(statistic: Any, df: float) -> Any:
+def t_pvalue(statistic: Any, df: float) -> FloatArray:
     """Return two-sided p-values."""
     from scipy.special import stdtr
 

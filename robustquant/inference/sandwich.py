@@ -1,76 +1,139 @@
-"""Covariances of a sum of rows that are independent, clustered or serially dependent."""
+"""The covariance of sums of pulls from independent, clustered or serial rows, at any levels."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from robustquant.arrays import FloatArray, IntArray
-from robustquant.inference.covariance import Covariance, CovarianceChoice, Linearisation
+from robustquant.inference.covariance import Covariance
+from robustquant.inference.estimator import Linearisation, Setup
+from robustquant.matrices import Matrix
 
 _FEW_CLUSTERS = 30
+_BLOCK_CELLS = 1 << 20
 
 
-def sandwich(linear: Linearisation, choice: CovarianceChoice, p: int) -> Covariance:
-    """Sum the pulls as ``choice`` says; ``p`` counts the coefficients of one fit."""
-    pulls, options = linear.pulls, choice.options
-    n = len(pulls)
-    if choice.kind == "cluster":
-        covariance = _clustered(pulls, options["groups"], p, options.get("use_correction", True))
-    elif choice.kind == "hac":
-        lags, steps = options.get("maxlags"), options.get("steps")
-        pulls = pulls if steps is None else _totals(pulls, steps)
-        lags = default_lags(pulls) if lags is None else lags
-        factor = n / (n - p) if options.get("use_correction", False) else 1.0
-        note = f"Standard errors allow for autocorrelation up to lag {lags} (Bartlett weights)."
-        covariance = Covariance(factor * _bartlett(pulls, lags), (note,))
+def sandwich(levels: Sequence[Linearisation], setup: Setup) -> Covariance:
+    """Return the joint covariance of the coefficients at these levels, or at one."""
+    if setup.kind == "cluster":
+        covariance = _clustered([level.pulls() for level in levels], setup)
+    elif setup.kind == "hac":
+        covariance = _serial([level.pulls() for level in levels], setup)
+    elif levels[0].level is not None:
+        covariance = Covariance(_bridge(levels))
     else:
-        covariance = Covariance(pulls.T @ pulls)
-    return replace(covariance, blind=linear.blind)
+        covariance = Covariance(_crossed([level.pulls() for level in levels]))
+    p = len(levels[0].bread.inverse)
+    blind = [np.empty((p, 0)) if one.bread.blind is None else one.bread.blind for one in levels]
+    return replace(covariance, blind=block_diag(*blind) if any(b.size for b in blind) else None)
 
 
-def _totals(pulls: FloatArray, codes: IntArray) -> FloatArray:
-    return np.column_stack([np.bincount(codes, column) for column in pulls.T])
+def _symmetric(count: int, block: Callable[[int, int], FloatArray]) -> FloatArray:
+    upper = {(j, k): block(j, k) for j in range(count) for k in range(j, count)}
+    return np.block(
+        [[upper[j, k] if j <= k else upper[k, j].T for k in range(count)] for j in range(count)]
+    )
 
 
-def _between(pulls: FloatArray, codes: IntArray, p: int, correct: bool) -> FloatArray:
-    n, count = len(pulls), int(codes.max()) + 1
-    totals = _totals(pulls, codes)
-    return totals.T @ totals * (count / (count - 1) * (n - 1) / (n - p) if correct else 1.0)
+def _crossed(pulls: list[Matrix]) -> FloatArray:
+    return _symmetric(len(pulls), lambda j, k: pulls[j].cross(pulls[k]))
 
 
-def _clustered(pulls: FloatArray, groups: IntArray, p: int, correct: bool) -> Covariance:
-    counts = [int(count) + 1 for count in groups.max(axis=0)]
+def _bridge(levels: Sequence[Linearisation]) -> FloatArray:
+    """Use the expected products of quantile scores, which form a Brownian bridge in q."""
+    common = levels[0].bread.rows.gram(levels[0].scores ** 2)
+
+    def block(j: int, k: int) -> FloatArray:
+        first, second, (q, r) = levels[j], levels[k], (levels[i].level or 0.0 for i in (j, k))
+        plain = all(
+            one.bread.rows is levels[0].bread.rows and not one.bread.absorbed.any()
+            for one in (first, second)
+        )
+        sizes = None if plain else first.counted_scores * second.counted_scores
+        meat = common if plain else first.bread.rows.cross(second.bread.rows, sizes)
+        return (min(q, r) - q * r) * first.bread.inverse @ meat @ second.bread.inverse
+
+    return _symmetric(len(levels), block)
+
+
+def _clustered(pulls: list[Matrix], setup: Setup) -> Covariance:
+    groups, counts, n = setup.sampling.groups, setup.sampling.clusters, setup.sampling.n
+    assert groups is not None
+
+    def between(codes: IntArray) -> FloatArray:
+        count = int(codes.max()) + 1
+        factor = count / (count - 1) * (n - 1) / setup.design.df_resid
+        matrix = _crossed([part.totals(codes) for part in pulls])
+        return matrix * (factor if setup.options.get("use_correction", True) else 1.0)
+
     notes = [f"Standard errors are clustered in {' and '.join(f'{c:,}' for c in counts)} groups."]
     if min(counts) < _FEW_CLUSTERS:
         notes[0] += " With so few, they tend to be too small."
-    matrix = sum(_between(pulls, codes, p, correct) for codes in groups.T)
+    matrix = np.sum([between(codes) for codes in groups.T], axis=0)
     if len(counts) == 2:
         cells = np.unique(groups[:, 0] * counts[1] + groups[:, 1], return_inverse=True)[1]
         sizes = np.sqrt(np.diag(matrix))
         units = np.outer(sizes, sizes) + 1e-300
-        matrix = matrix - _between(pulls, cells, p, correct)
+        matrix = matrix - between(cells)
         values, vectors = np.linalg.eigh(matrix / units)
         if values[0] < -1e-10:
             matrix = (vectors * np.maximum(values, 0)) @ vectors.T * units
             notes.append("The two-way covariance had negative eigenvalues, which were set to 0.")
-    return Covariance(np.asarray(matrix), tuple(notes), df=min(counts) - 1)
+    return Covariance(matrix, tuple(notes), df=setup.sampling.df)
 
 
-def default_lags(pulls: FloatArray) -> int:
+def _serial(pulls: list[Matrix], setup: Setup) -> Covariance:
+    steps, lags = setup.sampling.steps, setup.options.get("maxlags")
+    pulls = pulls if steps is None else [part.totals(steps) for part in pulls]
+    lags = _default_lags(pulls) if lags is None else lags
+    # Two rows k apart share lags + 1 - k windows of lags + 1 rows: the Bartlett weight.
+    matrix = 0.0
+    for block in _overlapping_blocks(pulls, lags + 1):
+        running = np.cumsum(block, axis=0)
+        windows = running[lags + 1 :] - running[: -lags - 1]
+        matrix += windows.T @ windows / (lags + 1)
+    factor = setup.sampling.n / setup.design.df_resid if setup.options.get("use_correction") else 1
+    note = f"Standard errors allow for autocorrelation up to lag {lags} (Bartlett weights)."
+    return Covariance(np.asarray(factor * matrix), (note,))
+
+
+def _overlapping_blocks(pulls: list[Matrix], overlap: int) -> Iterator[FloatArray]:
+    """Yield runs of periods, each with the ``overlap`` before it; zeros lie beyond both ends."""
+    n, width = pulls[0].shape[0], sum(part.shape[1] for part in pulls)
+    size, end = max(_BLOCK_CELLS // width, 2 * overlap), n + overlap - 1
+    for start in range(0, end, size):
+        first, stop = start - overlap, min(start + size, end)
+        block = np.hstack([part.rows(slice(max(first, 0), stop)) for part in pulls])
+        yield np.pad(block, ((max(-first, 0), max(stop - n, 0)), (0, 0)))
+
+
+def _default_lags(pulls: list[Matrix]) -> int:
     """Choose the larger of Newey and West's rule and Andrews's AR(1) plug-in."""
-    n = len(pulls)
-    lagged = np.einsum("ij,ij->j", pulls[1:], pulls[:-1])
-    rho = np.clip(lagged / (np.einsum("ij,ij->j", pulls, pulls) + 1e-300), -0.97, 0.97)
+    n, lagged, squares = pulls[0].shape[0], 0.0, 1e-300
+    for block in _overlapping_blocks(pulls, 1):
+        lagged += np.einsum("ij,ij->j", block[1:], block[:-1])
+        squares += np.einsum("ij,ij->j", block[1:], block[1:])
+    rho = np.clip(np.divide(lagged, squares), -0.97, 0.97)
     importance = ((1 + rho) / (1 - rho)) ** 2
     alpha = importance @ (2 * rho / (1 - rho**2)) ** 2 / importance.sum()
     return int(min(max(4 * (n / 100) ** (2 / 9), 1.1447 * (alpha * n) ** (1 / 3)), n - 1))
 
 
-def _bartlett(pulls: FloatArray, lags: int) -> FloatArray:
-    # Two rows k apart share lags + 1 - k windows of lags + 1 rows: the Bartlett weight.
-    padding = np.zeros((lags + 1, pulls.shape[1]))
-    running = np.cumsum(np.vstack([padding, pulls, padding[1:]]), axis=0)
-    windows = running[lags + 1 :] - running[: -lags - 1]
-    return windows.T @ windows / (lags + 1)
+def with_blocks(joint: FloatArray, blocks: list[FloatArray], whitener: FloatArray) -> FloatArray:
+    """Rescale a joint covariance to have these diagonal blocks, keeping its correlations."""
+    p, inverse, scalings = len(whitener), np.linalg.inv(whitener), []
+
+    def power(matrix: FloatArray, exponent: float) -> FloatArray:
+        values, vectors = np.linalg.eigh(inverse @ matrix @ inverse.T)
+        kept = values > 1e-13 * values[-1]
+        return (vectors[:, kept] * values[kept] ** exponent) @ vectors[:, kept].T
+
+    for k, block in enumerate(blocks):
+        own = joint[k * p : (k + 1) * p, k * p : (k + 1) * p]
+        scalings.append(whitener @ power(block, 0.5) @ power(own, -0.5) @ inverse)
+    scaling = block_diag(*scalings)
+    return np.asarray(scaling @ joint @ scaling.T)

@@ -40,17 +40,16 @@ class Elimination(Printable):
 
 
 def eliminate(
-    start: Any,
+    design: Design,
     fit: Callable[[Design], Any],
     measure: str,
     cutoff: float | None,
     max_rows: int | None,
 ) -> Elimination:
-    """Run the elimination from a least squares result; ``fit`` fits a design."""
-    design = start._design
-    most = start.nobs // 2 if max_rows is None else check_count("max_rows", max_rows)
+    """Run the elimination on a design, which ``fit`` fits by least squares."""
+    most = len(design.y) // 2 if max_rows is None else check_count("max_rows", max_rows)
     cutoffs = {} if cutoff is None else {measure: cutoff}
-    kept, results, history = np.ones(start.nobs, dtype=bool), fit(design), []
+    kept, results, history = np.ones(len(design.y), dtype=bool), fit(design), []
     rows: list[int] = []
     while True:
         with warnings.catch_warnings():

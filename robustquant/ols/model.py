@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from robustquant.base import Model
-from robustquant.ols.results import OLSResults, fit_least_squares
+from robustquant.base import Family, Model
+from robustquant.ols.estimator import LeastSquares, LeastSquaresFit, fit_least_squares
+from robustquant.ols.results import OLSResults
 
 
 class OLS(Model):
@@ -27,7 +28,7 @@ class OLS(Model):
     """
 
     _covariances: ClassVar = dict.fromkeys(("nonrobust", "HC0", "HC1", "HC2", "HC3"), ())
-    _results = OLSResults
+    _family = Family(LeastSquaresFit, LeastSquares, OLSResults)
 
     def fit(
         self, cov_type: str = "nonrobust", cov_kwds: Mapping[str, Any] | None = None
@@ -41,5 +42,5 @@ class OLS(Model):
         cov_kwds : dict, optional
             The options of ``cov_type``.
         """
-        model, choice = self._prepare(cov_type, cov_kwds)
-        return OLSResults(model, fit_least_squares(model.design), choice)
+        setup = self._prepare(cov_type, cov_kwds)
+        return self._finish(setup, fit_least_squares(setup.design))

@@ -2,62 +2,38 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from robustquant.arrays import FloatArray
 from robustquant.base import Results
-from robustquant.base.fitted import InformationCriteria
 from robustquant.base.hypotheses import HypothesisTest, Prediction
+from robustquant.base.restrictions import slope_restrictions
+from robustquant.base.shared_methods import akaike, schwarz
 from robustquant.base.storage import public_model
 from robustquant.data import Design
 from robustquant.diagnostics.influence import Influence, least_squares_influence
-from robustquant.diagnostics.measures import FULL_LEVERAGE, leverages
 from robustquant.exceptions import DataError
-from robustquant.inference.bootstrap import Refit, perturb_scores
-from robustquant.inference.covariance import Bread, Covariance, Linearisation
 from robustquant.inference.distributions import f_pvalue
 from robustquant.ols.elimination import Elimination, eliminate
+from robustquant.ols.estimator import LeastSquares
 from robustquant.report import Table, number
-from robustquant.solvers.least_squares import least_squares, least_squares_residuals
 
 
-@dataclass(frozen=True, eq=False)
-class LeastSquaresFit:
-    """The record of a least squares fit."""
-
-    coef: FloatArray
-    residuals: FloatArray
-    converged: bool = True
-
-
-def fit_least_squares(design: Design) -> LeastSquaresFit:
-    """Fit a design."""
-    coef = least_squares(design.Z, design.y, design.weights, design.gram)
-    residuals = least_squares_residuals(design.Z, design.y, coef, design.conditioner.blur)
-    return LeastSquaresFit(coef, residuals)
-
-
-def _reweighted(
-    X: FloatArray, y: FloatArray, weights: FloatArray, counts: FloatArray
-) -> FloatArray:
-    return least_squares(X, y, weights * counts)
-
-
-class OLSResults(InformationCriteria, Results[LeastSquaresFit]):
+class OLSResults(Results[LeastSquares]):
     """A least squares fit; it has all of the shared results."""
 
     _title = "Least Squares Regression Results"
-    _record = LeastSquaresFit
+    aic = property(akaike)
+    bic = property(schwarz)
 
-    @cached_property
+    @property
     def ssr(self) -> float:
         """The weighted sum of squared residuals."""
-        return float(self._design.row_weights @ self._estimate.residuals**2)
+        return self._estimator.ssr
 
     @property
     def dependent_mean(self) -> float:
@@ -104,16 +80,12 @@ class OLSResults(InformationCriteria, Results[LeastSquaresFit]):
         """R² adjusted for the number of coefficients."""
         return 1 - (1 - self.rsquared) * (self.df_model + self.df_resid) / self.df_resid
 
-    @cached_property
-    def _free(self) -> FloatArray:
-        """One less each leverage; NaN where that is zero."""
-        free = 1 - leverages(self._design.Z, self._design.weights)
-        return np.where(free < FULL_LEVERAGE, np.nan, free)
-
     @property
     def press(self) -> float:
         """The sum of squared leave-one-out residuals; NaN if a row has leverage 1."""
-        return float(self._design.row_weights @ (self._estimate.residuals / self._free) ** 2)
+        return float(
+            self._design.row_weights @ (self._estimator.fit.residuals / self._estimator.free) ** 2
+        )
 
     @property
     def llf(self) -> float:
@@ -126,8 +98,9 @@ class OLSResults(InformationCriteria, Results[LeastSquaresFit]):
     def _overall_test(self) -> HypothesisTest:
         if not self.df_model:
             return HypothesisTest("", "", np.nan, np.nan)
-        rows = self._design.terms if self._design.intercept is None else self._slope_rows()
-        return self._wald("F test", "all slopes are zero", rows, rows @ self._estimate.coef)
+        design = self._design
+        rows = design.terms if design.intercept is None else slope_restrictions(design)
+        return self._analysis.wald("F test", "all slopes are zero", rows, self._inference.df)
 
     @property
     def fvalue(self) -> float:
@@ -163,7 +136,7 @@ class OLSResults(InformationCriteria, Results[LeastSquaresFit]):
         """
         from statsmodels.stats.diagnostic import lilliefors
 
-        values = pd.Series(self._estimate.residuals * np.sqrt(self._design.row_weights))
+        values = pd.Series(self._estimator.fit.residuals * np.sqrt(self._design.row_weights))
         moments = {"mean": values.mean(), "std": values.std()}
         shape = [np.nan] * 4
         if moments["std"] > 0 and self.nobs > 3:
@@ -171,46 +144,6 @@ class OLSResults(InformationCriteria, Results[LeastSquaresFit]):
             shape = [unit.skew(), unit.kurt(), *lilliefors(unit.to_numpy())]
         names = ("skewness", "kurtosis", "kolmogorov_d", "p_value")
         return pd.Series(moments | dict(zip(names, shape, strict=True)))
-
-    @cached_property
-    def _bread(self) -> Bread:
-        return Bread.invert(self._design.Z, self._design.row_weights, self._whitener)
-
-    def _pulls(self, power: float) -> FloatArray:
-        """Return the pulls, each residual divided by ``(1 - leverage) ** power``."""
-        scores = self._design.row_weights * self._estimate.residuals
-        scores = np.nan_to_num(scores / self._free**power) if power else scores
-        return self._bread.linearise(self._design.Z, scores).pulls
-
-    def _linearise(self) -> Linearisation:
-        return Linearisation(self._pulls(0), self._bread.blind)
-
-    def _asymptotic_covariance(self) -> Covariance:
-        if self.cov_type == "nonrobust":
-            return Covariance(self.scale * self._bread.inverse, blind=self._bread.blind)
-        if not self.cov_type.startswith("HC"):
-            return super()._asymptotic_covariance()
-        power = {"HC2": 0.5, "HC3": 1.0}.get(self.cov_type, 0.0)
-        pulls, full = self._pulls(power), np.isnan(self._free)
-        matrix = pulls.T @ pulls * (self.nobs / self.df_resid if self.cov_type == "HC1" else 1)
-        if not full.any():
-            return Covariance(matrix, blind=self._bread.blind)
-        fate = "NaN" if power else "too small"
-        problem = (
-            f"The leverage is 1 in {self._design.rows.describe(full)}, so the variance there "
-            f"cannot be estimated: standard errors that need it are {fate}."
-        )
-        directions = self._bread.inverse @ self._design.Z[full].T
-        lengths = np.linalg.norm(np.linalg.solve(self._whitener, directions), axis=0)
-        return Covariance(
-            matrix, problems=(problem,), blind=directions / lengths if power else None
-        )
-
-    def _refit(self) -> Refit:
-        return partial(_reweighted, self._design.Z, self._design.y, self._design.row_weights)
-
-    def _wild_refit(self, clustered: bool) -> Refit:
-        return partial(perturb_scores, self._estimate.coef, self._pulls(0 if clustered else 0.5))
 
     def get_prediction(
         self, new: Any = None, *, exog: Any = None, weights: Any = None
@@ -233,7 +166,7 @@ class OLSResults(InformationCriteria, Results[LeastSquaresFit]):
         """Return SAS's influence measures, in closed form; see :doc:`/diagnostics`."""
         design = self._design
         return least_squares_influence(
-            design, self._estimate.residuals, design.weights, "Influence"
+            design, self._estimator.fit.residuals, design.weights, "Influence"
         )
 
     def eliminate(
@@ -250,11 +183,9 @@ class OLSResults(InformationCriteria, Results[LeastSquaresFit]):
         max_rows : int, optional
             The most rows to drop; by default half of them.
         """
-        return eliminate(
-            self, lambda design: public_model("OLS")._of(design).fit(), measure, cutoff, max_rows
-        )
+        return eliminate(self._design, least_squares_results, measure, cutoff, max_rows)
 
-    def _fit_facts(self) -> dict[str, Any]:
+    def _statistics(self) -> dict[str, Any]:
         return {
             "R-squared": self.rsquared,
             "Adj. R-squared": self.rsquared_adj,
@@ -264,7 +195,7 @@ class OLSResults(InformationCriteria, Results[LeastSquaresFit]):
             "PRESS": self.press,
         }
 
-    def _tables(self, facts: Table, coefficients: Table) -> list[Table]:
+    def _more_tables(self) -> list[Table]:
         def or_blank(value: float) -> str:
             return "" if np.isnan(value) else number(value)
 
@@ -275,10 +206,7 @@ class OLSResults(InformationCriteria, Results[LeastSquaresFit]):
         moments = self.residual_moments().drop("mean").to_frame("").T
         moments.columns = ["Std Dev", "Skewness", "Excess Kurtosis", "Kolmogorov D", "P>D"]
         tail = {"P>D": lambda value: "<0.001" if value < 0.00101 else f"{value:.3f}"}
-        # The coefficients stay second, where statsmodels scripts look for them.
         return [
-            facts,
-            replace(coefficients, title="Parameter Estimates"),
             Table.from_frame(anova, "Analysis of Variance", formats),
             Table.from_frame(moments, "Residuals", tail),
         ]
@@ -289,7 +217,14 @@ class OLSResults(InformationCriteria, Results[LeastSquaresFit]):
             notes.append("The analysis of variance assumes equal variances; fvalue does not.")
         if self._design.intercept is None:
             notes.append("There is no constant, so R-squared and the total are uncentred.")
-        if np.isnan(self._free).any():
-            rows = self._design.rows.describe(np.isnan(self._free))
+        if np.isnan(self._estimator.free).any():
+            rows = self._design.rows.describe(np.isnan(self._estimator.free))
             notes.append(f"PRESS is undefined, because the leverage is 1 in {rows}.")
         return notes
+
+
+def least_squares_results(design: Design) -> OLSResults:
+    """Fit a design that another model has read, with classical errors."""
+    model = object.__new__(public_model("OLS"))
+    model.design = design
+    return model.fit()

@@ -5,16 +5,18 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, overload
 
-from robustquant.base import LevelModel
-from robustquant.base.choices import SHARED_COVARIANCES
-from robustquant.inference.covariance import CovarianceChoice
+from robustquant.base import Family, Model
+from robustquant.base.covariance_options import SHARED_COVARIANCES
+from robustquant.inference import Setup
 from robustquant.options import check_choice, check_count, check_positive
-from robustquant.quantile.distribution import QuantileProcess
-from robustquant.quantile.levels import QuantileLevels
-from robustquant.quantile.results import QuantileResults, fit_quantiles
+from robustquant.quantile.estimator import Quantile, problem_of
+from robustquant.quantile.level_results import QuantileLevels
+from robustquant.quantile.process import QuantileProcess
+from robustquant.quantile.results import QuantileResults
+from robustquant.solvers.quantile import QuantileFit
 
 
-class QuantReg(LevelModel):
+class QuantReg(Model):
     """Linear quantile regression, solved exactly.
 
     Minimises ``sum(w * r * (q - [r < 0]))`` over the residuals ``r``. Every fit is checked
@@ -46,13 +48,14 @@ class QuantReg(LevelModel):
     _shared_covariances: ClassVar = SHARED_COVARIANCES | {
         kind: (*SHARED_COVARIANCES[kind], "bandwidth") for kind in ("cluster", "hac")
     }
-    _results: ClassVar[Any] = QuantileResults
-    _level_results: ClassVar[Any] = QuantileLevels
+    _family = Family(QuantileFit, Quantile, QuantileResults, QuantileLevels)
 
     @overload
     def fit(self, q: float = ..., *args: Any, **options: Any) -> QuantileResults: ...
     @overload
-    def fit(self, q: Sequence[float], *args: Any, **options: Any) -> QuantileLevels: ...
+    def fit(
+        self, q: Sequence[float], *args: Any, **options: Any
+    ) -> QuantileLevels[QuantileResults]: ...
     def fit(
         self,
         q: float | Sequence[float] = 0.5,
@@ -64,7 +67,7 @@ class QuantReg(LevelModel):
         *,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
-    ) -> QuantileResults | QuantileLevels:
+    ) -> QuantileResults | QuantileLevels[QuantileResults]:
         """Fit one level, or several.
 
         Parameters
@@ -98,10 +101,10 @@ class QuantReg(LevelModel):
             cov_type = "statsmodels-" + check_choice("vcov", vcov or "robust", ("robust", "iid"))
         if given:
             cov_kwds = {**(cov_kwds or {}), **given}
-        return self._fit(q, "nid" if cov_type is None else cov_type, cov_kwds)
+        return self._fit_levels(q, "nid" if cov_type is None else cov_type, cov_kwds)
 
-    def _fit_levels(self, levels: list[float], choice: CovarianceChoice) -> list[Any]:
-        return fit_quantiles(self, levels, choice)
+    def _solve_levels(self, setup: Setup, levels: list[float]) -> list[QuantileFit]:
+        return setup.problem(problem_of).solve_levels(levels)
 
     def fit_process(self) -> QuantileProcess:
         """Solve for every level in (0, 1) at once.
@@ -116,7 +119,7 @@ class QuantReg(LevelModel):
         """
         return QuantileProcess.solve(self)
 
-    def _restore(self, kind: str, state: dict[str, Any]) -> Any:
+    def _restore(self, kind: str, state: dict[str, Any]) -> object:
         return (
             QuantileProcess(self, **state) if kind == "process" else super()._restore(kind, state)
         )

@@ -1,8 +1,10 @@
 """Regression that outliers cannot capture."""
 
-from robustquant.robust.direct import RLM, TRADE, RepeatedMedian
-from robustquant.robust.loop import robustify
-from robustquant.robust.searching import LMS, LTS, MMEstimator, SEstimator, TauEstimator
+from robustquant.robust.bisquare_loop import robustify
+from robustquant.robust.high_breakdown import LMS, LTS, MMEstimator, SEstimator, TauEstimator
+from robustquant.robust.repeated_median import RepeatedMedian
+from robustquant.robust.rlm import RLM
+from robustquant.robust.trade import TRADE
 
 __all__ = [
     "LMS",

@@ -1,4 +1,4 @@
-"""What the results of all robust estimators share."""
+"""The results of the robust estimators."""
 
 from __future__ import annotations
 
@@ -6,95 +6,91 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from robustquant.arrays import BoolArray
 from robustquant.base import Results
-from robustquant.data import Design
-from robustquant.data.rows import name_rows
+from robustquant.base.storage import public_model
+from robustquant.data.rows import Vector, name_rows
 from robustquant.diagnostics.influence import Influence, least_squares_influence
 from robustquant.diagnostics.outlier_map import OutlierMap
-from robustquant.inference.covariance import Covariance
-from robustquant.options import check_positive
-from robustquant.solvers.order import case_masses
-from robustquant.solvers.robust.problem import CUTOFF, RobustFit, RobustProblem, within
+from robustquant.ols.results import OLSResults, least_squares_results
+from robustquant.options import (
+    check_positive,
+)
+from robustquant.robust.problem import EXACT_FIT, problem_of
+from robustquant.robust.smooth_losses import MEstimator, ScaleEstimator
+from robustquant.robust.trimming import Trimmed
+from robustquant.solvers.robust.problem import (
+    CUTOFF,
+    RobustProblem,
+    within,
+)
+from robustquant.solvers.robust.trade import Trimming
 
-EXACT_FIT = "most rows lie exactly on the fitted plane, so the robust scale is zero."
+
+def _raw_params(self: RobustResults) -> Vector:
+    """The coefficients that the search found, before the reweighting or M-step."""
+    design, raw = self._design, self._estimator.fit.raw_coef
+    assert raw is not None
+    return design.label_terms(design.conditioner.to_params(raw))
 
 
-def problem_of(design: Design) -> RobustProblem:
-    """Prepare a design for the robust solvers."""
-    masses = case_masses(design.weights)
-    return RobustProblem(
-        design.Z, design.y, masses, design.whitener, design.intercept, design.conditioner.blur
-    )
+def _objective(self: RobustResults) -> float:
+    """What the search minimised; the model's description says what that is."""
+    return self._estimator.fit.objective
 
 
-class RobustResults(Results[RobustFit]):
+def _root_mse(self: Any) -> float:
+    """The residual standard deviation of the rows that are not outliers."""
+    return self._estimator.root_mse
+
+
+class RobustResults(Results[MEstimator | ScaleEstimator | Trimmed]):
     """A robust fit; it has all of the shared results."""
 
     _title = "Robust Regression Results"
-    _record = RobustFit
-
-    @cached_property
-    def _problem(self) -> RobustProblem:
-        return problem_of(self._design)
 
     @property
     def scale(self) -> float:
         """The robust standard deviation against which outliers are judged."""
-        return float(self._estimate.scale)
+        return float(self._estimator.fit.scale)
 
     @property
     def iterations(self) -> int:
         """The number of reweighting steps in the last stage."""
-        return self._estimate.iterations
+        return self._estimator.fit.iterations
 
     @property
-    def robust_weights(self) -> Any:
+    def robust_weights(self) -> Vector:
         """The weight, from 0 to 1, that the estimator gave each row."""
-        return self._design.label_rows(self._estimate.robust_weights)
+        return self._design.label_rows(self._estimator.fit.robust_weights)
+
+    def _outliers(self) -> BoolArray:
+        if isinstance(self._estimator, Trimmed):
+            return np.asarray(self._estimator.fit.robust_weights == 0)
+        return ~within(self._estimator.fit.residuals, self.scale)
 
     @property
-    def _raw_params(self) -> Any:
-        assert self._estimate.raw_coef is not None
-        return self._design.label_terms(self._design.conditioner.to_params(self._estimate.raw_coef))
-
-    def _highlighted(self) -> BoolArray:
-        return ~within(self._estimate.residuals, self.scale)
-
-    @property
-    def outliers(self) -> Any:
+    def outliers(self) -> Vector:
         """True for rows that were deleted, or else lie beyond 2.5 times ``scale``."""
-        return self._design.label_rows(self._highlighted(), False)
-
-    def _shrinkage(self) -> float:
-        """Return the variance of normal errors over their robustly weighted variance."""
-        return 1.0
+        return self._design.label_rows(self._outliers(), False)
 
     @cached_property
     def rsquared(self) -> float:
         """The robust R² of Renaud and Victoria-Feser (2010); R² itself on the rows kept."""
-        design, fit = self._design, self._estimate
+        design, fit = self._design, self._estimator.fit
         weights, fitted = design.row_weights * fit.robust_weights, design.y - fit.residuals
         centre = 0.0 if design.intercept is None else np.average(fitted, weights=weights)
         explained = float(weights @ (fitted - centre) ** 2) if self.df_model else 0.0
-        total = explained + self._shrinkage() * float(weights @ fit.residuals**2)
+        total = explained + self._estimator.shrinkage() * float(weights @ fit.residuals**2)
         return explained / total if total > 1e-28 * weights @ fitted**2 else np.nan
-
-    def _asymptotic_covariance(self) -> Covariance:
-        if self.scale == 0:
-            return Covariance.undefined(len(self._params), EXACT_FIT)
-        return self._scaled_covariance()
-
-    def _scaled_covariance(self) -> Covariance:
-        """Return the covariance, given that the scale is not zero."""
-        return super()._asymptotic_covariance()
 
     def get_influence(self) -> Influence:
         """Return one-step influence measures, the robust weights held fixed."""
-        weights = self._design.row_weights * self._estimate.robust_weights
+        weights = self._design.row_weights * self._estimator.fit.robust_weights
         title = "Influence (one step, robust weights held fixed)"
-        return least_squares_influence(self._design, self._estimate.residuals, weights, title)
+        return least_squares_influence(self._design, self._estimator.fit.residuals, weights, title)
 
     def outlier_map(self, cutoff: float = CUTOFF) -> OutlierMap:
         """Sort the rows into regular ones, vertical outliers, and good and bad leverage points.
@@ -107,23 +103,138 @@ class RobustResults(Results[RobustFit]):
         [11, 12, 13, 14]
         """
         cutoff = check_positive("cutoff", cutoff)
-        return OutlierMap.of(self._design, self._estimate.residuals, self.scale, cutoff)
+        return OutlierMap.of(self._design, self._estimator.fit.residuals, self.scale, cutoff)
 
-    def _fit_facts(self) -> dict[str, Any]:
-        fit = self._estimate
+    def _statistics(self) -> dict[str, Any]:
+        fit = self._estimator.fit
         facts: dict[str, Any] = {
             "Robust Scale": self.scale,
             "Robust R-squared": self.rsquared,
-            "Outliers": int(self._highlighted().sum()),
+            "Outliers": int(self._outliers().sum()),
         }
         if fit.subsets:
             facts["Subsets"] = f"{fit.subsets:,} ({'all' if fit.exhaustive else 'random'})"
+        if fit.reweighted:
+            facts["Root MSE (rows kept)"] = _root_mse(self)
         return facts
 
     def _notes(self) -> list[str]:
-        notes, outliers = [], self._highlighted()
+        notes, outliers = [], self._outliers()
         if self.scale == 0:
             notes.append(f"This is an exact fit: {EXACT_FIT} Every other row is an outlier.")
         if outliers.any():
             notes.append(f"Outliers: {name_rows(self._design.rows.labels[outliers], 15)}.")
+        resampled = self._inference.setup.options.get("method", "wild") != "wild"
+        if isinstance(self._estimator, Trimmed) and not resampled:
+            notes.append(
+                "Standard errors are conditional on the rows kept, and so somewhat too small; "
+                "the pairs bootstrap also allows for choosing them."
+            )
         return notes
+
+
+class RLMResults(RobustResults):
+    """An M-estimate; it has all of the robust results."""
+
+    model: Any
+
+    def _options(self) -> dict[str, Any]:
+        return {"Norm": f"{self.model.norm} ({', '.join(f'{c:g}' for c in self.model.tuning)})"}
+
+
+class SResults(RobustResults):
+    """An S-estimate; it has all of the robust results."""
+
+    objective = property(_objective)
+
+    def _notes(self) -> list[str]:
+        caution = "With so few rows the S-estimator's errors tend to be too small; MM's do not."
+        return super()._notes() + [caution] * (self.nobs < 1000)
+
+
+class MMResults(RobustResults):
+    """An MM-estimate; it has all of the robust results."""
+
+    objective = property(_objective)
+    raw_params = property(_raw_params)
+
+
+class TauResults(RobustResults):
+    """A tau-estimate; it has all of the robust results."""
+
+    objective = property(_objective)
+
+
+class LTSResults(RobustResults):
+    """A least trimmed squares or least median fit; it has all of the robust results."""
+
+    objective = property(_objective)
+    raw_params = property(_raw_params)
+    root_mse = property(_root_mse)
+
+    @property
+    def h(self) -> int:
+        """The number of rows that the objective covers."""
+        return self._estimator.fit.h
+
+    def _options(self) -> dict[str, Any]:
+        return {"Estimate": "reweighted" if self._estimator.fit.reweighted else "raw"}
+
+    def _statistics(self) -> dict[str, Any]:
+        return super()._statistics() | {"Objective": self.objective, "h": self.h}
+
+    def _notes(self) -> list[str]:
+        caution = (
+            "The raw estimate converges at the rate n^(1/3) and is not normal, so its "
+            "bootstrap errors are a rough guide only."
+        )
+        slow = isinstance(self.model, public_model("LMS")) and not self._estimator.fit.reweighted
+        return super()._notes() + [caution] * slow
+
+
+class RepeatedMedianResults(RobustResults):
+    """Siegel's line; it has all of the robust results."""
+
+    root_mse = property(_root_mse)
+
+
+class TRADEResults(RobustResults):
+    """A trim-and-delete fit; it has all of the robust results."""
+
+    root_mse = property(_root_mse)
+
+    @property
+    def _problem(self) -> RobustProblem:
+        return self._inference.setup.problem(problem_of)
+
+    @cached_property
+    def _trimming(self) -> Trimming:
+        return Trimming.of(self._problem)
+
+    @cached_property
+    def steps(self) -> tuple[OLSResults, ...]:
+        """The three least squares fits: to all rows, to the nearer half, and to those kept.
+
+        Rows that a step leaves out have zero weight in it, and still get residuals.
+        """
+        kept = (self._trimming.half, ~self._outliers())
+        designs = (self._design, *map(self._design.keeping, kept))
+        return tuple(map(least_squares_results, designs))
+
+    def steps_frame(self) -> pd.DataFrame:
+        """Return each row's fit and residual at the three steps, and why it was kept.
+
+        ``kept2`` and ``kept3`` mark the rows that steps 2 and 3 used, and ``distance`` is
+        the residual of step 2 over ``scale``.
+        """
+        problem, trimming = self._problem, self._trimming
+        coefs = (trimming.first, trimming.second, self._estimator.fit.coef)
+        residuals = {f"resid{k}": problem.residuals(coef) for k, coef in enumerate(coefs, 1)}
+        fitted = {f"fitted{k}": problem.X @ coef for k, coef in enumerate(coefs, 1)}
+        kept = {"kept2": trimming.half, "kept3": ~self._outliers()}
+        frame = pd.DataFrame(residuals | fitted | kept, self._design.rows.labels)
+        return frame.assign(distance=frame["resid2"] / self.scale)
+
+    def _notes(self) -> list[str]:
+        caution = "TRADE starts from least squares, so leverage points can capture it."
+        return [*super()._notes(), caution]

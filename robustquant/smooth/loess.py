@@ -3,28 +3,43 @@
 from __future__ import annotations
 
 from functools import cached_property
-from itertools import count
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from robustquant.arrays import FloatArray, IntArray
 from robustquant.base.model import BaseModel
 from robustquant.exceptions import ConvergenceWarning, DataError, warn
+from robustquant.graphics import explore as plots
 from robustquant.options import check_choice, check_count, check_flag, check_positive
-from robustquant.smooth.loess_results import LoessFit, LoessResults
-from robustquant.smooth.results import predictor_columns
-from robustquant.solvers.bisquare import bisquare_loop
-from robustquant.solvers.loess import LocalRegression
-from robustquant.solvers.loess_surface import Surface
-from robustquant.solvers.robust.norms import Bisquare
+from robustquant.smooth.loess_curve import LoessCurve, LoessFit, Neighbourhoods
+from robustquant.smooth.results import SmootherResults
+from robustquant.solvers.loess_surface import grid_nodes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MAX_DIRECT_ROWS = 100_000
 
 
-def _cleveland_weights(u: FloatArray) -> FloatArray:
-    """Return the bisquare, rounded to 1 and 0 within 0.1% of its ends as Cleveland defines it."""
-    return np.where(u <= 0.006, 1.0, np.where(u > 5.994, 0.0, Bisquare(6.0).weight(u)))
+class LoessResults(SmootherResults[LoessCurve]):
+    """A local regression."""
+
+    _title = "Loess Results"
+
+    @property
+    def interpolation_error(self) -> float:
+        """The largest gap from the direct fit at the rows checked; 0 if all are direct."""
+        return float(self._curve.fit.error)
+
+    def plot(self, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
+        """Draw the smooth and its confidence band over the data; contours for two predictors."""
+        if len(self._curve.layout.columns) == 1:
+            return super().plot(alpha, ax)
+        axes = self._curve.axes(1600)
+        heights = self._curve.values(grid_nodes(axes)).reshape(len(axes[0]), -1)
+        names = self._curve.layout.coordinates
+        return plots.contours(
+            axes, heights, self._curve.row_points, names, self._design.response, ax
+        )
 
 
 class Loess(BaseModel):
@@ -69,7 +84,7 @@ class Loess(BaseModel):
             raise ValueError(f"degree must be 0, 1 or 2; got {degree}.")
         self.surface = check_choice("surface", surface, ("auto", "direct", "interpolate"))
         super().__init__(endog, exog, **data_options)
-        n, k = len(self.design.y), len(self._columns)
+        n, k = len(self.design.y), len(self._layout.columns)
         terms = (1, 1 + k, 3 * k)[self.degree]
         if min(int(n * self.span + 1e-5), n) <= terms:
             raise DataError(
@@ -83,51 +98,8 @@ class Loess(BaseModel):
             )
 
     @cached_property
-    def _columns(self) -> list[int]:
-        return predictor_columns(self.design, "Loess", 2)
-
-    @property
-    def _coordinates(self) -> list[str]:
-        return [self.design.names[j] for j in self._columns]
-
-    @property
-    def _row_points(self) -> FloatArray:
-        return self.design.X[:, self._columns]
-
-    @cached_property
-    def _units(self) -> FloatArray:
-        if len(self._columns) == 1:
-            return np.ones(1)
-        points = np.sort(self._row_points, axis=0)
-        trim = min(int(np.ceil(0.1 * len(points))), (len(points) - 2) // 2)
-        trimmed = points[trim : len(points) - trim]
-        return np.where(
-            np.ptp(trimmed, axis=0) > 0, trimmed.std(axis=0, ddof=1), points.std(axis=0)
-        )
-
-    @cached_property
-    def _order(self) -> IntArray:
-        return np.argsort(self.design.X[:, self._columns[0]])
-
-    @cached_property
-    def _local(self) -> LocalRegression:
-        points, y = self._row_points[self._order] / self._units, self.design.y[self._order]
-        return LocalRegression(points, y, self.span, self.degree)
-
-    def _unsorted(self, values: FloatArray) -> FloatArray:
-        restored = np.empty_like(values)
-        restored[self._order] = values
-        return restored
-
-    def _solve(self, local: LocalRegression, weights: FloatArray, fits: int) -> tuple[Surface, Any]:
-        """Run the bisquare loop on sorted rows."""
-        surface = Surface(local, {"auto": None, "direct": True, "interpolate": False}[self.surface])
-        numbers = count(1)
-
-        def fitted(factors: FloatArray) -> FloatArray:
-            return surface.fitted(weights * factors, check=next(numbers) in (1, fits))
-
-        return surface, bisquare_loop(fitted, local.y, fits, 1e-10, _cleveland_weights)
+    def _layout(self) -> Neighbourhoods:
+        return Neighbourhoods(self.design, self.span, self.degree, self.surface)
 
     def fit(self, robust: bool = False, iterations: int = 4) -> LoessResults:
         """Smooth.
@@ -141,16 +113,17 @@ class Loess(BaseModel):
         """
         iterations = check_count("iterations", iterations)
         fits = iterations if check_flag("robust", robust) else 1
-        surface, loop = self._solve(self._local, self.design.row_weights[self._order], fits)
+        layout = self._layout
+        surface, loop = layout.solve(layout.local, self.design.row_weights[layout.order], fits)
         if surface.error > 5 * surface.aim:
             warn(
                 f"Interpolation is off by up to {surface.error:.3g}; use surface='direct' or a "
                 "larger span.",
                 ConvergenceWarning,
             )
-        fitted, weights = self._unsorted(loop.fitted), self._unsorted(loop.weights)
+        fitted, weights = layout.unsorted(loop.fitted), layout.unsorted(loop.weights)
         fit = LoessFit(fitted, weights, fits, surface.axes, surface.node_values, surface.error)
-        return LoessResults(self, fit)
+        return LoessResults(self, LoessCurve(layout, fit))
 
-    def _restore(self, kind: str, state: dict[str, Any]) -> Any:
-        return LoessResults._from_state(self, state)
+    def _restore(self, kind: str, state: dict[str, Any]) -> LoessResults:
+        return LoessResults(self, LoessCurve(self._layout, LoessFit(**state)))

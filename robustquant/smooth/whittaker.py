@@ -10,18 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from robustquant.arrays import FloatArray, IntArray
 from robustquant.base.model import BaseModel
 from robustquant.data import Design, Inputs
 from robustquant.data.limits import check_cells
 from robustquant.data.time.axis import place
 from robustquant.exceptions import DataError
 from robustquant.options import check_count, check_flag, check_levels, check_positive, is_many
-from robustquant.smooth.results import predictor_columns
-from robustquant.smooth.whittaker_results import WhittakerLevels, WhittakerResults, solve
-from robustquant.solvers.whittaker import Strips
+from robustquant.smooth.whittaker_curve import MAX_BINS, Layout, WhittakerCurve, WhittakerFit, solve
+from robustquant.smooth.whittaker_results import WhittakerLevels, WhittakerResults
 
-_MAX_ORDER, _MAX_BINS = 8, 10**7
+_MAX_ORDER = 8
 
 
 class Whittaker(BaseModel):
@@ -69,10 +67,10 @@ class Whittaker(BaseModel):
         if self.order > _MAX_ORDER:
             raise ValueError(f"order must be at most {_MAX_ORDER}; got {order}.")
         self.bins = None if bins is None else check_count("bins", bins, self.order + 1)
-        if bins is not None and bins > _MAX_BINS:
-            raise ValueError(f"bins must be at most {_MAX_BINS:,}; got {bins:,}.")
+        if bins is not None and bins > MAX_BINS:
+            raise ValueError(f"bins must be at most {MAX_BINS:,}; got {bins:,}.")
         super().__init__(endog, exog, **data_options)
-        positions: Any = self._strips.positions
+        positions: Any = self._layout.strips.positions
         filled = len(self.design.y) if self.bins is None else len(np.unique(positions))
         if filled < self.order:
             raise DataError(
@@ -85,63 +83,16 @@ class Whittaker(BaseModel):
         elif self.bins is not None:
             raise ValueError("bins applies to a scatterplot; give a predictor too.")
         else:
-            self._placement = place(inputs.time, inputs.frame, inputs.rows, reversible=True)
-            X, doubts = np.ones((len(inputs.y), 1)), inputs.doubts + self._placement.doubts
-            inputs = replace(inputs, X=X, names=["const"], gram=None, doubts=doubts)
+            placement = place(inputs.time, inputs.frame, inputs.rows, reversible=True)
+            X, doubts = np.ones((len(inputs.y), 1)), inputs.doubts + placement.doubts
+            inputs = replace(
+                inputs, X=X, names=["const"], gram=None, placement=placement, doubts=doubts
+            )
         return Design.from_inputs(inputs, missing)
 
     @cached_property
-    def _column(self) -> int:
-        return predictor_columns(self.design, "Whittaker", 1)[0]
-
-    @property
-    def _coordinates(self) -> list[str]:
-        return [self.design.names[self._column]]
-
-    @cached_property
-    def _edges(self) -> FloatArray:
-        x = self.design.X[:, self._column]
-        return np.linspace(x.min(), x.max(), (self.bins or 0) + 1)
-
-    @cached_property
-    def _periods(self) -> FloatArray:
-        """The points of a series' rows, incomplete ones too: their periods from the first."""
-        assert self._placement is not None
-        steps = self._placement.steps
-        return (steps - steps.min())[:, None] * 1.0
-
-    @property
-    def _row_points(self) -> FloatArray:
-        if self.bins is None:
-            design = self.design
-            points = self._periods if design.complete is None else self._periods[design.complete]
-            return points if design.idle is None else points[~design.idle.mask]
-        return self.design.X[:, [self._column]]
-
-    def _positions(self, points: FloatArray) -> IntArray:
-        """Return the period or strip of each point; -1 where it has none."""
-        x = points[:, 0]
-        if self.bins is None:
-            return np.where(np.isnan(x), -1, x).astype(np.intp)
-        strips = np.searchsorted(self._edges[1:-1], x, side="right")
-        return np.where((self._edges[0] <= x) & (x <= self._edges[-1]), strips, -1)
-
-    @cached_property
-    def _strips(self) -> Strips:
-        design = self.design
-        size = self.bins or int(self._periods.max()) + 1
-        if size > max(_MAX_BINS, 2 * design.offered.total):
-            raise DataError(
-                f"The index spans {size:,} periods, mostly empty; the limit is {_MAX_BINS:,}."
-            )
-        check_cells(size * (self.order + 4), f"A smooth at {size:,} positions")
-        if (
-            self.bins is None
-            and size == len(design.y)
-            and (np.diff(self._row_points[:, 0]) == 1).all()
-        ):
-            return Strips(design.y, None, size, self.order)
-        return Strips(design.y, self._positions(self._row_points), size, self.order)
+    def _layout(self) -> Layout:
+        return Layout(self.design, self.order, self.bins)
 
     def fit(
         self,
@@ -149,7 +100,7 @@ class Whittaker(BaseModel):
         q: float | Sequence[float] | None = None,
         flex: float = 1,
         robust: bool = False,
-    ) -> Any:
+    ) -> WhittakerResults | WhittakerLevels:
         """Smooth.
 
         Parameters
@@ -170,7 +121,8 @@ class Whittaker(BaseModel):
         flex = 0.0 if flex == 0 else check_positive("flex", flex)
         levels: list[Any] = [None] if q is None else check_levels(q)
         check_cells(
-            len(levels) * (self._strips.size + len(self.design.y)), f"{len(levels):,} smooths"
+            len(levels) * (self._layout.strips.size + len(self.design.y)),
+            f"{len(levels):,} smooths",
         )
         chosen = lam is None
         if lam is None:
@@ -178,12 +130,14 @@ class Whittaker(BaseModel):
         elif lam != np.inf:
             lam = check_positive("lam", lam)
         weights = self.design.row_weights
-        fits = [solve(self._strips, weights, lam, level, flex, robust)[0] for level in levels]
-        results = [WhittakerResults(self, replace(fit, chosen=chosen)) for fit in fits]
-        return WhittakerLevels(results) if is_many(q) else results[0]
+        fits = [
+            solve(self._layout.strips, weights, lam, level, flex, robust)[0] for level in levels
+        ]
+        curves = [WhittakerCurve(self._layout, replace(fit, chosen=chosen)) for fit in fits]
+        return WhittakerLevels(self, curves) if is_many(q) else WhittakerResults(self, curves[0])
 
     def _cross_validate(self, levels: list[Any], flex: float, robust: bool) -> float:
-        strips, weights = self._strips, self.design.row_weights
+        strips, weights = self._layout.strips, self.design.row_weights
 
         def score(log_lam: float) -> float:
             total = 0.0
@@ -206,10 +160,13 @@ class Whittaker(BaseModel):
             lam = 10.0 ** _least(score, *ends)
         return lam
 
-    def _restore(self, kind: str, state: dict[str, Any]) -> Any:
-        if kind == "levels":
-            return WhittakerLevels([self._restore("fit", part) for part in state["fits"]])
-        return WhittakerResults._from_state(self, state)
+    def _restore(self, kind: str, state: dict[str, Any]) -> WhittakerResults | WhittakerLevels:
+        curves = [
+            WhittakerCurve(self._layout, WhittakerFit(**one)) for one in state.get("fits", [state])
+        ]
+        return (
+            WhittakerLevels(self, curves) if kind == "levels" else WhittakerResults(self, curves[0])
+        )
 
 
 def _least(function: Callable[[float], float], low: float, high: float) -> float:

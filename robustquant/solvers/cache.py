@@ -2,7 +2,8 @@
 
 numba's own cache notices a change in a kernel's file only, lets a damaged file or a full disk
 stop the call, and does not read a folder that it cannot write to, as in a container image.
-This one takes its place. Whatever goes wrong here, the kernel is compiled and the fit goes on.
+This one takes its place, through the same private hooks of numba.
+Whatever goes wrong here, the kernel is compiled and the fit goes on.
 """
 
 from __future__ import annotations
@@ -102,7 +103,7 @@ class KernelCache:
                     # Damaged machine code would crash the process, or give wrong numbers.
                     if digest == hashlib.sha256(path.name.encode() + code).digest():
                         kind = numba.core.compiler.CompileResult
-                        compiled = kind._rebuild(context, *pickle.loads(code))
+                        compiled = kind._rebuild(context, *pickle.loads(code))  # noqa: SLF001
                         self.files.append(path)
                         return compiled
         tell_once(_COMPILING)
@@ -114,7 +115,7 @@ class KernelCache:
         with contextlib.suppress(Exception):
             if compiled.library.has_dynamic_globals:  # addresses that hold in this process only
                 return
-            code = numba.core.serialize.dumps(compiled._reduce())
+            code = numba.core.serialize.dumps(compiled._reduce())  # noqa: SLF001
             for path in self._paths(signature, compiled.codegen):
                 with contextlib.suppress(OSError):
                     _write(path, hashlib.sha256(path.name.encode() + code).digest() + code)

@@ -7,15 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from robustquant.arrays import EPS, BoolArray, FloatArray, take_rows
+from robustquant.arrays import EPS, BoolArray, FloatArray, gram, take_rows
 from robustquant.solvers.least_squares import (
-    gram,
     inverse_gram,
     least_squares,
     least_squares_residuals,
     partial_inverse,
 )
-from robustquant.solvers.order import case_masses, middle_quantile
+from robustquant.solvers.order import middle_quantile
 
 _MAX_STEPS = 300
 # The search for a percentile moves in these steps of log(omega), and no further than this.
@@ -166,17 +165,19 @@ class ExpectileProblem:
         matrix = gram(self.X, self._weigh(side_weights(fit.residuals > 0, fit.level)))
         return self._inverse(matrix) @ (self._weigh(np.abs(fit.residuals)) @ self.X)
 
-    def percentile(self, share: float, start: ExpectileFit | None = None) -> ExpectileFit:
+    def percentile(
+        self, share: float, mass: FloatArray | None, start: ExpectileFit | None = None
+    ) -> ExpectileFit:
         """Find the expectile plane that has ``share`` of the rows on or below it.
 
         The share is a step function of omega, and not always monotone. So this follows the
         path from omega = 1 (or from ``start``) to the first step over which the share
         passes its target, and there takes the omega at which the plane lies midway between
-        the last row below it and the first above.
+        the last row below it and the first above. ``mass`` is how many rows each counts as; it is
+        ``weights`` itself if those are counts.
         """
         from scipy.optimize import brentq
 
-        mass = case_masses(self.weights)
         total = len(self.y) if mass is None else mass.sum()
         whole = mass is None or mass is self.weights
         target = min(max(round(share * total), 1), total - 1) / total if whole else share

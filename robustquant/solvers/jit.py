@@ -34,8 +34,8 @@ def kernel(function: Kernel) -> Kernel:
     compiled: Any = numba.njit(**_OPTIONS)(function)
     # The cache knows when the solvers' sources change, and no others.
     if function.__module__.startswith("robustquant.solvers."):
-        compiled._cache = KernelCache(function)
-        CACHES.append(compiled._cache)
+        CACHES.append(KernelCache(function))
+        compiled._cache = CACHES[-1]  # noqa: SLF001  (numba has no public way to set it)
     return cast(Kernel, compiled)
 
 

@@ -6,21 +6,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from robustquant.arrays import EPS, FloatArray, row_blocks
+from robustquant.arrays import EPS, FloatArray, gram, row_blocks
 from robustquant.solvers.order import typical_size
 
 # Below this eigenvalue ratio the normal equations lose more than a refinement step regains.
 _NORMAL_EQUATIONS_LIMIT = 1e-10
-
-
-def gram(X: FloatArray, weights: FloatArray | None = None) -> FloatArray:
-    """Return ``X' diag(weights) X`` without a temporary as large as ``X``."""
-    if weights is None:
-        return X.T @ X
-    total = np.zeros((X.shape[1], X.shape[1]))
-    for rows in row_blocks(X):
-        total += (X[rows].T * weights[rows]) @ X[rows]
-    return (total + total.T) / 2
 
 
 def inverse_gram(matrix: FloatArray, limit: float = 1e-14) -> FloatArray:
@@ -105,15 +95,3 @@ def _by_singular_values(X: FloatArray, y: FloatArray, weights: FloatArray | None
     if rank < X.shape[1]:
         raise np.linalg.LinAlgError("The weighted rows do not determine the coefficients.")
     return coef / norms
-
-
-def row_norms(X: FloatArray, transform: FloatArray) -> FloatArray:
-    """Return the squared length of every row of ``X @ transform``.
-
-    With a square root of the inverse Gram matrix these are the leverages.
-    """
-    norms = np.empty(len(X))
-    for rows in row_blocks(X):
-        block = transform.T @ X[rows].T
-        np.einsum("ji,ji->i", block, block, out=norms[rows])
-    return norms

@@ -50,10 +50,3 @@ def middle_quantile(values: FloatArray, q: float, weights: FloatArray | None = N
 def weighted_median(values: FloatArray, weights: FloatArray | None = None) -> float:
     """Return the median."""
     return middle_quantile(values, 0.5, weights)
-
-
-def case_masses(weights: FloatArray | None) -> FloatArray | None:
-    """Read whole weights as counts of rows; scale any others to a mean of 1."""
-    if weights is None or (weights == np.round(weights)).all():
-        return weights
-    return weights / weights.mean()

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import FloatArray, IntArray, column_major
-from robustquant.base.by_level import rearranged
+from robustquant.base.levels import rearranged
 from robustquant.data import Design
 from robustquant.data.limits import check_cells
 from robustquant.exceptions import DataError, DataWarning, warn

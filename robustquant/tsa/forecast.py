@@ -1,147 +1,153 @@
-"""Forecasts from a fitted QAR, at one level or several."""
+"""Forecasts from a fitted QAR, as methods for one level or several.
+
+They start after the last observed value, and their rows are the future periods.
+"""
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from robustquant.arrays import FloatArray, Seed
-from robustquant.base.by_level import crossed_pairs, rearranged
-from robustquant.data import Design
+from robustquant.base.levels import crossed_pairs, rearranged
 from robustquant.data.limits import check_cells
-from robustquant.exceptions import CrossingWarning, warn
+from robustquant.exceptions import (
+    CrossingWarning,
+    warn,
+)
 from robustquant.graphics import series as plots
-from robustquant.inference.covariance import CovarianceChoice
-from robustquant.ols.results import fit_least_squares
-from robustquant.options import check_choice, check_count, fix_seed
-from robustquant.tsa.baseline import ARResults
-from robustquant.tsa.series import Future, future_of
+from robustquant.options import (
+    check_choice,
+    check_count,
+    fix_seed,
+)
+from robustquant.tsa.baseline import ARResults, least_squares_autoregression
+from robustquant.tsa.series import Future, Series
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class Forecaster:
-    """Forecasts start after the last observed value; rows are the future periods."""
+def level_params(results: Any) -> tuple[list[float], FloatArray]:
+    """Return the levels, and a row of coefficients for each."""
+    return np.atleast_1d(results.q).tolist(), np.atleast_2d(np.asarray(results.params).T)
 
-    model: Any
-    _design: Design
 
-    def _level_params(self) -> tuple[list[float], FloatArray]:
-        """Return the levels, and a row of coefficients for each."""
-        raise NotImplementedError
+def baseline(results: Any) -> ARResults:
+    """The least squares autoregression on the same rows."""
+    return least_squares_autoregression(results.model)
 
-    @cached_property
-    def baseline(self) -> ARResults:
-        """The least squares autoregression on the same rows."""
-        return ARResults(self.model, fit_least_squares(self._design), CovarianceChoice("nonrobust"))
 
-    def _future(self, steps: int, exog: Any, paths: int) -> Future:
-        steps, paths = check_count("steps", steps), check_count("paths", paths)
-        rows = max(steps + max(self.model.lags, default=0), len(self._design.names))
-        check_cells(paths * rows, f"{paths:,} paths of {steps:,} steps")
-        return future_of(self.model, steps, exog)
+def _future(series: Series, steps: int, exog: Any, paths: int) -> Future:
+    steps, paths = check_count("steps", steps), check_count("paths", paths)
+    rows = max(steps + max(series.lags, default=0), len(series.design.names))
+    check_cells(paths * rows, f"{paths:,} paths of {steps:,} steps")
+    return series.future(steps, exog)
 
-    def _paths(self, future: Future, paths: int, seed: Seed) -> FloatArray:
-        breakpoints, params = self.model._process
-        generator = np.random.default_rng(fix_seed(seed))
 
-        def params_at(step: int) -> FloatArray:
-            # Each path's level is uniform; together they cover (0, 1) evenly, which cuts noise.
-            levels = (generator.permutation(paths) + generator.random(paths)) / paths
-            return np.asarray(params[np.searchsorted(breakpoints, levels)])
+def _paths(series: Series, future: Future, paths: int, seed: Seed) -> FloatArray:
+    breakpoints, params = series.process
+    generator = np.random.default_rng(fix_seed(seed))
 
-        return future.advance(params_at, paths)
+    def params_at(step: int) -> FloatArray:
+        # Each path's level is uniform; together they cover (0, 1) evenly, which cuts noise.
+        levels = (generator.permutation(paths) + generator.random(paths)) / paths
+        return np.asarray(params[np.searchsorted(breakpoints, levels)])
 
-    def simulate(
-        self, steps: int, paths: int = 1000, exog: Any = None, seed: Seed = 0
-    ) -> pd.DataFrame:
-        """Return paths, a column each, that draw a fresh uniform level at every step.
+    return future.advance(params_at, paths)
 
-        They use the fit at all levels, whichever levels this result has.
-        """
-        future = self._future(steps, exog, paths)
-        values = self._paths(future, paths, seed)
-        return pd.DataFrame(values, future.index, pd.RangeIndex(paths, name="path"))
 
-    def forecast(
-        self,
-        steps: int = 1,
-        method: str = "simulate",
-        exog: Any = None,
-        seed: Seed = 0,
-        paths: int = 20_000,
-    ) -> pd.DataFrame:
-        """Return future quantiles with a column a level, always in order.
+def simulate(
+    self: Any, steps: int, paths: int = 1000, exog: Any = None, seed: Seed = 0
+) -> pd.DataFrame:
+    """Return paths, a column each, that draw a fresh uniform level at every step.
 
-        Parameters
-        ----------
-        steps : int
-            How many periods ahead. The first comes straight from the fit.
-        method : {"simulate", "plugin"}
-            ``"simulate"`` gives the quantiles of each later value. ``"plugin"`` feeds each
-            level's forecast back in: a path on which every step lands at that level, which
-            is more extreme than the quantile.
-        exog : DataFrame, dict or array_like, optional
-            The other regressors in each future period.
-        seed : int or Generator
-            For the simulation. It is fixed by default, so that a script repeats.
-        paths : int
-            The number of simulated paths.
-        """
-        check_choice("method", method, ("simulate", "plugin"))
-        levels, params = self._level_params()
-        future = self._future(
-            steps, exog, len(levels) if method == "plugin" or steps == 1 else paths
+    They use the fit at all levels, whichever levels this result has.
+    """
+    future = _future(self.model.series, steps, exog, paths)
+    values = _paths(self.model.series, future, paths, seed)
+    return pd.DataFrame(values, future.index, pd.RangeIndex(paths, name="path"))
+
+
+def forecast(
+    self: Any,
+    steps: int = 1,
+    method: str = "simulate",
+    exog: Any = None,
+    seed: Seed = 0,
+    paths: int = 20_000,
+) -> pd.DataFrame:
+    """Return future quantiles with a column a level, always in order.
+
+    Parameters
+    ----------
+    steps : int
+        How many periods ahead. The first comes straight from the fit.
+    method : {"simulate", "plugin"}
+        ``"simulate"`` gives the quantiles of each later value. ``"plugin"`` feeds each
+        level's forecast back in: a path on which every step lands at that level, which
+        is more extreme than the quantile.
+    exog : DataFrame, dict or array_like, optional
+        The other regressors in each future period.
+    seed : int or Generator
+        For the simulation. It is fixed by default, so that a script repeats.
+    paths : int
+        The number of simulated paths.
+    """
+    check_choice("method", method, ("simulate", "plugin"))
+    levels, params = level_params(self)
+    future = _future(
+        self.model.series, steps, exog, len(levels) if method == "plugin" or steps == 1 else paths
+    )
+    order, first = np.argsort(levels), params @ future.first_row
+    if (crossed := crossed_pairs(first[None, order])[0]).any():
+        lower, upper = np.sort(levels)[crossed.argmax() :][:2]
+        warn(
+            f"The forecast starts outside the monotone region: the fits at q={lower:g} and "
+            f"q={upper:g} cross there. The quantiles were rearranged into order.",
+            CrossingWarning,
         )
-        order, first = np.argsort(levels), params @ future.first_row
-        if (crossed := crossed_pairs(first[None, order])[0]).any():
-            lower, upper = np.sort(levels)[crossed.argmax() :][:2]
-            warn(
-                f"The forecast starts outside the monotone region: the fits at q={lower:g} and "
-                f"q={upper:g} cross there. The quantiles were rearranged into order.",
-                CrossingWarning,
-            )
-        if method == "plugin" or steps == 1:
-            values = future.advance(lambda step: params, len(levels))
-        else:
-            values = np.quantile(self._paths(future, paths, seed), levels, axis=1).T
-            values[0] = first
-        return pd.DataFrame(rearranged(values, levels), future.index, pd.Index(levels, name="q"))
+    if method == "plugin" or steps == 1:
+        values = future.advance(lambda step: params, len(levels))
+    else:
+        values = np.quantile(_paths(self.model.series, future, paths, seed), levels, axis=1).T
+        values[0] = first
+    return pd.DataFrame(rearranged(values, levels), future.index, pd.Index(levels, name="q"))
 
-    def expected_shortfall(
-        self,
-        steps: int = 1,
-        tail: str = "lower",
-        exog: Any = None,
-        seed: Seed = 0,
-        paths: int = 20_000,
-    ) -> pd.DataFrame:
-        """Return the mean of the simulated values beyond each level's quantile.
 
-        ``tail`` is ``"lower"`` for the mean below it, or ``"upper"`` for the mean above.
-        """
-        upper = check_choice("tail", tail, ("lower", "upper")) == "upper"
-        simulated = self.simulate(steps, paths, exog, seed)
-        ordered, levels = np.sort(simulated.to_numpy(), axis=1), self._level_params()[0]
-        shares = np.clip(np.array(levels) * paths - np.arange(paths)[:, None], 0, 1)
-        shares = 1 - shares if upper else shares
-        values = ordered @ shares / shares.sum(axis=0)
-        return pd.DataFrame(values, simulated.index, pd.Index(levels, name="q"))
+def expected_shortfall(
+    self: Any,
+    steps: int = 1,
+    tail: str = "lower",
+    exog: Any = None,
+    seed: Seed = 0,
+    paths: int = 20_000,
+) -> pd.DataFrame:
+    """Return the mean of the simulated values beyond each level's quantile.
 
-    def plot_forecast(
-        self, steps: int = 10, history: int = 60, ax: Axes | None = None, **options: Any
-    ) -> Figure:
-        """Draw a fan chart after the last ``history`` values; ``options`` go to ``forecast``."""
-        model = self.model
-        recent = np.flatnonzero(~np.isnan(model._values))[-1] + 1
-        shown = slice(max(recent - check_count("history", history), 0), recent)
-        forecast, timeline = self.forecast(steps, **options), model._placement.timeline
-        past = pd.Series(model._values[shown], timeline.labels[model._placement.places[shown]])
-        if forecast.index.name == "step" and timeline.unit is None:
-            past.index = pd.RangeIndex(1 - len(past), 1)
-        return plots.fan_chart(past, forecast, self._design.response, ax)
+    ``tail`` is ``"lower"`` for the mean below it, or ``"upper"`` for the mean above.
+    """
+    upper = check_choice("tail", tail, ("lower", "upper")) == "upper"
+    simulated = self.simulate(steps, paths, exog, seed)
+    ordered, levels = np.sort(simulated.to_numpy(), axis=1), level_params(self)[0]
+    shares = np.clip(np.array(levels) * paths - np.arange(paths)[:, None], 0, 1)
+    shares = 1 - shares if upper else shares
+    values = ordered @ shares / shares.sum(axis=0)
+    return pd.DataFrame(values, simulated.index, pd.Index(levels, name="q"))
+
+
+def plot_forecast(
+    self: Any, steps: int = 10, history: int = 60, ax: Axes | None = None, **options: Any
+) -> Figure:
+    """Draw a fan chart after the last ``history`` values; ``options`` go to ``forecast``."""
+    series = self.model.series
+    recent = np.flatnonzero(~np.isnan(series.values))[-1] + 1
+    shown = slice(max(recent - check_count("history", history), 0), recent)
+    forecast, timeline = self.forecast(steps, **options), series.placement.timeline
+    past = pd.Series(series.values[shown], timeline.labels[series.placement.places[shown]])
+    if forecast.index.name == "step" and timeline.unit is None:
+        past.index = pd.RangeIndex(1 - len(past), 1)
+    return plots.fan_chart(past, forecast, series.design.response, ax)

@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import FloatArray, IntArray
+from robustquant.base.covariance_options import plain_setup
 from robustquant.data.lags import lagged
 from robustquant.exceptions import DataError
 from robustquant.graphics import series as plots
 from robustquant.quantile import QuantReg
+from robustquant.quantile.estimator import problem_of
 from robustquant.quantile.results import laplace_likelihood
 from robustquant.report import Printable, Summary, Table, fixed
 from robustquant.solvers.least_squares import least_squares
@@ -35,7 +37,7 @@ class OrderSelection(Printable):
     @classmethod
     def of(cls, model: Any, q: float, ic: str) -> OrderSelection:
         """Fit the design of a QAR with its later lags left out in turn."""
-        design, lags, rows = model.design, model._lag_columns, []
+        design, lags, rows = model.design, model.series.lag_columns, []
         n = len(design.y)
         for order in range(len(model.lags) + 1):
             X = np.delete(design.X, slice(lags.start + order, lags.stop), axis=1)
@@ -128,6 +130,6 @@ def _quantile_partial(past: FloatArray, levels: list[float]) -> list[float]:
     rest = rows[:, -1] - Z @ least_squares(Z, rows[:, -1])
     size = np.sqrt(len(rest) * (rest @ rest))
     return [
-        float(fit._estimate.centred_scores() @ rest / size / np.sqrt(fit.q * (1 - fit.q)))
-        for fit in model.fit(levels)
+        float(fit.centred_scores() @ rest / size / np.sqrt(fit.q * (1 - fit.q)))
+        for fit in problem_of(plain_setup(model.design, "")).solve_levels(levels)
     ]

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
 
-from robustquant.arrays import FloatArray, IntArray
+from robustquant.base import Family
 from robustquant.base.model import data_argument
 from robustquant.data import Design, Inputs
 from robustquant.data.limits import check_size
-from robustquant.data.time.axis import Placement
 from robustquant.options import (
     check_choice,
     check_count,
@@ -23,17 +22,14 @@ from robustquant.options import (
     is_many,
 )
 from robustquant.quantile import QuantReg
-from robustquant.quantile.results import problem_of
-from robustquant.solvers.quantile.process import solve_process
+from robustquant.quantile.estimator import Quantile
+from robustquant.solvers.quantile import QuantileFit
 from robustquant.tsa.backtest import Backtest, run_backtest
-from robustquant.tsa.baseline import ARResults
+from robustquant.tsa.baseline import least_squares_autoregression
 from robustquant.tsa.identification import Correlogram, OrderSelection
+from robustquant.tsa.lag_design import lag_design
 from robustquant.tsa.results import QARLevels, QARResults
-from robustquant.tsa.series import lag_design
-
-# Beyond this many rows a fine grid of levels stands in for the exact process, which costs n².
-_EXACT_PROCESS_ROWS = 2000
-_GRID_LEVELS = 500
+from robustquant.tsa.series import Series
 
 
 def _check_lags(lags: Any) -> tuple[int, ...]:
@@ -82,10 +78,14 @@ class QAR(QuantReg):
 
     _options = ("lags", "trend", "period", "_values")
     _chronological = True
-    _placement: Placement
-    _bootstrap_method = "block"
-    _results = QARResults
-    _level_results = QARLevels
+    _family = Family(QuantileFit, Quantile, QARResults, QARLevels)
+
+    if TYPE_CHECKING:
+
+        @overload  # type: ignore[no-overload-impl, override]
+        def fit(self, q: float = ..., *args: Any, **options: Any) -> QARResults: ...
+        @overload
+        def fit(self, q: Sequence[float], *args: Any, **options: Any) -> QARLevels: ...
 
     def __init__(
         self,
@@ -121,46 +121,23 @@ class QAR(QuantReg):
         no_intercept = hasattr(inputs.encoder, "formula") and "Intercept" not in inputs.names
         self.trend = self.trend or ("n" if no_intercept else "c")
         assert inputs.placement is not None
-        self._values, self._placement = inputs.y, inputs.placement
+        self._values = inputs.y
         if self._seasonal and self.period is None:
-            self.period = self._placement.timeline.period
+            self.period = inputs.placement.timeline.period
             if self.period is None:
                 raise ValueError("The index does not tell the seasonal cycle; pass period=.")
-        return lag_design(inputs, self._placement, self.lags, self.trend, self.period, missing)
+        return lag_design(inputs, inputs.placement, self.lags, self.trend, self.period, missing)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in (*self._options, "design", "_placement")}
+        return {name: getattr(self, name) for name in (*self._options, "design")}
 
     @cached_property
-    def _row_places(self) -> IntArray:
-        """Where each row of the design is on the timeline."""
-        design = self.design
-        places = self._placement.places[len(self._values) - len(design.offered) :]
-        places = places if design.complete is None else places[design.complete]
-        return places if design.idle is None else places[~design.idle.mask]
+    def series(self) -> Series:
+        """The part that results forecast from.
 
-    @property
-    def _row_times(self) -> pd.Index:
-        """The time of each row of the design, or else its label."""
-        timeline = self._placement.timeline
-        return timeline.labels[self._row_places] if timeline.timed else self.design.rows.labels
-
-    @property
-    def _lag_columns(self) -> slice:
-        end = len(self.design.encoder.own)  # type: ignore[attr-defined]
-        return slice(end - len(self.lags), end)
-
-    @cached_property
-    def _process(self) -> tuple[FloatArray, FloatArray]:
-        """The breakpoints of the whole fitted process, and the coefficients between them."""
-        problem = problem_of(self.design)
-        if len(problem.y) <= _EXACT_PROCESS_ROWS:
-            breakpoints, coefs, _ = solve_process(problem)
-        else:
-            breakpoints = np.arange(1, _GRID_LEVELS) / _GRID_LEVELS
-            levels = ((np.arange(_GRID_LEVELS) + 0.5) / _GRID_LEVELS).tolist()
-            coefs = np.array([fit.coef for fit in problem.each_level(levels)])
-        return breakpoints, self.design.conditioner.to_params(coefs)
+        :meta private:
+        """
+        return Series(self.design, self._values, self.lags, self.trend, self.period)
 
     @classmethod
     def select_order(
@@ -212,9 +189,9 @@ class QAR(QuantReg):
         nlags = max(min(int(10 * np.log10(n)), n // 4), 1) if nlags is None else nlags
         if check_count("nlags", nlags) > n // 3:
             raise ValueError(f"nlags must be at most a third of the {n} observations.")
-        check_size(int(np.ptp(self._placement.steps)) + 1, nlags, " They are lags.")
+        check_size(int(np.ptp(self.series.placement.steps)) + 1, nlags, " They are lags.")
         return Correlogram.of(
-            self._values, self._placement.steps, nlags, check_levels(q), self.design.doubts
+            self._values, self.series.placement.steps, nlags, check_levels(q), self.design.doubts
         )
 
     def backtest(
@@ -243,10 +220,10 @@ class QAR(QuantReg):
             raise ValueError(f"window must be from {p + 1} to {n - 1} rows; got {window}.")
         expanding = check_flag("expanding", expanding)
         return run_backtest(
-            self.design, self._row_times, check_levels(q), window, expanding, progress
+            self.design, self.series.row_times, check_levels(q), window, expanding, progress
         )
 
-    def _restore(self, kind: str, state: dict[str, Any]) -> Any:
+    def _restore(self, kind: str, state: dict[str, Any]) -> object:
         if kind == "baseline":
-            return ARResults._from_state(self, state)
+            return least_squares_autoregression(self)
         return super()._restore(kind, state)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from robustquant.arrays import FloatArray
 from robustquant.base import Results
 from robustquant.base.hypotheses import HypothesisTest
 from robustquant.data.lags import lagged
@@ -16,24 +16,29 @@ from robustquant.data.limits import check_size
 from robustquant.exceptions import DataError
 from robustquant.graphics import regression as plots
 from robustquant.options import check_count
-from robustquant.quantile.levels import QuantileLevels
+from robustquant.quantile.level_results import QuantileLevels
 from robustquant.quantile.results import QuantileResults
 from robustquant.solvers.least_squares import inverse_gram
-from robustquant.tsa.baseline import Dynamics
-from robustquant.tsa.forecast import Forecaster
+from robustquant.tsa import forecast as forecasts
+from robustquant.tsa.baseline import persistence, roots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class QARResults(Dynamics, Forecaster, QuantileResults):
+class QARResults(QuantileResults):
     """A quantile autoregression at one level; it has all of the quantile results."""
 
     _title = "Quantile Autoregression Results"
-
-    def _level_params(self) -> tuple[list[float], FloatArray]:
-        return [self.q], self._params[None]
+    model: Any
+    baseline = cached_property(forecasts.baseline)
+    forecast = forecasts.forecast
+    simulate = forecasts.simulate
+    expected_shortfall = forecasts.expected_shortfall
+    plot_forecast = forecasts.plot_forecast
+    persistence = property(persistence)
+    roots = property(roots)
 
     def test_hits(self, lags: int = 4) -> HypothesisTest:
         """Test whether falling below the fitted quantile depends on having done so lately.
@@ -42,8 +47,8 @@ class QARResults(Dynamics, Forecaster, QuantileResults):
         to allow for the coefficients being estimated.
         """
         steps, scores = (
-            self.model._placement.timeline.steps[self.model._row_places],
-            self._estimate.centred_scores(),
+            self.model.series.placement.timeline.steps[self.model.series.row_places],
+            self._estimator.fit.centred_scores(),
         )
         check_size(len(steps), check_count("lags", lags), " They are lags.")
         past = lagged(scores, steps, steps, range(1, lags + 1))
@@ -58,15 +63,15 @@ class QARResults(Dynamics, Forecaster, QuantileResults):
         null = f"hits do not depend on the last {lags}"
         return HypothesisTest.chi2("Dynamic quantile test", null, float(statistic), lags)
 
-    def _model_facts(self) -> dict[str, Any]:
-        labels = self.model._row_times[[0, -1]].astype(str)
-        return super()._model_facts() | {"Sample": " to ".join(labels)}
+    def _options(self) -> dict[str, Any]:
+        labels = self.model.series.row_times[[0, -1]].astype(str)
+        return super()._options() | {"Sample": " to ".join(labels)}
 
-    def _fit_facts(self) -> dict[str, Any]:
-        return super()._fit_facts() | {"Persistence": self.persistence}
+    def _statistics(self) -> dict[str, Any]:
+        return super()._statistics() | {"Persistence": self.persistence}
 
     def _notes(self) -> list[str]:
-        gaps = int(np.count_nonzero(np.diff(self.model._placement.steps) > 1))
+        gaps = int(np.count_nonzero(np.diff(self.model.series.placement.steps) > 1))
         notes = {
             f"The time index has {gaps:,} gap(s); rows whose lags fall in one were dropped.": gaps,
             "The rows were put in time order.": (np.diff(self._design.rows.chosen) < 0).any(),
@@ -75,30 +80,32 @@ class QARResults(Dynamics, Forecaster, QuantileResults):
         return super()._notes() + [note for note, applies in notes.items() if applies]
 
 
-class QARLevels(Forecaster, QuantileLevels):
+class QARLevels(QuantileLevels[QARResults]):
     """A quantile autoregression at several levels."""
 
-    _fits: list[Any]
-
-    def _level_params(self) -> tuple[list[float], FloatArray]:
-        return self._levels, np.array([fit._params for fit in self._fits])
+    model: Any
+    baseline = cached_property(forecasts.baseline)
+    forecast = forecasts.forecast
+    simulate = forecasts.simulate
+    expected_shortfall = forecasts.expected_shortfall
+    plot_forecast = forecasts.plot_forecast
 
     @property
     def _lag_names(self) -> list[str]:
         if not self.model.lags:
             raise ValueError("The model has no lags.")
-        return self._design.names[self.model._lag_columns]
+        return self._design.names[self.model.series.lag_columns]
 
     @property
     def persistence(self) -> pd.Series:
         """The sum of the lag coefficients at each level."""
-        return self._by_level("persistence")
+        return self._levels.gather("persistence")
 
     @property
     def roots(self) -> pd.DataFrame:
         """The roots of the lag polynomial, smallest first, with a column a level."""
-        columns = [pd.Series(fit.roots) for fit in self._fits]
-        return pd.concat(columns, axis=1).set_axis(self._columns, axis=1)
+        columns = [pd.Series(fit.roots) for fit in self]
+        return pd.concat(columns, axis=1).set_axis(self._levels.columns, axis=1)
 
     def test_constant_lags(self) -> HypothesisTest:
         """Test that the lag coefficients are the same at all levels, as in a plain AR."""
@@ -110,9 +117,9 @@ class QARLevels(Forecaster, QuantileLevels):
 
     def test_hits(self, lags: int = 4) -> pd.DataFrame:
         """Return the ``statistic`` and ``p_value`` of the hit test at each level."""
-        tests = [fit.test_hits(lags) for fit in self._fits]
+        tests = [fit.test_hits(lags) for fit in self]
         rows = [(test.statistic, test.pvalue) for test in tests]
-        return pd.DataFrame(rows, self._columns, ["statistic", "p_value"])
+        return pd.DataFrame(rows, self._levels.columns, ["statistic", "p_value"])
 
     def monotone_region(self) -> pd.DataFrame:
         """Return, for each lag, the range over which no two fitted levels cross.
@@ -121,7 +128,7 @@ class QARLevels(Forecaster, QuantileLevels):
         whole region. ``observed_min`` and ``observed_max`` are there for comparison, and
         ``crossings()`` lists the rows that lie outside.
         """
-        levels, params = self._level_params()
+        levels, params = forecasts.level_params(self)
         X, rises = self._design.X, np.diff(params[np.argsort(levels)], axis=0)
         centre = np.average(X, axis=0, weights=self._design.weights)
         room, rows = np.maximum(rises @ centre, 0), {}
@@ -146,12 +153,12 @@ class QARLevels(Forecaster, QuantileLevels):
             raise ValueError(f"The model has the lags {list(self.model.lags)}; got {lag!r}.")
         is_lag = np.array(design.names) == name
         x, centre = design.X[:, is_lag][:, 0], design.X.mean(axis=0)
-        others = ((design.X - centre) * ~is_lag) @ self.baseline._params
+        others = ((design.X - centre) * ~is_lag) @ np.asarray(self.baseline.params)
         ylabel = design.response + " (other terms at their means)" * bool(np.ptp(others))
         figure, ax = plots.scatter(x, design.y - others, name, ylabel, None, ax)
         ends = np.array([x.min(), x.max()])
-        plots.fan(ax, ends, self._at(np.where(is_lag, ends[:, None], centre)), self._levels)
+        plots.fan(ax, ends, self._analysis.at(np.where(is_lag, ends[:, None], centre)), self.q)
         return figure
 
-    def _summary_columns(self) -> dict[str, Results[Any]]:
-        return super()._summary_columns() | {"AR (OLS)": self.baseline}
+    def _beside(self) -> dict[str, Results[Any]]:
+        return {"AR (OLS)": self.baseline}

@@ -13,9 +13,12 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import FloatArray
+from robustquant.base.covariance_options import plain_setup
 from robustquant.exceptions import DataError, DataWarning
 from robustquant.inference.density import inner_bandwidth
+from robustquant.ols.estimator import fit_least_squares
 from robustquant.options import check_choice, check_count, check_levels, is_many
+from robustquant.quantile.estimator import problem_of
 from robustquant.report import Printable, Summary, Table, fixed, p_value
 from robustquant.tsa.model import QAR
 
@@ -46,26 +49,26 @@ class UnitRootTest(Printable):
     nobs: int
     _doubts: tuple[str, ...] = ()
 
-    def _column(self, name: str) -> Any:
+    def _column(self, name: str) -> float | pd.Series:
         return self._frame[name].copy() if self._many else float(self._frame[name].iloc[0])
 
     @property
-    def statistic(self) -> Any:
+    def statistic(self) -> float | pd.Series:
         """The t ratio of the persistence against 1; very negative values reject."""
         return self._column("statistic")
 
     @property
-    def pvalue(self) -> Any:
+    def pvalue(self) -> float | pd.Series:
         """The p-value, limited by the table to the range 0.001 to 0.999."""
         return self._column("p_value")
 
     @property
-    def persistence(self) -> Any:
+    def persistence(self) -> float | pd.Series:
         """The sum of the lag coefficients."""
         return self._column("persistence")
 
     @property
-    def critical_values(self) -> dict[str, Any]:
+    def critical_values(self) -> dict[str, float | pd.Series]:
         """The critical values at 1%, 5% and 10%."""
         return {f"{100 * size:g}%": self._column(name) for name, size in _SIZES.items()}
 
@@ -130,27 +133,28 @@ def qadf(
         lags = int(orders.table["bic"].iloc[1:].idxmin()) - 1
     model = QAR(y, lags=check_count("lags", lags, minimum=0) + 1, **options)
     levels, design = check_levels(q), model.design
-    results: Any = model.fit(levels)
-    n, innovations = len(design.y), results.baseline._estimate.residuals
-    summed = design.terms[model._lag_columns].sum(axis=0)
+    problem, lag_columns = problem_of(plain_setup(design, "")), model.series.lag_columns
+    n, innovations = len(design.y), fit_least_squares(design).residuals
+    summed = design.terms[lag_columns].sum(axis=0)
     spread = np.linalg.norm(summed @ design.whitener) / np.sqrt(n)
 
     rows = []
-    for fit in results:
+    for fit in problem.solve_levels(levels):
+        persistence = float(design.params_of(fit)[lag_columns].sum())
         h = inner_bandwidth(fit.q, n)
-        low, high = fit._problem.solve_levels([fit.q - h, fit.q + h])
+        low, high = problem.solve_levels([fit.q - h, fit.q + h])
         sparsity = (low.residuals - high.residuals).mean() / (2 * h)
         if not sparsity > 1e-10 * np.abs(innovations).mean() > 0:
             raise DataError(
                 f"The density at q={fit.q:g} cannot be estimated: there are too few rows for "
                 "this level, or too many ties."
             )
-        statistic = (fit.persistence - 1) / (sparsity * np.sqrt(fit.q * (1 - fit.q)) * spread)
-        delta = abs(np.corrcoef(innovations, fit._estimate.centred_scores())[0, 1])
+        statistic = (persistence - 1) / (sparsity * np.sqrt(fit.q * (1 - fit.q)) * spread)
+        delta = abs(np.corrcoef(innovations, fit.centred_scores())[0, 1])
         sizes, quantiles = _null_quantiles(trend, delta)
         pvalue = round(float(ndtr(np.interp(statistic, quantiles, ndtri(sizes)))), 6)
         critical = np.interp(list(_SIZES.values()), sizes, quantiles)
-        rows.append((fit.persistence, statistic, pvalue, delta**2, *critical))
+        rows.append((persistence, statistic, pvalue, delta**2, *critical))
     columns = ["persistence", "statistic", "p_value", "delta2", *_SIZES]
     frame = pd.DataFrame(rows, pd.Index(levels, name="q"), columns)
     return UnitRootTest(frame, is_many(q), lags, trend, n, design.doubts)

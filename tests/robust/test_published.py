@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import robustquant as rq
-from robustquant.robust.results import problem_of
+from robustquant.base.covariance_options import plain_setup
+from robustquant.robust.problem import problem_of
 from robustquant.solvers.robust.search import Plan, elemental_fits
 from robustquant.solvers.robust.smooth_scales import SCriterion, mm_step
 from tests.helpers import REFERENCE, reference
@@ -63,7 +64,7 @@ def test_lms():
 def test_the_published_mm_fit_comes_from_a_local_minimum_of_the_scale():
     """R finds it for some seeds; for others it finds the lower scale that we report."""
     model = rq.MMEstimator(*HBK)
-    problem = problem_of(model.design)
+    problem = problem_of(plain_setup(model.design, ""))
     starts = next(elemental_fits(problem, Plan(64, False, 0)))
     minima = [SCriterion(problem).finish(start) for start in starts]
     local = next(fit for fit in minima if round(fit.scale, 5) == 0.79636)

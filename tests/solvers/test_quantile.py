@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose
 
 import robustquant as rq
 from robustquant.arrays import read_only
-from robustquant.quantile.results import problem_of
+from robustquant.base.covariance_options import plain_setup
+from robustquant.quantile.estimator import problem_of
 from robustquant.solvers.quantile import QuantileProblem
 from robustquant.solvers.quantile.certificate import certify
 from tests.helpers import check_loss, hard_problem, highs_loss, linear_data
@@ -42,7 +43,7 @@ def test_screening_changes_nothing(batch):
     for seed in range(batch, PROBLEMS // 5, 4):
         y, X, q, weights = hard_problem(seed, sizes=(4_000, 15_000, 40_000))
         model = rq.QuantReg(y, X, weights=weights)
-        res, plain = model.fit(q), problem_of(model.design).solve(q, screen=False)
+        res, plain = model.fit(q), problem_of(plain_setup(model.design, "")).solve(q, screen=False)
         assert plain.converged, seed
         assert res.objective == pytest.approx(plain.objective, rel=1e-11, abs=rounding(y, weights))
         if res.unique:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import copy
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import suppress
 from types import ModuleType
 from typing import Any
@@ -23,7 +23,7 @@ from robustquant.data.rows import Rows
 _VECTORS = np.ndarray | pd.Series | pd.Index | pd.api.extensions.ExtensionArray | list
 
 
-def find_column(name: Any, frame: pd.DataFrame) -> Any:
+def find_column(name: Any, frame: pd.DataFrame) -> Hashable:
     """Return the label of the column that ``name`` means, or None."""
     if name in frame.columns:
         return name

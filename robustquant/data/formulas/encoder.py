@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 import threading
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -23,7 +23,7 @@ from robustquant.data.columns import (
     no_such_column,
 )
 from robustquant.data.formulas.binding import Binding, find_column
-from robustquant.data.formulas.coding import Coding
+from robustquant.data.formulas.contrasts import Coding
 from robustquant.data.formulas.factor import Categories, Factor, Scope, is_missing
 from robustquant.data.formulas.pooling import reads_other_rows
 from robustquant.data.formulas.syntax import parse
@@ -248,7 +248,7 @@ class FormulaEncoder:
         return _unpickle, (pack(self.state()),)
 
 
-def _column_in(name: Any) -> Any:
+def _column_in(name: Any) -> Hashable:
     """Return ``x`` for ``d.x`` or ``d['x']``, the name for longer code, None for a plain name."""
     try:
         node = ast.parse(name, mode="eval").body

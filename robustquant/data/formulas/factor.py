@@ -38,7 +38,7 @@ class Categories:
     levels: Any = None
 
 
-def _identity(value: Any) -> Any:
+def _identity(value: Any) -> object:
     return value
 
 
@@ -144,12 +144,12 @@ class Factor:
         """Supply the aliases and hooks of the expression."""
         n = len(scope.index)
 
-        def statistic(source: str, value: Any) -> Any:
+        def statistic(source: str, value: Any) -> object:
             if scope.learn and not (np.ndim(value) and len(value) == n):
                 self.statistics[source] = value
             return self.statistics.get(source, value)
 
-        def apply(name: str, left: Any, right: Any) -> Any:
+        def apply(name: str, left: Any, right: Any) -> object:
             numbers = [
                 type(v) in (int, float) or kind_of(v) in ("i", "u", "f") for v in (left, right)
             ]
@@ -164,13 +164,13 @@ class Factor:
                 scope.doubts.append(f"In {self.name}, {_BITWISE[name]}.")
             return value
 
-        def compared(value: Any) -> Any:
+        def compared(value: Any) -> object:
             # A comparison would turn what is missing into False.
             if isinstance(value, pd.Series | np.ndarray) and value.shape == (n,):
                 undecided[np.asarray(pd.isna(value))] = True
             return value
 
-        def decided(value: Any) -> Any:
+        def decided(value: Any) -> object:
             nullable = isinstance(value, pd.Series) and value.dtype == "boolean"
             return value.fillna(False).astype(bool) if nullable else value
 
@@ -218,7 +218,9 @@ class Factor:
             reject_disguised(column, str(self.names[0]) if self.expression.is_bare else self.name)
         return Categories(column)
 
-    def _in_row_order(self, data: Any, used: Mapping[Any, pd.Series], index: pd.Index) -> Any:
+    def _in_row_order(
+        self, data: Any, used: Mapping[Any, pd.Series], index: pd.Index
+    ) -> pd.Series | pd.DataFrame:
         """Match a result that has labels of its own to the rows, as assigning a column would."""
         own = data.index
         if own.nlevels > index.nlevels:  # groupby puts its keys in front

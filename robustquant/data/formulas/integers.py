@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from robustquant.arrays import FloatArray
+
 _LIBRARIES = ("numpy", "pandas", "scipy", "patsy", "builtins", "_operator", "robustquant")
 # Below this size even a fourth power fits in 64 bits.
 _SMALL = 2**15
@@ -27,17 +29,17 @@ def is_integer(value: Any) -> bool:
     return kind_of(value) in ("i", "u")
 
 
-def as_floats(value: Any) -> Any:
+def as_floats(value: Any) -> FloatArray:
     """Return plain floats, with NaN for what is missing."""
     if isinstance(value, pd.Series | pd.DataFrame):
         return value.to_numpy(np.float64, na_value=np.nan)
     return np.asarray(value, dtype=np.float64)
 
 
-def _call_as(kind: type, function: Any, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
+def _call_as(kind: type, function: Any, args: tuple[Any, ...], options: dict[str, Any]) -> object:
     """Call with every integer operand converted; None if that fails."""
 
-    def convert(value: Any) -> Any:
+    def convert(value: Any) -> object:
         return value.astype(kind) if is_integer(value) else value
 
     with suppress(Exception), np.errstate(all="ignore"):
@@ -53,7 +55,7 @@ def _agree(first: Any, second: Any) -> bool:
     return bool(np.array_equal(np.asarray(first), np.asarray(second)))
 
 
-def without_overflow(function: Callable[..., Any], *args: Any, **options: Any) -> Any:
+def without_overflow(function: Callable[..., Any], *args: Any, **options: Any) -> object:
     """Call a function or operator, on floats if its integer operands would wrap around."""
     operands = (getattr(function, "__self__", None), *args, *options.values())
     integers = [value for value in operands if is_integer(value)]

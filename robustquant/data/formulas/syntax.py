@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import patsy
+from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
 from robustquant.data.limits import MAX_COLUMNS
@@ -149,7 +150,7 @@ def parse(formula: str) -> Parsed:
     return Parsed(left[0], terms, tuple(_doubts(tree)))
 
 
-def _balanced(tree: Any) -> Any:
+def _balanced(tree: Any) -> ParseNode:
     """Regroup long sums of plain terms, which patsy would evaluate one recursion deep each."""
     for node in reversed(list(_bottom_up(tree))):
         parts, head = [], node

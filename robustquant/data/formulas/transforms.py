@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustquant.arrays import BoolArray
+from robustquant.arrays import BoolArray, FloatArray
 from robustquant.data.formulas.integers import as_floats
 from robustquant.data.limits import check_size
 
@@ -31,7 +31,9 @@ class Transform:
         self._kind, self._name, self._transform = kind, name, kind()
         self._per_row: list[bool] | None = None
 
-    def apply(self, active: BoolArray, index: pd.Index, *args: Any, **options: Any) -> Any:
+    def apply(
+        self, active: BoolArray, index: pd.Index, *args: Any, **options: Any
+    ) -> pd.Series | FloatArray:
         """Transform the arguments; the first call also learns from them."""
         learning = self._per_row is None
         check_size(len(active), _width(self._kind, args, options), f" It comes from {self._name}.")

@@ -45,7 +45,7 @@ class TimeAxis:
         return (rows if self.labels is None else replace(rows, index=self.labels)).labels
 
 
-def _offset(calendar: Any) -> Any:
+def _offset(calendar: Any) -> pd.offsets.BaseOffset:
     from pandas.tseries.holiday import AbstractHolidayCalendar
 
     if isinstance(calendar, AbstractHolidayCalendar | np.busdaycalendar):

@@ -125,7 +125,7 @@ class Timeline:
     def _times(self) -> pd.Index:
         return self.labels if self.values is None else self.values
 
-    def _value_at(self, position: int) -> Any:
+    def _value_at(self, position: int) -> pd.Timestamp | pd.Timedelta | float:
         """Return a row's date or count, without the rounding of a label such as 1975.042."""
         if not isinstance(self.unit, float):
             return self._times[position]

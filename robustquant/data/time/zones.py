@@ -98,7 +98,7 @@ def at_one_local_time(dates: pd.DatetimeIndex) -> pd.DatetimeIndex | None:
     return found
 
 
-def describe_zone(zone: datetime.tzinfo) -> Any:
+def describe_zone(zone: datetime.tzinfo) -> str | list[Any] | datetime.tzinfo:
     """Return a zone's name, or its offset in seconds and its name; itself if it has neither."""
     if (offset := zone.utcoffset(None)) is not None and not hasattr(zone, "key"):
         return [offset.total_seconds(), zone.tzname(None)]
@@ -107,7 +107,7 @@ def describe_zone(zone: datetime.tzinfo) -> Any:
     return name or (f"dateutil/{path[1]}" if path else zone)
 
 
-def rebuild_zone(described: Any, instants: pd.DatetimeIndex | None = None) -> Any:
+def rebuild_zone(described: Any, instants: pd.DatetimeIndex | None = None) -> datetime.tzinfo:
     """Undo :func:`describe_zone`, or read the ``str(zone)`` that format 1 stored."""
     if isinstance(described, list):
         offset = datetime.timezone(datetime.timedelta(seconds=described[0]))

@@ -11,8 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from robustquant.arrays import FloatArray, read_only
-from robustquant.solvers.least_squares import row_norms
+from robustquant.arrays import FloatArray, read_only, row_norms
 from robustquant.solvers.quantile.certificate import certify
 from robustquant.solvers.quantile.descent import descend
 from robustquant.solvers.quantile.problem import QuantileFit, QuantileProblem

@@ -66,14 +66,14 @@ class Screener:
         part.metric, part.is_whole = self.metric, False
         return part
 
-    def _band_size(self, thinning: float) -> int:
+    def band_size(self, thinning: float) -> int:
         # A plane fitted to n / thinning rows is off by about sqrt(thinning * p / n) in level.
         p, n = self.columns.shape
         return int(_BAND_WIDTH * (thinning * n * p) ** 0.5) + 4 * p
 
-    def _is_small(self, thinning: float) -> bool:
+    def is_small(self, thinning: float) -> bool:
         """Whether screening would cost more than it saves."""
-        return self.columns.size < 12_000 or 3 * self._band_size(thinning) > self.columns.shape[1]
+        return self.columns.size < 12_000 or 3 * self.band_size(thinning) > self.columns.shape[1]
 
     def search(
         self,
@@ -86,19 +86,19 @@ class Screener:
     ) -> Vertex:
         """Find the optimum, from ``basis`` if given; see ``QuantileProblem.solve``."""
         near = near and basis is not None
-        if self._is_small(1 if near else THINNING):
+        if self.is_small(1 if near else THINNING):
             return self.search_all(y, weights, q, basis)
         given, y, weights = y, read_only(y), read_only(weights)
         if near and basis is not None:
             guess, cutoff = self._around(given, basis)
             first = Band(self.columns, y, weights, guess, self.metric, cutoff, self.anchors)
-            return self._in_band(y, weights, q, guess, self._band_size(1), basis, first)
+            return self.in_band(y, weights, q, guess, self.band_size(1), basis, first)
         guess = np.zeros(len(self.columns)) if basis is None else self._plane(y, basis)
         band = None if basis is None else self._by_newton(y, weights, q, guess + drift)
         if band is not None:
-            return self._in_band(y, weights, q, band.guess, self._band_size(1), None, band)
+            return self.in_band(y, weights, q, band.guess, self.band_size(1), None, band)
         guess += self._by_subsample(y, weights, q, guess)
-        return self._in_band(y, weights, q, guess, self._band_size(THINNING), None)
+        return self.in_band(y, weights, q, guess, self.band_size(THINNING), None)
 
     def search_all(
         self, y: FloatArray, weights: FloatArray, q: float, basis: IntArray | None
@@ -128,7 +128,7 @@ class Screener:
         """Walk from the plane of another level to a band that holds the optimum, if one does."""
         last = np.inf
         for _ in range(5):
-            band = self._band(y, weights, guess, self._band_size(1))
+            band = self._band(y, weights, guess, self.band_size(1))
             step = band.newton(q, 1)
             if step is None:
                 break
@@ -149,7 +149,7 @@ class Screener:
         known = self._last_start
         if known is None or known[0] is not y or known[1] is not basis:
             guess = self._plane(y, basis)
-            cutoff = cutoff_for(self.columns, y, guess, self.metric, self._band_size(1))
+            cutoff = cutoff_for(self.columns, y, guess, self.metric, self.band_size(1))
             known = self._last_start = (y, basis, guess, cutoff)
         return known[2], known[3]
 
@@ -157,7 +157,7 @@ class Screener:
         cutoff = cutoff_for(self.columns, y, guess, self.metric, size)
         return Band(self.columns, y, weights, guess, self.metric, cutoff, self.anchors)
 
-    def _in_band(
+    def in_band(
         self,
         y: FloatArray,
         weights: FloatArray,
@@ -200,13 +200,13 @@ class Screener:
         columns, y, weights = band.reduced()
         part = self._part(columns, self.anchors + len(y) - m)
         # If ties defeated the cut-off, screening again might never end.
-        if part._is_small(_AFTER_NEWTON) or 3 * m > 2 * self.columns.shape[1]:
+        if part.is_small(_AFTER_NEWTON) or 3 * m > 2 * self.columns.shape[1]:
             return part.search_all(y, weights, q, start)
         step = None if band.repaired else band.newton(q, 3)
         if step is None:
             return part.search(y, weights, q, start, near=True)
-        size = part._band_size(_AFTER_NEWTON)
-        return part._in_band(read_only(y), read_only(weights), q, step, size, None)
+        size = part.band_size(_AFTER_NEWTON)
+        return part.in_band(read_only(y), read_only(weights), q, step, size, None)
 
 
 def _minimise(

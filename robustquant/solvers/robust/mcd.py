@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from robustquant.arrays import FloatArray
-from robustquant.solvers.least_squares import row_norms
+from robustquant.arrays import FloatArray, row_norms
 
 _STARTS, _SUBSAMPLE = 200, 1000
 # Keeps the covariance of rows that lie in a hyperplane invertible, in squared robust units.

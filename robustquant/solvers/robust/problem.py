@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from robustquant.arrays import BoolArray, FloatArray, IntArray, take_rows
-from robustquant.solvers.least_squares import gram, partial_inverse, rounding_of
+from robustquant.arrays import BoolArray, FloatArray, IntArray, gram, take_rows
+from robustquant.solvers.least_squares import partial_inverse, rounding_of
 from robustquant.solvers.order import MAD_TO_SIGMA, typical_size, weighted_median
 
 #: A row is an outlier beyond this many robust standard deviations.

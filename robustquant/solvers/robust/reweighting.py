@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustquant.arrays import EPS, FloatArray
-from robustquant.solvers.least_squares import gram, inverse_gram
+from robustquant.arrays import EPS, FloatArray, gram
+from robustquant.solvers.least_squares import inverse_gram
 from robustquant.solvers.robust.norms import Norm
 from robustquant.solvers.robust.problem import RobustFit, RobustProblem
 

@@ -13,8 +13,7 @@ from typing import Protocol
 
 import numpy as np
 
-from robustquant.arrays import FloatArray, IntArray, read_only
-from robustquant.solvers.least_squares import row_norms
+from robustquant.arrays import FloatArray, IntArray, read_only, row_norms
 from robustquant.solvers.robust.problem import RobustFit, RobustProblem
 from robustquant.solvers.robust.subsets import next_fits, random_fits
 

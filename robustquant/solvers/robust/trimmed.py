@@ -7,8 +7,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from robustquant.arrays import FloatArray
-from robustquant.solvers.least_squares import gram, partial_inverse
+from robustquant.arrays import FloatArray, gram
+from robustquant.solvers.least_squares import partial_inverse
 from robustquant.solvers.robust.problem import RobustFit, RobustProblem, within
 
 #: robustbase keeps the rows within this quantile of the normal.

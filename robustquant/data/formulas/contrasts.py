@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from robustquant.arrays import BoolArray, FloatArray
+from robustquant.arrays import BoolArray, FloatArray, IntArray
 from robustquant.data.formulas.factor import Categories
 from robustquant.data.limits import MAX_COLUMNS, check_cells, check_size
 from robustquant.data.spellings import lookalikes
@@ -91,7 +91,7 @@ class Coding:
         """
         codes = {}
         for name, levels in self.categories.items():
-            data = values[name].data
+            data: pd.Series = values[name].data
             codes[name] = _codes(data, levels)
             unseen = wanted & (codes[name] < 0)
             if strict and unseen.any():
@@ -129,7 +129,7 @@ class Coding:
         return X
 
 
-def _codes(data: Any, levels: pd.Index) -> Any:
+def _codes(data: Any, levels: pd.Index) -> IntArray:
     positions, distinct = pd.factorize(data)
     lookup = {level: code for code, level in enumerate(levels)}
     return np.array([*(lookup.get(value, -1) for value in distinct.tolist()), -1])[positions]

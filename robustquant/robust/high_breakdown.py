@@ -1,23 +1,40 @@
-"""The high-breakdown estimators that search over subsets of the rows."""
+"""S, MM, tau, LTS and LMS: the estimators that search over subsets of the rows."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Literal
+from functools import partial
+from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 from robustquant.arrays import Seed
-from robustquant.base import Model
-from robustquant.options import check_count, check_flag, fix_seed
-from robustquant.robust.direct import DEFAULT_BOOTSTRAP, require_majority
-from robustquant.robust.results import problem_of
-from robustquant.robust.smooth_results import MMResults, SResults, TauResults
-from robustquant.robust.trimmed_results import LMSResults, LTSResults
+from robustquant.base import Family, Model
+from robustquant.inference import Setup
+from robustquant.options import (
+    check_count,
+    check_flag,
+    fix_seed,
+)
+from robustquant.robust.problem import DEFAULT_BOOTSTRAP, problem_of, require_majority
+from robustquant.robust.results import (
+    LTSResults,
+    MMResults,
+    SResults,
+    TauResults,
+)
+from robustquant.robust.smooth_losses import ScaleEstimator
+from robustquant.robust.trimming import Trimmed, search_again
 from robustquant.solvers.robust.least_median import least_median
-from robustquant.solvers.robust.problem import RobustFit, RobustProblem, refit_inliers
+from robustquant.solvers.robust.norms import MM_NORM, S_NORM
+from robustquant.solvers.robust.problem import (
+    RobustFit,
+    RobustProblem,
+    refit_inliers,
+)
 from robustquant.solvers.robust.search import Plan, minimise
 from robustquant.solvers.robust.smooth_scales import SCriterion, TauCriterion, mm_step
 from robustquant.solvers.robust.trimmed import TrimmedCriterion
 
+R = TypeVar("R")
 Subsets = int | Literal["all"] | None
 
 
@@ -28,16 +45,16 @@ class SearchingModel(Model):
         """Return the number of random subsets, and the residuals affordable for all of them."""
         return max(500, min(2000, 200_000 // n)), 2e5
 
-    def _start(self, subsets: Subsets, seed: Seed) -> tuple[RobustProblem, Plan]:
-        require_majority(self)
+    def _start(self, setup: Setup, subsets: Subsets, seed: Seed) -> tuple[RobustProblem, Plan]:
+        require_majority(self, setup.design)
         if subsets is not None and subsets != "all":
             subsets = check_count("subsets", subsets)
-        shape = self.design.X.shape
+        shape = setup.design.matrix.shape
         plan = Plan.choose(shape, subsets, fix_seed(seed), *self._default_plan(shape[0]))
-        return problem_of(self.design), plan
+        return setup.problem(problem_of), plan
 
 
-class ScaleModel(SearchingModel):
+class ScaleModel(SearchingModel, Generic[R]):
     """A model that minimises a smooth robust scale."""
 
     _covariances: ClassVar = {"sandwich": ()}
@@ -52,7 +69,7 @@ class ScaleModel(SearchingModel):
         subsets: Subsets = None,
         cov_type: str = "sandwich",
         cov_kwds: Mapping[str, Any] | None = None,
-    ) -> SResults:
+    ) -> R:
         """Fit the model.
 
         Parameters
@@ -67,12 +84,11 @@ class ScaleModel(SearchingModel):
         cov_kwds : dict, optional
             The options of ``cov_type``.
         """
-        model, choice = self._prepare(cov_type, cov_kwds)
-        results: SResults = self._results(model, model._solve(*model._start(subsets, seed)), choice)
-        return results
+        setup = self._prepare(cov_type, cov_kwds)
+        return self._finish(setup, self._solve(*self._start(setup, subsets, seed)))
 
 
-class SEstimator(ScaleModel):
+class SEstimator(ScaleModel[SResults]):
     """The S-estimator: 50% breakdown, and 29% efficient at the normal.
 
     Minimises the ``s`` that solves ``sum(rho(r / s)) = (n - p) / 2`` for the bisquare.
@@ -88,13 +104,13 @@ class SEstimator(ScaleModel):
     0.7892
     """
 
-    _results = SResults
+    _family = Family(RobustFit, partial(ScaleEstimator, norm=S_NORM), SResults)
 
     def _solve(self, problem: RobustProblem, plan: Plan) -> RobustFit:
         return minimise(problem, SCriterion(problem), plan)
 
 
-class MMEstimator(ScaleModel):
+class MMEstimator(ScaleModel[MMResults]):
     """The MM-estimator, as in R's ``lmrob``: 50% breakdown, and 95% efficient at the normal.
 
     A bisquare M-estimate that starts from the S-estimate and keeps its scale.
@@ -110,13 +126,13 @@ class MMEstimator(ScaleModel):
     [-0.19, 0.085, 0.041, -0.054]
     """
 
-    _results = MMResults
+    _family = Family(RobustFit, partial(ScaleEstimator, norm=MM_NORM), MMResults)
 
     def _solve(self, problem: RobustProblem, plan: Plan) -> RobustFit:
         return mm_step(problem, minimise(problem, SCriterion(problem), plan))
 
 
-class TauEstimator(ScaleModel):
+class TauEstimator(ScaleModel[TauResults]):
     """Yohai and Zamar's tau-estimator: 50% breakdown, and 95% efficient at the normal.
 
     Minimises ``s² mean(rho(r / s))``, with ``s`` the M-scale and a wider bisquare ``rho``.
@@ -133,7 +149,7 @@ class TauEstimator(ScaleModel):
     [9, 10]
     """
 
-    _results = TauResults
+    _family = Family(RobustFit, partial(ScaleEstimator, norm=None), TauResults)
 
     def _solve(self, problem: RobustProblem, plan: Plan) -> RobustFit:
         return minimise(problem, TauCriterion(problem), plan)
@@ -182,16 +198,14 @@ class CoveringModel(SearchingModel):
             if cov_type not in (None, "bootstrap"):
                 raise ValueError("With reweight=False the only cov_type is 'bootstrap'.")
             cov_type, cov_kwds = "bootstrap", DEFAULT_BOOTSTRAP | dict(cov_kwds or {})
-        model, choice = self._prepare(cov_type or "conditional", cov_kwds)
-        problem, plan = model._start(subsets, seed)
+        setup = self._prepare(cov_type or "conditional", cov_kwds)
+        problem, plan = self._start(setup, subsets, seed)
         n, p = round(problem.total), problem.X.shape[1]
         h = self._default_h(n, p) if h is None else check_count("h", h)
         if not max(n // 2, p + 1) <= h <= n:
             raise ValueError(f"h must be from {max(n // 2, p + 1)} to the {n} rows; got {h}.")
-        raw = model._solve(problem, h, plan)
-        fit = refit_inliers(problem, raw) if reweight else raw
-        results: LTSResults = self._results(model, fit, choice)
-        return results
+        raw = self._solve(problem, h, plan)
+        return self._finish(setup, refit_inliers(problem, raw) if reweight else raw)
 
 
 class LTS(CoveringModel):
@@ -212,7 +226,7 @@ class LTS(CoveringModel):
     (40, 10)
     """
 
-    _results = LTSResults
+    _family = Family(RobustFit, partial(Trimmed, solve=partial(search_again, False)), LTSResults)
 
     def _default_h(self, n: int, p: int) -> int:
         return (n + p + 1) // 2
@@ -240,7 +254,7 @@ class LMS(CoveringModel):
     [-12.76, 4.0]
     """
 
-    _results = LMSResults
+    _family = Family(RobustFit, partial(Trimmed, solve=partial(search_again, True)), LTSResults)
 
     def _default_plan(self, n: int) -> tuple[int, float]:
         return max(3000, min(100_000, 10**7 // n)), 1e8

@@ -2,24 +2,15 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from robustquant.arrays import FloatArray
-from robustquant.expectile.results import ExpectileLevels, ExpectileResults, problem_of
-from robustquant.inference import density
-from robustquant.inference.bootstrap import Refit, converged_coef
-from robustquant.inference.covariance import Linearisation
+from robustquant.data.rows import Vector
+from robustquant.expectile.results import ExpectileLevels, ExpectileResults
 from robustquant.inference.distributions import normal_density, normal_quantile
-from robustquant.ols import OLS
-from robustquant.solvers.expectile import ExpectileFit, ExpectileProblem
-
-
-def _reweighted(problem: ExpectileProblem, fit: ExpectileFit, counts: FloatArray) -> FloatArray:
-    return converged_coef(problem.resampled(counts).percentile(fit.q, fit))
+from robustquant.ols.estimator import fit_least_squares
 
 
 class PercentileResults(ExpectileResults):
@@ -31,7 +22,7 @@ class PercentileResults(ExpectileResults):
     @property
     def expectile_level(self) -> float:
         """The ``q`` at which ``ExpectileReg`` gives this plane."""
-        return float(self._estimate.level)
+        return float(self._estimator.fit.level)
 
     @property
     def normal_omega(self) -> float:
@@ -40,35 +31,20 @@ class PercentileResults(ExpectileResults):
         return float(1 + z / (normal_density(z) - (1 - self.q) * z))
 
     @property
-    def parallel_params(self) -> Any:
+    def parallel_params(self) -> Vector:
         """The normal-theory plane: least squares, shifted by ``z`` standard deviations."""
         design = self._design
         if design.intercept is None:
             raise ValueError("Parallel planes need a model with a constant.")
-        ols = OLS._of(design).fit()
-        shift = normal_quantile(self.q) * ols.root_mse / np.sqrt(design.row_weights.mean())
-        coef = ols._estimate.coef + shift * design.intercept
+        ols = fit_least_squares(design)
+        variance = self._inference.setup.sampling.shares @ ols.residuals**2 / design.df_resid
+        coef = ols.coef + normal_quantile(self.q) * np.sqrt(variance) * design.intercept
         return design.label_terms(design.conditioner.to_params(coef))
 
-    def _linearise(self) -> Linearisation:
-        """Add the move along the path by which omega restores the share below."""
-        fixed, design, r = super()._linearise(), self._design, self._estimate.residuals
-        h = density.inner_bandwidth(self.q, self.nobs)
-        width = (density.kernel_width(r, float(r.std()), self.q, h) or self._unit) / 4
-        crossing = (design.row_weights * normal_density(r / width) / width) @ design.Z
-        tangent = problem_of(design).tangent(self._estimate)
-        excess = design.row_weights * ((r <= 0) - self.share_below) + fixed.pulls @ crossing
-        with np.errstate(divide="ignore", invalid="ignore"):
-            pulls = fixed.pulls - np.outer(excess, tangent) / (crossing @ tangent)
-        return Linearisation(pulls, fixed.blind)
-
-    def _refit(self) -> Refit:
-        return partial(_reweighted, problem_of(self._design), self._estimate)
-
-    def _model_facts(self) -> dict[str, Any]:
+    def _options(self) -> dict[str, Any]:
         return {"Percentile": f"{self.q:g}"}
 
-    def _fit_facts(self) -> dict[str, Any]:
+    def _statistics(self) -> dict[str, Any]:
         return {
             "Share below": self.share_below,
             "Omega": self.omega,
@@ -97,7 +73,7 @@ class PercentileLevels(ExpectileLevels):
     @property
     def expectile_level(self) -> pd.Series:
         """The expectile level of each plane."""
-        return self._by_level("expectile_level")
+        return self._levels.gather("expectile_level")
 
     @property
     def parallel_params(self) -> pd.DataFrame:
@@ -106,5 +82,5 @@ class PercentileLevels(ExpectileLevels):
 
     def table(self) -> pd.DataFrame:
         """Return omega, its normal-theory value, the share below and the coefficients by level."""
-        columns = map(self._by_level, ("omega", "normal_omega", "share_below"))
+        columns = map(self._levels.gather, ("omega", "normal_omega", "share_below"))
         return pd.concat([*columns, self.params.T], axis=1)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from robustquant.arrays import FloatArray
-from robustquant.data.matrices import read_vector
+from robustquant.data.array_input import read_vector
 from robustquant.data.rows import Rows, label, reject_infinite
 from robustquant.exceptions import ConvergenceWarning, DataError, warn
 from robustquant.options import check_count, check_flag, check_positive

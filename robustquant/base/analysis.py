@@ -1,0 +1,163 @@
+"""Inference under the user's names: tables, intervals and tests, at one level or many."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustquant.arrays import FloatArray
+from robustquant.base.bootstrap import Bootstrap
+from robustquant.base.covariance_options import plan_bootstrap
+from robustquant.base.hypotheses import Contrasts, HypothesisTest, Prediction
+from robustquant.base.restrictions import (
+    describe_restriction,
+    nesting_restrictions,
+    parse_restrictions,
+)
+from robustquant.data import Design
+from robustquant.data.limits import check_cells
+from robustquant.inference import Inference, Setup, draw, leave_out
+from robustquant.inference.bootstrap import Draws
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """What both ``Results`` and ``LevelResults`` hand their inference over to."""
+
+    inference: Inference
+    #: The reported coefficients, a row a level.
+    params: FloatArray
+    #: The levels, if results are labelled by them.
+    levels: list[float] | None = None
+
+    @property
+    def design(self) -> Design:
+        return self.inference.design
+
+    def _labels(self, inner: Any, name: str | None) -> pd.Index:
+        if self.levels is None:
+            return pd.Index(inner)
+        frames = [pd.DataFrame(index=inner)] * len(self.levels)
+        return pd.concat(frames, keys=self.levels, names=["q", name] if name else ["q"]).index
+
+    @cached_property
+    def terms(self) -> pd.Index:
+        """The label of each coefficient."""
+        return self._labels(self.design.names, "term")
+
+    @cached_property
+    def coefficients(self) -> Contrasts:
+        """Each coefficient with its t test."""
+        errors = self.inference.standard_errors.ravel()
+        return Contrasts(self.params.ravel(), errors, self.inference.df, self.terms)
+
+    def cov_params(self) -> FloatArray:
+        """Return the covariance of all reported coefficients."""
+        inference = self.inference
+        return inference.covariance.of(
+            inference.at_each_level(self.design.terms), inference.whitener
+        )
+
+    def at(self, X: FloatArray) -> FloatArray:
+        """Return the fits at rows of the design, a column a level."""
+        check_cells(len(X) * len(self.params), f"{len(X):,} rows at {len(self.params):,} levels")
+        return self.design.conditioner.apply(X) @ self.inference.coefs.T
+
+    def prediction(self, X: FloatArray, index: pd.Index | None) -> Prediction:
+        """Return those fits with their standard errors."""
+        fitted, errors = self.at(X), self.inference.errors(self.design.conditioner.apply(X)).T
+        if self.levels is None:
+            return Prediction(fitted[:, 0], errors[:, 0], self.inference.df, index)
+        rows = self._labels(pd.RangeIndex(len(X)) if index is None else index, None)
+        return Prediction(fitted, errors, self.inference.df, rows)
+
+    def _restrictions(self, hypotheses: Any) -> tuple[FloatArray, FloatArray, list[str], bool]:
+        """Return rows, targets and their texts, and whether they hold within each level."""
+        names, within = self.design.names, True
+        try:
+            rows, targets = parse_restrictions(hypotheses, names)
+        except ValueError as error:
+            if self.levels is None:
+                raise
+            names, within = [f"{name}[{q:g}]" for q in self.levels for name in names], False
+            rows, targets = parse_restrictions(hypotheses, names, error)
+        return rows, targets, [describe_restriction(row, names) for row in rows], within
+
+    def _working(self, rows: FloatArray) -> FloatArray:
+        """Rewrite combinations of reported coefficients, of any levels, for the working ones."""
+        within = rows.reshape(-1, self.params.shape[1])
+        return self.design.conditioner.apply(within).reshape(rows.shape)
+
+    def contrasts(self, rows: FloatArray, names: Any, **options: Any) -> Contrasts:
+        """Estimate combinations of the coefficients of all levels."""
+        inference = self.inference
+        errors = inference.covariance.errors(self._working(rows), inference.whitener)
+        return Contrasts(
+            rows @ self.params.ravel(), errors, inference.df, pd.Index(names), **options
+        )
+
+    def t_test(self, hypotheses: Any) -> Contrasts:
+        """Test each restriction on its own."""
+        rows, targets, texts, within = self._restrictions(hypotheses)
+        names = [text + f" = {r:g}" * bool(r) for text, r in zip(texts, targets, strict=True)]
+        if not within:
+            return self.contrasts(rows, names, null=targets)
+        effects, errors = self.params @ rows.T, self.inference.errors(self._working(rows))
+        labels, null = self._labels(names, "contrast"), np.tile(targets, len(effects))
+        return Contrasts(effects.ravel(), errors.ravel(), self.inference.df, labels, null)
+
+    def wald_test(self, hypotheses: Any, use_f: bool) -> HypothesisTest:
+        """Test the restrictions together."""
+        rows, targets, texts, within = self._restrictions(hypotheses)
+        null = ", ".join(f"{text} = {r:g}" for text, r in zip(texts, targets, strict=True))
+        null = null if len(rows) <= 2 else f"{len(rows)} restrictions hold"
+        if within:
+            null += " at all levels" * (len(self.params) > 1)
+            rows, targets = self.inference.at_each_level(rows), np.tile(targets, len(self.params))
+        gaps, df = rows @ self.params.ravel() - targets, self.inference.df if use_f else None
+        return self.wald("Wald test", null, self._working(rows), df, gaps)
+
+    def wald(
+        self, name: str, null: str, rows: FloatArray, df: int | None, gaps: FloatArray | None = None
+    ) -> HypothesisTest:
+        """Test combinations of the working coefficients, by default against zero."""
+        inference = self.inference
+        gaps = rows @ inference.coefs.ravel() if gaps is None else gaps
+        return HypothesisTest.wald(
+            name, null, rows, gaps, inference.covariance, inference.whitener, df
+        )
+
+    def test_nested(self, q: Any, smaller: Any) -> HypothesisTest:
+        """Test the restrictions that turn this fit, at ``q``, into a smaller one."""
+        if not hasattr(type(smaller), "test_nested"):
+            raise TypeError(f"smaller must be a fitted result; got {type(smaller).__name__}.")
+        if getattr(smaller, "q", None) != q:
+            raise ValueError("The two fits must be at the same level q.")
+        rows = self.inference.at_each_level(nesting_restrictions(self.design, smaller.model.design))
+        return self.wald(
+            "Test of nested models", "the smaller model suffices", rows, self.inference.df
+        )
+
+    def bootstrap(self, **arguments: Any) -> Bootstrap:
+        """Check the arguments of ``bootstrap()``, and draw all levels on the same samples."""
+        plan = plan_bootstrap(self.inference.setup, **arguments)
+        check_cells(plan.options["reps"] * self.params.size, "The bootstrap draws at all levels")
+        return self._present([draw(one, plan) for one in self.inference.estimators], plan)
+
+    def own_bootstrap(self) -> Bootstrap:
+        """Return the draws behind ``cov_type="bootstrap"``."""
+        return self._present([part.draws for part in self.inference.parts], self.inference.setup)
+
+    def _present(self, runs: list[Draws], plan: Setup) -> Bootstrap:
+        coefs = np.hstack([self.design.conditioner.to_params(run.coefs) for run in runs])
+        labelled = self.design.labelled or self.levels is not None
+        draws, left_out = Draws(coefs, runs[0].repaired), partial(self._left_out, plan)
+        return Bootstrap(self.params.ravel(), draws, self.terms, labelled, plan, left_out)
+
+    def _left_out(self, plan: Setup) -> FloatArray:
+        coefs = (leave_out(estimator, plan) for estimator in self.inference.estimators)
+        return np.hstack([self.design.conditioner.to_params(part) for part in coefs])

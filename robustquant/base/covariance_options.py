@@ -1,0 +1,171 @@
+"""Checks of ``cov_type``, ``cov_kwds`` and the bootstrap's arguments, made before any work."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from robustquant.arrays import IntArray
+from robustquant.data import Design
+from robustquant.data.limits import check_cells
+from robustquant.data.time.axis import succession, time_labels
+from robustquant.exceptions import DataError, DataWarning, warn
+from robustquant.inference import Sampling, Setup
+from robustquant.inference.density import BANDWIDTHS, KERNELS
+from robustquant.inference.resampling import ALIASES, METHODS, default_block_length
+from robustquant.options import check_choice, check_count, fix_seed, suggestion
+
+SHARED_COVARIANCES = {
+    "cluster": ("groups", "use_correction"),
+    "hac": ("maxlags", "use_correction", "time"),
+    "bootstrap": ("reps", "method", "groups", "block_length", "seed", "n_jobs", "progress", "time"),
+}
+
+
+def plain_setup(design: Design, kind: str, serial: bool = False) -> Setup:
+    """Return the setup for a covariance without options."""
+    return Setup(design, Sampling(len(design.y), design.weights, serial), kind)
+
+
+def check_covariance(
+    design: Design,
+    cov_type: Any,
+    cov_kwds: Mapping[str, Any] | None,
+    known: Mapping[str, tuple[str, ...]],
+    serial: bool,
+) -> Setup:
+    """Return the checked setup, whose design lacks any rows that have no group."""
+    spellings = {name.lower(): name for name in known}
+    kind = check_choice("cov_type", spellings.get(str(cov_type).lower(), cov_type), known)
+    if not isinstance(cov_kwds, Mapping | None):
+        raise TypeError(f"cov_kwds must be a dict; got {type(cov_kwds).__name__}.")
+    options = dict(cov_kwds or {})
+    for key in options.keys() - known[kind]:
+        takes = ", ".join(map(repr, known[kind])) or "no options"
+        raise ValueError(
+            f"cov_kwds has the unknown key {key!r}; cov_type={kind!r} takes {takes}."
+            + suggestion(key, known[kind])
+        )
+    for name, choices in (("bandwidth", BANDWIDTHS), ("kernel", KERNELS)):
+        if name in options:
+            check_choice(name, options[name], choices)
+    groups, setup = options.pop("groups", None), plain_setup(design, kind, serial)
+    if kind == "cluster" and groups is None:
+        raise ValueError("cov_type='cluster' needs cov_kwds={'groups': a column name or array}.")
+    if groups is not None:
+        codes, doubts = design.group_codes(groups)
+        if (ungrouped := codes.min(axis=1) < 0).any():
+            setup = plain_setup(design.without(ungrouped, "groups"), kind, serial)
+        setup = _in_groups(setup, codes[~ungrouped], doubts)
+    if kind == "bootstrap":
+        return _check_bootstrap(setup, **options)
+    if kind == "hac":
+        setup = _in_time(setup, options.pop("time", None))
+        if options.get("maxlags") is not None:
+            options["maxlags"] = check_count("maxlags", options["maxlags"], minimum=0)
+            if options["maxlags"] >= (periods := setup.sampling.periods):
+                raise ValueError(f"maxlags must be below the number of rows, {periods}.")
+    return replace(setup, options=options)
+
+
+def _with(setup: Setup, doubts: tuple[str, ...], **dependence: Any) -> Setup:
+    """Add to the sampling; warn of what the model has not already, and keep it for the summary."""
+    fresh = [doubt for doubt in doubts if doubt not in setup.design.doubts]
+    for doubt in fresh:
+        warn(doubt, DataWarning)
+    doubts = (*setup.sampling.doubts, *fresh)
+    return replace(setup, sampling=replace(setup.sampling, doubts=doubts, **dependence))
+
+
+def _in_groups(setup: Setup, codes: IntArray, doubts: tuple[str, ...]) -> Setup:
+    codes = np.column_stack([np.unique(way, return_inverse=True)[1] for way in codes.T])
+    if (codes.max(axis=0) == 0).any():
+        raise DataError("groups puts every row in one cluster; at least two are needed.")
+    return _with(setup, doubts, groups=codes)
+
+
+def _in_time(setup: Setup, time: Any) -> Setup:
+    design, axis = setup.design, setup.design.time
+    if time is not None:
+        axis = replace(axis, labels=time_labels(time, design.frame, design.rows))
+    found = succession(axis, design.frame, design.rows)
+    setup = _with(setup, found.doubts, steps=found.steps)
+    periods = setup.sampling.periods
+    check_cells(periods * len(design.names), f"Scores for {periods:,} periods")
+    if found.steps is not None and periods < 4:
+        raise DataError(f"The time has only {periods} distinct values; use cov_type='cluster'.")
+    return setup
+
+
+def _check_bootstrap(
+    setup: Setup,
+    reps: Any = 999,
+    method: Any = None,
+    block_length: Any = None,
+    seed: Any = None,
+    n_jobs: Any = 1,
+    progress: bool | None = None,
+    time: Any = None,
+) -> Setup:
+    """Complete the bootstrap's arguments, and fix the seed."""
+    ways = len(setup.sampling.clusters)
+    if method is None:
+        method = "cluster" if ways else "block" if setup.sampling.serial else "pairs"
+    method = check_choice("method", ALIASES.get(str(method).replace("-", "_"), method), METHODS)
+    if method == "pairs" and ways:
+        method = "cluster"
+    if method == "cluster" and not ways:
+        raise ValueError("method='cluster' needs groups: a column name or one label a row.")
+    if ways > 1:
+        raise ValueError("The bootstrap takes one set of groups; cov_type='cluster' takes two.")
+    if method in ("block", "stationary"):
+        if ways:
+            raise ValueError(f"method={method!r} resamples runs of rows and takes no groups.")
+        setup = _in_time(setup, time)
+        n = setup.sampling.periods
+        length = default_block_length(n) if block_length is None else block_length
+        block_length = check_count("block_length", length)
+        if block_length > n // 2:
+            raise ValueError(f"block_length must be at most half the {n} rows; got {length}.")
+    elif block_length is not None or time is not None:
+        name = "time" if block_length is None else "block_length"
+        raise ValueError(f"{name} applies to method='block' and 'stationary' only.")
+    if not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise ValueError(f"n_jobs must be a number of workers, or -1 for all; got {n_jobs!r}.")
+    reps = check_count("reps", reps, minimum=2)
+    check_cells(reps * len(setup.design.names), f"{reps:,} bootstrap draws")
+    options = {"reps": reps, "method": method, "block_length": block_length, "seed": fix_seed(seed)}
+    return replace(setup, options=options | {"n_jobs": int(n_jobs), "progress": progress})
+
+
+def plan_bootstrap(fitted: Setup, groups: Any, **arguments: Any) -> Setup:
+    """Check the arguments of a result's ``bootstrap()``; the fit is made, so no row can go."""
+    design = fitted.design
+    setup = plain_setup(design, "bootstrap", fitted.sampling.serial)
+    if groups is not None:
+        codes, doubts = design.group_codes(groups)
+        if (codes < 0).any():
+            raise DataError(
+                f"groups is missing (NaN) in {design.rows.describe(codes.min(axis=1) < 0)}, which "
+                "the fit used. Fit with cov_type='bootstrap' and cov_kwds={'groups': ...} to leave "
+                "those rows out of both."
+            )
+        setup = _in_groups(setup, codes, doubts)
+    return _check_bootstrap(setup, **arguments)
+
+
+def setup_state(setup: Setup) -> dict[str, Any]:
+    """Return the covariance's name and options as a file holds them."""
+    rows = {name: getattr(setup.sampling, name) for name in ("groups", "steps", "doubts")}
+    return {"kind": setup.kind, "options": setup.options | rows}
+
+
+def setup_from_state(design: Design, state: dict[str, Any], serial: bool) -> Setup:
+    """Undo :func:`setup_state`."""
+    options, setup = dict(state["options"]), plain_setup(design, state["kind"], serial)
+    rows = {name: options.pop(name) for name in ("groups", "steps", "doubts") if name in options}
+    return replace(setup, sampling=replace(setup.sampling, **rows), options=options)

@@ -1,0 +1,254 @@
+"""The results that every linear model shares, at several levels."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from robustquant.arrays import FloatArray
+from robustquant.base import presentation, shared_methods, storage
+from robustquant.base.analysis import Analysis
+from robustquant.base.hypotheses import Contrasts, HypothesisTest
+from robustquant.base.levels import Levels
+from robustquant.base.restrictions import slope_restrictions
+from robustquant.base.results import Results
+from robustquant.data.rows import Frame
+from robustquant.graphics import regression as plots
+from robustquant.inference import Inference
+from robustquant.inference.wald import sup_t_critical
+from robustquant.options import check_choice, check_level
+from robustquant.report import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+R = TypeVar("R", bound=Results[Any])
+
+
+class LevelResults(Generic[R]):
+    """Linear fits at several levels, with inference across them.
+
+    ``res[0.5]`` is the ordinary result at one level, and iterating gives the results in
+    the order of ``q``. Tables have a column a level.
+    """
+
+    use_t = True
+    nobs = property(shared_methods.nobs)
+    df_model = property(shared_methods.df_model)
+    df_resid = property(shared_methods.df_resid)
+    cov_type = property(shared_methods.cov_type)
+    get_prediction = shared_methods.get_prediction
+    bootstrap = shared_methods.bootstrap
+    t_test = shared_methods.t_test
+    wald_test = shared_methods.wald_test
+    f_test = shared_methods.f_test
+    test_nested = shared_methods.test_nested
+    summary_frame = shared_methods.summary_frame
+    save = storage.save
+    __reduce__ = storage.reduce
+
+    def __init__(self, fits: list[R], inference: Inference) -> None:
+        self.model, self._inference, self._design = fits[0].model, inference, inference.design
+        self._levels = Levels(fits, [fit.q for fit in fits])  # type: ignore[attr-defined]
+
+    @cached_property
+    def _analysis(self) -> Analysis:
+        params = [self._design.params_of(one.fit) for one in self._inference.estimators]
+        return Analysis(self._inference, np.array(params), self.q)
+
+    @property
+    def q(self) -> list[float]:
+        """The levels."""
+        return list(self._levels.q)
+
+    def __getitem__(self, q: float) -> R:
+        return self._levels.fits[self._levels.position(q)]
+
+    def __contains__(self, q: float) -> bool:
+        return q in self._levels
+
+    def __iter__(self) -> Iterator[R]:
+        return iter(self._levels.fits)
+
+    def __len__(self) -> int:
+        return len(self._levels.q)
+
+    def __repr__(self) -> str:
+        return self._levels.describe(self.model)
+
+    def _by_term(self, name: str) -> pd.DataFrame:
+        return self._levels.side_by_side(name, self._design.names)
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The coefficients, terms by levels."""
+        return self._by_term("params")
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        """The standard errors, terms by levels."""
+        return self._by_term("bse")
+
+    @property
+    def tvalues(self) -> pd.DataFrame:
+        """The t statistics, terms by levels."""
+        return self._by_term("tvalues")
+
+    @property
+    def pvalues(self) -> pd.DataFrame:
+        """The p-values, terms by levels."""
+        return self._by_term("pvalues")
+
+    @property
+    def converged(self) -> bool:
+        """Whether every level reached its optimum."""
+        return all(fit.converged for fit in self)
+
+    @property
+    def fittedvalues(self) -> Frame:
+        """The fitted values, rows by levels."""
+        return self.predict()
+
+    @property
+    def resid(self) -> Frame:
+        """The residuals, rows by levels."""
+        design = self._design
+        return self._levels.side_by_side(
+            "resid", design.reported.labels if design.labelled else None
+        )
+
+    def predict(self, new: Any = None, rearrange: bool = False, *, exog: Any = None) -> Frame:
+        """Return fitted values with a column a level, at new rows or the training rows.
+
+        ``rearrange`` sorts each row's values, so that a higher level is never lower.
+        """
+        X, index = self._design.encode(exog if new is None else new)
+        return self._levels.table(self._analysis.at(X), index, rearrange)
+
+    def crossings(self, new: Any = None) -> pd.DataFrame:
+        """List where the fit at a level lies above the fit at the next level.
+
+        Returns a line for each such row and pair of levels, under the row's label, with
+        the columns ``q_lower``, ``q_upper`` and ``gap``. It is empty if nothing crosses.
+        """
+        X, index = self._design.encode(new)
+        return self._levels.crossings(self._analysis.at(X), index)
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the joint covariance of all coefficients, labelled by level and term."""
+        return pd.DataFrame(self._analysis.cov_params(), self._analysis.terms, self._analysis.terms)
+
+    def conf_int(
+        self, alpha: float = 0.05, method: str = "t", simultaneous: bool = False
+    ) -> pd.DataFrame:
+        """Return lower and upper limits for each level and term.
+
+        Parameters
+        ----------
+        alpha, method
+            As for one level.
+        simultaneous : bool
+            Widen each term's intervals so that they hold at all levels at once (sup-t).
+        """
+        analysis, p = self._analysis, len(self._design.names)
+        if not simultaneous:
+            return pd.DataFrame(
+                np.vstack([fit.conf_int(alpha, method) for fit in self]), analysis.terms
+            )
+        check_choice("With simultaneous=True, method", method, ["t"])
+        alpha, matrix, df = check_level(alpha, "alpha"), analysis.cov_params(), self._inference.df
+        critical = [sup_t_critical(matrix[j::p, j::p], alpha, df) for j in range(p)]
+        margins = np.sqrt(np.diag(matrix)) * np.tile(critical, len(self))
+        return pd.DataFrame(
+            analysis.params.reshape(-1, 1) + np.outer(margins, [-1, 1]), analysis.terms
+        )
+
+    def _pick(self, q: float) -> FloatArray:
+        self._inference.check_size()
+        return (np.arange(len(self)) == self._levels.position(q)) * 1.0
+
+    def contrast(self, upper: float, lower: float) -> Contrasts:
+        """Return each coefficient at the level ``upper`` less its value at ``lower``."""
+        if not (signs := self._pick(upper) - self._pick(lower)).any():
+            raise ValueError("A contrast needs two different levels.")
+        names, title = self._design.names, f"Coefficients at q={upper:g} less those at q={lower:g}"
+        return self._analysis.contrasts(np.kron(signs, np.eye(len(names))), names, title=title)
+
+    def test_equal_slopes(self, terms: str | list[str] | None = None) -> HypothesisTest:
+        """Test that the slopes are the same at all levels, as under homoscedastic errors.
+
+        ``terms`` are the coefficients to compare; by default all but the constant.
+        """
+        if len(self) < 2:
+            raise ValueError("The test needs at least two levels.")
+        steps = np.diff([self._pick(q) for q in self.q], axis=0)
+        rows = np.kron(steps, slope_restrictions(self._design, terms))
+        return _across(
+            self._analysis, "Test of equal slopes", "the slopes are equal at all levels", rows
+        )
+
+    def test_symmetry(self) -> HypothesisTest:
+        """Test that ``b(q) + b(1 - q) = 2 b(0.5)`` for every pair of levels fitted."""
+        lower = [q for q in self.q if q < 0.5 and 1 - q in self]
+        if not lower:
+            raise ValueError("The test needs a pair of levels q and 1 - q, such as 0.25 and 0.75.")
+        if 0.5 not in self:
+            # Only the model can solve for another level, and that is not for users to call.
+            return self.model._with_level(self._inference, 0.5).test_symmetry()  # noqa: SLF001
+        across = [self._pick(q) + self._pick(1 - q) - 2 * self._pick(0.5) for q in lower]
+        rows = np.kron(across, np.linalg.inv(self._design.whitener))
+        return _across(self._analysis, "Test of symmetry", "the errors are symmetric", rows)
+
+    def _beside(self) -> dict[str, Results[Any]]:
+        """Return other fits that the summary shows after the levels."""
+        return {}
+
+    def summary(self, title: str | None = None) -> Summary:
+        """Return the levels side by side, standard errors in parentheses."""
+        # A family's figures reach a summary through this one hook, which users have no use for.
+        reports = [fit._report() for fit in (*self, *self._beside().values())]  # noqa: SLF001
+        others = dict(zip(self._beside(), reports[len(self) :], strict=True))
+        return presentation.summarise_levels(self._analysis, reports[: len(self)], others, title)
+
+    def plot(
+        self,
+        terms: str | list[str] | None = None,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+    ) -> Figure:
+        """Draw each coefficient against the level, with its band and the OLS value.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            The coefficients to draw; by default all.
+        alpha, simultaneous
+            As for ``conf_int``.
+        """
+        names, ols = self._design.names, presentation.least_squares_params(self._design)
+        chosen = names if terms is None else [terms] if isinstance(terms, str) else terms
+        limits = (
+            self.conf_int(alpha, simultaneous=simultaneous).to_numpy().reshape(len(self), -1, 2)
+        )
+        places = {term: names.index(check_choice("terms", term, names)) for term in chosen}
+        panels = {k: (self._analysis.params[:, j], limits[:, j], ols[j]) for k, j in places.items()}
+        band = f"{100 * (1 - alpha):g}% {'simultaneous' if simultaneous else 'pointwise'} band"
+        return plots.coefficients(np.array(self.q), panels, band)
+
+    def plot_fan(self, rearrange: bool = False, ax: Axes | None = None) -> Figure:
+        """Draw the fitted curves over the scatter, for a model with one predictor."""
+        return presentation.plot_fan(self._analysis, rearrange, ax)
+
+    def _state(self) -> tuple[str, dict[str, Any]]:
+        return storage.levels_state(self)
+
+
+def _across(analysis: Analysis, name: str, null: str, rows: FloatArray) -> HypothesisTest:
+    """Test with the degrees of freedom of R's ``anova.rq``, unless the covariance has its own."""
+    stacked = len(analysis.design.y) * len(analysis.params) - len(rows)
+    return analysis.wald(name, null, rows, analysis.inference.covariance.df or stacked)

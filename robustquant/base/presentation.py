@@ -1,0 +1,145 @@
+"""The summaries and plots of linear fits, from what a family reports."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from robustquant.arrays import BoolArray, FloatArray
+from robustquant.base.analysis import Analysis
+from robustquant.base.levels import crossed_pairs, rearranged
+from robustquant.data import Design
+from robustquant.data.columns import is_numeric
+from robustquant.data.formulas.encoder import FormulaEncoder
+from robustquant.graphics import regression as plots
+from robustquant.report import FactTable, Summary, Table, number
+from robustquant.solvers.least_squares import least_squares
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """What a summary says of one fit."""
+
+    title: str
+    #: The response, the model and its options; ``level`` is the key of q among them.
+    heading: dict[str, Any]
+    level: str
+    counts: dict[str, Any]
+    statistics: dict[str, Any]
+    notes: list[str]
+    params: FloatArray
+    errors: FloatArray
+
+
+def shared_notes(analysis: Analysis) -> list[str]:
+    """Return what any fit has to say of its columns and its covariance."""
+    covariance, condition = analysis.inference.covariance, analysis.design.conditioner.condition
+    collinear = (
+        f"The columns are nearly collinear (condition number {condition:.1e}), so single "
+        "coefficients may mean little."
+    )
+    return [*[collinear] * (condition > 1e5), *covariance.problems, *covariance.notes]
+
+
+def _side_by_side(names: list[str], columns: Mapping[str, Report], statistics: list[str]) -> Table:
+    rows, reports = [], columns.values()
+    for j, name in enumerate(names):
+        rows.append([name, *(f"{number(one.params[j])} " for one in reports)])
+        rows.append(["", *(f"({number(one.errors[j])})" for one in reports)])
+    footer = [
+        [k, *(f"{number(one.statistics.get(k, ''))} " for one in reports)] for k in statistics
+    ]
+    return Table(["", *(f"{name} " for name in columns)], rows + footer, breaks=(len(rows),))
+
+
+def summarise_levels(
+    analysis: Analysis, reports: list[Report], others: Mapping[str, Report], title: str | None
+) -> Summary:
+    """Set the levels side by side, and after them ``others``."""
+    levels, first, design = analysis.levels or [], reports[0], analysis.design
+    columns = [*zip((f"q={q:g}" for q in levels), reports, strict=True), *others.items()]
+    per_table = math.ceil(len(columns) / math.ceil(len(columns) / 6))
+    tables = [
+        _side_by_side(
+            design.names, dict(columns[start : start + per_table]), list(first.statistics)
+        )
+        for start in range(0, len(columns), per_table)
+    ]
+    levels_by_note: dict[str, list[float]] = {}
+    for q, report in zip(levels, reports, strict=True):
+        for note in report.notes:
+            levels_by_note.setdefault(note, []).append(q)
+    notes = ["Standard errors are in parentheses."] + [
+        note if len(at) == len(levels) else f"At q={', '.join(f'{q:g}' for q in at)}: {note}"
+        for note, at in levels_by_note.items()
+    ]
+    fitted = design.matrix @ analysis.inference.coefs[np.argsort(levels)].T
+    if crossed := crossed_pairs(fitted).any(axis=1).sum():
+        notes.append(
+            f"The fits cross at {crossed:,} of the rows; see crossings() and "
+            "predict(rearrange=True)."
+        )
+    left = {name: value for name, value in first.heading.items() if name != first.level}
+    return Summary(title or first.title, [FactTable.from_facts(left, first.counts), *tables], notes)
+
+
+def sole_predictor(
+    design: Design,
+) -> tuple[str, FloatArray, Callable[[FloatArray], FloatArray]] | None:
+    """If one numeric variable drives the design: its name, values, and rows for a grid."""
+    encoder = design.encoder
+    if isinstance(encoder, FormulaEncoder):
+        names = encoder.predictors
+        if len(names) == 1 and is_numeric(encoder.columns[names[0]]) and encoder.is_smooth:
+            values = design.used(encoder.columns[names[0]].to_numpy(float, na_value=np.nan))
+            return str(names[0]), values, lambda grid: encoder.encode({names[0]: grid})[0]
+    varying = [j for j in range(len(design.names)) if j != design.constant]
+    if len(varying) != 1:
+        return None
+    is_varying = np.arange(len(design.names)) == varying[0]
+    return (
+        design.names[varying[0]],
+        design.X[:, varying[0]],
+        lambda grid: np.where(is_varying, grid[:, None], design.X[0]),
+    )
+
+
+def plot_fit(
+    analysis: Analysis, label: str, outliers: BoolArray | None, alpha: float, ax: Axes | None
+) -> Figure:
+    """Draw one fit over the data, or its residuals if it has several predictors."""
+    design, residuals = analysis.design, analysis.inference.estimators[0].fit.residuals
+    if (sole := sole_predictor(design)) is None:
+        return plots.residuals(design.y - residuals, residuals, outliers, ax)
+    name, x, rows_at = sole
+    grid = np.linspace(x.min(), x.max(), 200)
+    curve = analysis.prediction(rows_at(grid), None)
+    figure, ax = plots.scatter(x, design.y, name, design.response, outliers, ax)
+    plots.curve(ax, grid, curve.predicted_mean, label, curve.conf_int(alpha=alpha), 1 - alpha)
+    return figure
+
+
+def plot_fan(analysis: Analysis, rearrange: bool, ax: Axes | None) -> Figure:
+    """Draw the fits at all levels over the data."""
+    design, levels = analysis.design, analysis.levels or []
+    if (sole := sole_predictor(design)) is None:
+        raise ValueError("plot_fan needs a model with one numeric predictor; use plot().")
+    name, x, rows_at = sole
+    grid = np.linspace(x.min(), x.max(), 200)
+    figure, ax = plots.scatter(x, design.y, name, design.response, None, ax)
+    curves = analysis.at(rows_at(grid))
+    plots.fan(ax, grid, rearranged(curves, levels) if rearrange else curves, levels)
+    return figure
+
+
+def least_squares_params(design: Design) -> FloatArray:
+    """Return the OLS coefficients, which plots of coefficients show for reference."""
+    return design.conditioner.to_params(least_squares(design.Z, design.y, design.weights))

@@ -1,0 +1,71 @@
+"""Linear restrictions on coefficients: from text, from terms, or from a smaller model."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import patsy
+
+from robustquant.arrays import FloatArray
+from robustquant.data import Design
+from robustquant.exceptions import DataError
+from robustquant.options import check_choice
+
+
+def parse_restrictions(
+    hypotheses: Any, names: list[str], instead: ValueError | None = None
+) -> tuple[FloatArray, FloatArray]:
+    """Read ``"x1 = x2"``, a matrix ``R`` or a pair ``(R, r)`` as ``R @ params = r``."""
+    try:
+        constraint = patsy.DesignInfo(names).linear_constraint(hypotheses)
+    except (patsy.PatsyError, ValueError) as error:
+        raise instead or ValueError(
+            f"Cannot read the hypothesis: {error}\nThe terms are {', '.join(names)}."
+        ) from None
+    return constraint.coefs, constraint.constants.ravel()
+
+
+def describe_restriction(row: FloatArray, names: list[str]) -> str:
+    """Write one combination as a formula."""
+    text = "".join(
+        f" {'-' if factor < 0 else '+'} {'' if abs(factor) == 1 else f'{abs(factor):g} '}{name}"
+        for factor, name in zip(row, names, strict=True)
+        if factor
+    )
+    return text.removeprefix(" +").strip()
+
+
+def slope_restrictions(design: Design, terms: str | list[str] | None = None) -> FloatArray:
+    """Return the rows that pick out ``terms``, by default all but the constant."""
+    if terms is not None:
+        listed = [terms] if isinstance(terms, str) else terms
+        return design.terms[
+            [design.names.index(check_choice("terms", t, design.names)) for t in listed]
+        ]
+    if design.intercept is None or len(design.names) < 2:
+        raise ValueError("The test needs a constant and a slope, or else a list of terms.")
+    # Every direction but the one that shifts the plane up or down.
+    inverse = np.linalg.inv(design.whitener)
+    shift = inverse @ design.intercept
+    return np.asarray(np.linalg.qr(shift[:, None], "complete")[0][:, 1:].T @ inverse)
+
+
+def nesting_restrictions(larger: Design, smaller: Design) -> FloatArray:
+    """Return the rows ``R`` for which ``R @ coef = 0`` reduces ``larger`` to ``smaller``."""
+    same_weights = np.array_equal(larger.row_weights, smaller.row_weights)
+    if not (np.array_equal(larger.y, smaller.y) and same_weights):
+        raise DataError(
+            f"Nested models need the same response, rows and weights; these have "
+            f"{len(larger.y):,} and {len(smaller.y):,} rows. Drop incomplete rows first."
+        )
+    white = np.linalg.qr(larger.Z)[0]
+    coordinates = white.T @ smaller.Z
+    outside = np.linalg.norm(smaller.Z - white @ coordinates, axis=0)
+    k = len(smaller.names)
+    if k >= len(larger.names) or (outside > 1e-6 * np.linalg.norm(smaller.Z, axis=0)).any():
+        raise DataError(
+            "The models are not nested: call the test on the larger one, and pass one "
+            "whose terms it contains."
+        )
+    return np.asarray(np.linalg.qr(coordinates, "complete")[0][:, k:].T @ (white.T @ larger.Z))

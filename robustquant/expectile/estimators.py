@@ -1,0 +1,118 @@
+"""The arithmetic of expectiles and regression percentiles."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from robustquant.arrays import FloatArray
+from robustquant.inference import Bread, FlippedScores, Linearisation, Sampling, Setup, density
+from robustquant.inference.bootstrap import Refit, converged_coef
+from robustquant.inference.distributions import normal_density
+from robustquant.solvers.expectile import ExpectileFit, ExpectileProblem, side_weights
+from robustquant.solvers.order import interquartile_range, typical_size
+
+
+def problem_of(setup: Setup) -> ExpectileProblem:
+    """Prepare a design for the solver."""
+    design, weights = setup.design, setup.sampling.weights
+    blur = design.conditioner.blur
+    return ExpectileProblem(design.Z, design.y, weights, design.whitener, design.gram, blur)
+
+
+def _reweighted(
+    problem: ExpectileProblem, q: float, power: float, start: FloatArray, counts: FloatArray
+) -> FloatArray:
+    return converged_coef(problem.resampled(counts).solve(q, power, start))
+
+
+def _at_share(
+    problem: ExpectileProblem, sampling: Sampling, fit: ExpectileFit, counts: FloatArray
+) -> FloatArray:
+    sample = problem.resampled(counts)
+    return converged_coef(sample.percentile(fit.q, sampling.masses_of(sample.weights), fit))
+
+
+@dataclass(frozen=True, eq=False)
+class Expectile:
+    """The ``Estimator`` of ``ExpectileReg``."""
+
+    setup: Setup
+    fit: ExpectileFit
+    power: float = 2
+
+    @cached_property
+    def unit(self) -> float:
+        """The size of a residual, by which powers are kept in range."""
+        return typical_size(self.fit.residuals)
+
+    def _sides(self, residuals: FloatArray) -> FloatArray:
+        return self.setup.sampling.multipliers * side_weights(residuals > 0, self.fit.level)
+
+    def _score(self, r: FloatArray) -> FloatArray:
+        """Return the derivative of the loss, in the units of the response."""
+        return (
+            self._sides(r) * np.copysign(np.abs(r / self.unit) ** (self.power - 1), r) * self.unit
+        )
+
+    def _slopes(self) -> FloatArray:
+        """Return the derivative of each row's score."""
+        r, power = self.fit.residuals, self.power
+        if power >= 2:
+            return self._sides(r) * (power - 1) * np.abs(r / self.unit) ** (power - 2)
+        # The derivative is infinite at zero, where the fit puts some rows; average it.
+        h = interquartile_range(r) or self.unit
+        h *= len(r) ** (-1 / 3) * (0.5 + 3 * abs(self.fit.level - 0.5))
+        return np.asarray((self._score(r + h) - self._score(r - h)) / (2 * h))
+
+    def working_weights(self) -> FloatArray:
+        """Return the weights with which least squares gives this fit."""
+        r = self.fit.residuals
+        return self._sides(r) * np.maximum(np.abs(r) / self.unit, 1e-6) ** (self.power - 2)
+
+    def variation(self) -> Linearisation:
+        return Linearisation(
+            Bread.of(self.setup.design, self._slopes()), self._score(self.fit.residuals)
+        )
+
+    def refit(self) -> Refit:
+        return partial(_reweighted, problem_of(self.setup), self.fit.q, self.power, self.fit.coef)
+
+    def wild(self, clustered: bool) -> Refit:
+        return FlippedScores.of(self.fit, self.variation())
+
+
+@dataclass(frozen=True, eq=False)
+class Percentile:
+    """The ``Estimator`` of ``PercentileReg``: an expectile whose level is itself estimated."""
+
+    setup: Setup
+    fit: ExpectileFit
+
+    def working_weights(self) -> FloatArray:
+        """Return the weights with which least squares gives this fit."""
+        return Expectile(self.setup, self.fit).working_weights()
+
+    def variation(self) -> Linearisation:
+        """Add the move along the path by which omega restores the share below."""
+        expectile, weights = Expectile(self.setup, self.fit), self.setup.sampling.multipliers
+        fixed, r, q = expectile.variation(), self.fit.residuals, self.fit.q
+        h = density.inner_bandwidth(q, len(r))
+        width = (density.kernel_width(r, float(r.std()), q, h) or expectile.unit) / 4
+        crossing = (weights * normal_density(r / width) / width) @ fixed.bread.rows
+        tangent = problem_of(self.setup).tangent(self.fit)
+        excess = (
+            weights * ((r <= 0) - np.average(r <= 0, weights=weights)) + fixed.pulls() @ crossing
+        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return Linearisation(
+                fixed.bread, fixed.scores, (-excess / (crossing @ tangent), tangent)
+            )
+
+    def refit(self) -> Refit:
+        return partial(_at_share, problem_of(self.setup), self.setup.sampling, self.fit)
+
+    def wild(self, clustered: bool) -> Refit:
+        return FlippedScores.of(self.fit, self.variation())

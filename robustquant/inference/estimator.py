@@ -1,0 +1,134 @@
+"""What a family of estimators tells inference, and what it is told in return."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from robustquant.arrays import BoolArray, FloatArray
+from robustquant.data import Design
+from robustquant.inference.bootstrap import Refit
+from robustquant.inference.covariance import Covariance
+from robustquant.inference.sampling import Sampling
+from robustquant.matrices import Matrix
+from robustquant.solvers.least_squares import partial_inverse
+
+Problem = TypeVar("Problem")
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """All that is settled before a fit, and that its levels share."""
+
+    design: Design
+    sampling: Sampling
+    #: The ``cov_type``, with those of its ``cov_kwds`` that ``sampling`` does not hold.
+    kind: str
+    options: dict[str, Any] = field(default_factory=dict)
+    _problems: dict[Any, Any] = field(default_factory=dict, init=False)
+
+    def problem(self, prepare: Callable[[Setup], Problem]) -> Problem:
+        """Prepare the design for a solver, once."""
+        if prepare not in self._problems:
+            self._problems[prepare] = prepare(self)
+        return self._problems[prepare]
+
+
+@dataclass(frozen=True, eq=False)
+class Bread:
+    """The inverse slope of an estimating equation ``sum(score * x) = 0``, as far as it has one."""
+
+    rows: Matrix
+    inverse: FloatArray
+    #: Columns are the directions in which it has none.
+    blind: FloatArray | None
+    #: Rows that bear on those directions; their scores are absorbed there.
+    absorbed: BoolArray
+
+    @classmethod
+    def of(cls, design: Design, slopes: FloatArray) -> Bread:
+        """Invert ``X' diag(slopes) X``, given the derivative of each row's score."""
+        rows, whitener = design.matrix, design.whitener
+        inverse, blind = partial_inverse(rows.gram(slopes), whitener)
+        if not blind.size:
+            return cls(rows, inverse, None, np.zeros(len(slopes), dtype=bool))
+        return cls(rows, inverse, blind, rows.row_norms(blind) > 1e-13 * rows.row_norms(whitener))
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """An estimator's error as a sum of one pull from each row, ``score * bread @ x``."""
+
+    bread: Bread
+    scores: FloatArray
+    #: Each row's pull on a nuisance parameter, and the effect of that on the coefficients.
+    nuisance: tuple[FloatArray, FloatArray] | None = None
+    #: If set, each score is this size times an unknown ``level - [u < level]``, u uniform.
+    level: float | None = None
+
+    @cached_property
+    def counted_scores(self) -> FloatArray:
+        """The scores, less those that the bread absorbs."""
+        return np.where(self.bread.absorbed, 0.0, self.scores)
+
+    def pulls(self) -> Matrix:
+        """Return the pulls, a row for each row."""
+        return self.bread.rows.pulls(self.counted_scores, self.bread.inverse, self.nuisance)
+
+
+class Record(Protocol):
+    """What a solver returns. Its fields are plain values, and are saved by name."""
+
+    @property
+    def coef(self) -> FloatArray: ...
+    @property
+    def residuals(self) -> FloatArray: ...
+    @property
+    def converged(self) -> bool: ...
+
+
+class Estimator(Protocol):
+    """One family's fit at one level. It knows the arithmetic, and no labels or tables.
+
+    One whose final fit leaves rows out counts them in ``deleted``.
+    """
+
+    @property
+    def setup(self) -> Setup: ...
+    @property
+    def fit(self) -> Record: ...
+
+    def variation(self) -> Linearisation | Covariance:
+        """Return the terms of the sandwich, or the covariance if ``setup.kind`` is a formula."""
+
+    def refit(self) -> Refit:
+        """Return a picklable function from a multiplier for each row to coefficients."""
+
+    def wild(self, clustered: bool) -> Refit:
+        """Return a picklable function from a uniform for each row to coefficients."""
+
+
+@dataclass(frozen=True, eq=False)
+class FlippedScores:
+    """The wild draw that gives each row's pull a random sign.
+
+    For least squares this is the classical wild bootstrap. For an asymmetric or bounded
+    loss, flipping residuals would move the target; flipping scores does not.
+    """
+
+    coef: FloatArray
+    pulls: Matrix | None
+
+    @classmethod
+    def of(cls, fit: Record, variation: Linearisation | Covariance) -> FlippedScores:
+        """Build the draw; it fails if the estimator has no linearisation."""
+        return cls(fit.coef, variation.pulls() if isinstance(variation, Linearisation) else None)
+
+    def __call__(self, uniforms: FloatArray) -> FloatArray:
+        if self.pulls is None:
+            raise np.linalg.LinAlgError("The estimator has no linear approximation.")
+        return self.coef + np.where(uniforms < 0.5, -1.0, 1.0) @ self.pulls

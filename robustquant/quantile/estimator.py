@@ -1,0 +1,180 @@
+"""The arithmetic of a quantile fit: its densities, scores and draws."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from robustquant.arrays import FloatArray, IntArray, whitener
+from robustquant.diagnostics.measures import leverages
+from robustquant.exceptions import (
+    InferenceWarning,
+    warn,
+)
+from robustquant.inference import Bread, Covariance, FlippedScores, Linearisation, Setup, density
+from robustquant.inference.bootstrap import Refit, converged_coef
+from robustquant.inference.distributions import normal_density, t_critical
+from robustquant.inference.rank import rank_margins
+from robustquant.inference.sandwich import sandwich
+from robustquant.solvers.quantile import QuantileFit, QuantileProblem
+
+_TIES = "Too many rows lie on the fitted plane. cov_type='bootstrap' does not need the density."
+
+
+class _NoDensity(Exception):
+    """The error density cannot be estimated; the message says why."""
+
+
+def problem_of(setup: Setup) -> QuantileProblem:
+    """Prepare a design for the solver."""
+    design, weights = setup.design, setup.sampling.weights
+    return QuantileProblem(design.Z, design.y, weights, design.gram, design.conditioner.blur)
+
+
+def _reweighted(
+    problem: QuantileProblem, q: float, start: IntArray, counts: FloatArray
+) -> FloatArray:
+    return converged_coef(problem.solve(q, counts * problem.weights, start, near=True))
+
+
+def _wild(
+    problem: QuantileProblem, q: float, coef: FloatArray, sizes: FloatArray, uniforms: FloatArray
+) -> FloatArray:
+    """Draw as Feng, He and Hu (2011): each error keeps its size, and is negative with chance q."""
+    errors = np.where(uniforms < q, -2 * q, 2 * (1 - q)) * sizes
+    return coef + converged_coef(problem.with_response(errors).solve(q))
+
+
+@dataclass(frozen=True, eq=False)
+class Quantile:
+    """The ``Estimator`` of ``QuantReg``. Weights multiply the rows, as in R's quantreg."""
+
+    setup: Setup
+    fit: QuantileFit
+
+    @property
+    def problem(self) -> QuantileProblem:
+        """The solver's problem, which all levels share."""
+        return self.setup.problem(problem_of)
+
+    @property
+    def _from_statsmodels(self) -> bool:
+        """Whether the choice is one of statsmodels' two estimators."""
+        return self.setup.kind.startswith("statsmodels")
+
+    @property
+    def _residuals(self) -> FloatArray:
+        """The residuals of the weighted rows."""
+        return self.problem.weights * self.fit.residuals
+
+    @property
+    def _rule(self) -> str:
+        """The name of the bandwidth rule."""
+        return str(self.setup.options.get("bandwidth", "hsheather"))
+
+    def bandwidth(self) -> float:
+        """Return the half-width in levels or, for statsmodels' estimators, in units of y."""
+        q, n = self.fit.q, len(self.problem.y)
+        if self.setup.kind == "iid":
+            return density.bandwidth(q, n, self._rule)
+        if not self._from_statsmodels:
+            return density.inner_bandwidth(q, n, self._rule)
+        h = density.inner_bandwidth(q, n, self._rule.replace("bofinger", "statsmodels-bofinger"))
+        deviation = float(np.std(self.problem.weights * self.problem.y))
+        return density.kernel_width(self._residuals, deviation, q, h)
+
+    def sparsity(self) -> float:
+        """Return one over the density at the quantile, were it the same in all rows."""
+        n, p = self.problem.X.shape
+        if not self._from_statsmodels:
+            return density.common_sparsity(
+                self._residuals, p, density.bandwidth(self.fit.q, n, self._rule)
+            )
+        width, kernel = self.bandwidth(), density.KERNELS[self.setup.options.get("kernel", "epa")]
+        return width / float(kernel(self._residuals / width).mean()) if width else 0.0
+
+    def _kernel_densities(self) -> FloatArray:
+        """Return Powell's Gaussian-kernel estimate for each row."""
+        residuals, q = self._residuals, self.fit.q
+        h = density.inner_bandwidth(q, len(residuals), self._rule)
+        width = density.kernel_width(residuals, float(residuals.std(ddof=1)), q, h)
+        if width == 0:
+            raise _NoDensity(f"the middle half of the residuals is zero. {_TIES}")
+        return np.asarray(normal_density(residuals / width) / width)
+
+    def _densities(self) -> FloatArray:
+        if not self.fit.residuals.any():
+            raise _NoDensity("the fit is perfect, so the residuals have no scale.")
+        if self.setup.kind == "nid":
+            densities = density.local_densities(self.problem, self.fit, self.bandwidth())
+            if not densities.any():
+                raise _NoDensity(
+                    "the fits at the levels just below and above q coincide, because there are "
+                    "too few rows for this level or the response has many ties. Try "
+                    "cov_type='kernel' or 'bootstrap'."
+                )
+            return densities
+        if self.setup.kind != "iid" and not self._from_statsmodels:
+            return self._kernel_densities()
+        sparsity = self.sparsity()
+        if np.isnan(sparsity):
+            raise _NoDensity("there are too few rows off the plane to estimate the sparsity.")
+        if sparsity <= 1e-9 * np.abs(self._residuals[self._residuals != 0]).min():
+            raise _NoDensity("the residuals nearest to zero are tied, so the sparsity is zero.")
+        return np.full(len(self.problem.y), 1 / sparsity)
+
+    def _linearise(self, expected: bool) -> Linearisation | Covariance:
+        """Take the scores as ``expected``, or as observed and made to sum to 0."""
+        weights = self.problem.weights
+        try:
+            bread = Bread.of(self.setup.design, self._densities() * weights**2)
+        except _NoDensity as reason:
+            return Covariance.undefined(len(self.setup.design.names), str(reason))
+        if expected:
+            return Linearisation(bread, weights, level=self.fit.q)
+        return Linearisation(bread, weights * self.fit.centred_scores())
+
+    def variation(self) -> Linearisation | Covariance:
+        found, q = self._linearise(self.setup.kind not in ("cluster", "hac")), self.fit.q
+        if self.setup.kind != "statsmodels-robust" or isinstance(found, Covariance):
+            return found
+        scores = found.scores * np.where(self.fit.residuals > 0, q, 1 - q)
+        return sandwich([Linearisation(found.bread, scores)], self.setup)
+
+    def refit(self) -> Refit:
+        return partial(_reweighted, self.problem, self.fit.q, self.fit.basis_rows)
+
+    def wild(self, clustered: bool) -> Refit:
+        fit, weights = self.fit, self.problem.weights
+        if clustered:
+            return FlippedScores.of(fit, self._linearise(False))
+        # A fit pulls its residuals towards zero; this undoes that to first order.
+        try:
+            sparsity = 1 / self._kernel_densities().mean()
+        except _NoDensity:
+            sparsity = 0.0
+        hat = leverages(self.setup.design.Z, weights**2)
+        sizes = np.abs(fit.residuals + sparsity * hat * (fit.q - (fit.residuals < 0)) / weights)
+        return partial(_wild, self.problem, fit.q, fit.coef, sizes)
+
+    def rank_margins(self, alpha: float) -> FloatArray:
+        """Return the limits of the rank intervals, less the coefficients."""
+        design, weights, critical = (
+            self.setup.design,
+            self.problem.weights,
+            t_critical(alpha, self.setup.design.df_resid),
+        )
+        transform = whitener(design.matrix.gram(weights**2) / len(weights))
+        white, rows = design.Z @ transform * weights[:, None], design.terms @ transform
+        margins = np.array(
+            [rank_margins(white, self._residuals, self.fit.q, row, critical) for row in rows]
+        )
+        if np.isinf(margins).any():
+            warn(
+                "Some rank intervals are unbounded: there are too few rows beyond this "
+                "quantile for the test to reject any value on that side.",
+                InferenceWarning,
+            )
+        return margins * [-1, 1]

@@ -1,0 +1,110 @@
+"""M-estimation."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, replace
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from robustquant.base import Family, Model
+from robustquant.options import (
+    check_choice,
+    check_flag,
+    check_positive,
+)
+from robustquant.robust.problem import problem_of
+from robustquant.robust.results import (
+    RLMResults,
+)
+from robustquant.robust.smooth_losses import MEstimator
+from robustquant.solvers.least_squares import least_squares
+from robustquant.solvers.robust.norms import NORMS, Norm
+from robustquant.solvers.robust.problem import (
+    RobustFit,
+)
+from robustquant.solvers.robust.reweighting import MEstimate, mad_scale
+
+
+class RLM(Model):
+    """M-estimation by iteratively reweighted least squares, as in R's ``MASS::rlm``.
+
+    Solves ``sum(w * psi(r / s) * x) = 0`` from the least squares fit, where ``s`` is the
+    median absolute residual over 0.6745. It resists outliers in y, not leverage points.
+
+    Parameters
+    ----------
+    endog, exog, data, weights, subset, missing, eval_env
+        As for every model; see :doc:`/data`.
+    norm : {"bisquare", "huber", "hampel"}
+        The function psi.
+    tuning : float or sequence of float, optional
+        Its constants, in units of ``s``: by default 4.685, 1.345 and (2, 4, 8). Cleveland's
+        six median absolute residuals are ``6 * 0.6745``.
+
+    Examples
+    --------
+    >>> res = rq.RLM("stack_loss ~ air_flow + water_temp + acid_conc",
+    ...              rq.datasets.load_stackloss()).fit()
+    >>> res.outliers[res.outliers].index.tolist()
+    [3, 20]
+    """
+
+    _options = ("norm", "tuning")
+    _covariances: ClassVar = {"huber": (), "sandwich": ()}
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        norm: str = "bisquare",
+        tuning: float | Sequence[float] | None = None,
+        **data_options: Any,
+    ) -> None:
+        self.norm = check_choice("norm", norm, NORMS)
+        defaults = astuple(NORMS[norm]())
+        given = defaults if tuning is None else np.atleast_1d(tuning).tolist()
+        self.tuning = tuple(check_positive("tuning", value) for value in given)
+        if len(given) != len(defaults) or (
+            norm == "hampel" and not given[0] <= given[1] < given[2]
+        ):
+            raise ValueError(f"tuning for {norm!r} must look like {defaults}; got {tuning!r}.")
+        super().__init__(endog, exog, **data_options)
+
+    @property
+    def _norm(self) -> Norm:
+        return NORMS[self.norm](*self.tuning)
+
+    @property
+    def _family(self) -> Family:  # type: ignore[override]
+        return Family(RobustFit, partial(MEstimator, norm=self._norm), RLMResults)
+
+    def fit(
+        self,
+        *,
+        update_scale: bool = True,
+        cov_type: str = "huber",
+        cov_kwds: Mapping[str, Any] | None = None,
+    ) -> RLMResults:
+        """Fit the model.
+
+        Parameters
+        ----------
+        update_scale : bool
+            Renew the scale at each step, or hold that of the least squares residuals.
+        cov_type : {"huber", "sandwich", "cluster", "hac", "bootstrap"}
+            ``"huber"`` is R's formula, which assumes equal variances.
+        cov_kwds : dict, optional
+            The options of ``cov_type``.
+        """
+        setup = self._prepare(cov_type, cov_kwds)
+        design, problem = setup.design, setup.problem(problem_of)
+        start = least_squares(design.Z, design.y, design.weights, design.gram)
+        held = None
+        if not check_flag("update_scale", update_scale):
+            held = mad_scale(problem, problem.residuals(start))
+        fit = MEstimate(self._norm, held).solve(problem, start)
+        return self._finish(setup, replace(fit, held_scale=held))

@@ -1,0 +1,172 @@
+"""The arithmetic of the estimators with a smooth loss: M, S, MM and tau."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from robustquant.arrays import FloatArray
+from robustquant.inference import Bread, Covariance, FlippedScores, Linearisation, Setup
+from robustquant.inference.bootstrap import Refit, converged_coef
+from robustquant.inference.sandwich import sandwich
+from robustquant.robust.problem import EXACT_FIT, problem_of
+from robustquant.solvers.robust.norms import S_NORM, Norm, normal_mean
+from robustquant.solvers.robust.problem import (
+    RobustFit,
+    RobustProblem,
+)
+from robustquant.solvers.robust.reweighting import MEstimate
+from robustquant.solvers.robust.smooth_scales import TauCriterion
+
+
+def _m_refit(
+    problem: RobustProblem, estimate: MEstimate, start: FloatArray, counts: FloatArray
+) -> FloatArray:
+    return converged_coef(estimate.solve(problem.resampled(counts), start))
+
+
+@dataclass(frozen=True, eq=False)
+class FastRobustBootstrap:
+    """Salibián-Barrera and Zamar's (2002) draw: one reweighted step, corrected linearly.
+
+    Outliers keep their low weights, so a draw cannot break down however often it has them.
+    """
+
+    problem: RobustProblem
+    coef: FloatArray
+    residuals: FloatArray
+    weights: FloatArray
+    #: Turns a reweighting step into a Newton step.
+    correction: FloatArray
+    #: Each row's pull on the logarithm of the scale, and the effect of that on ``coef``.
+    scale_pulls: FloatArray
+    scale_effect: FloatArray
+
+    def __call__(self, counts: FloatArray) -> FloatArray:
+        step = self.problem.step(self.residuals, self.weights * counts)
+        return self.coef + self.correction @ step + self.scale_effect * (counts @ self.scale_pulls)
+
+
+@dataclass(frozen=True, eq=False)
+class _Root:
+    """A root of ``sum(psi(r / s) x)``, with the scale taken as known."""
+
+    setup: Setup
+    fit: RobustFit
+    #: None for the tau-estimator's, which depends on the residuals.
+    given_norm: Norm | None
+
+    @property
+    def problem(self) -> RobustProblem:
+        return self.setup.problem(problem_of)
+
+    @cached_property
+    def u(self) -> FloatArray:
+        return self.fit.residuals / (self.fit.scale or 1e-150 * self.problem.size)
+
+    @cached_property
+    def norm(self) -> Norm:
+        return self.given_norm or TauCriterion(self.problem).norm_at(self.u)
+
+    @cached_property
+    def linearisation(self) -> Linearisation:
+        bread = Bread.of(self.setup.design, self.problem.weigh(self.norm.slope(self.u)))
+        return Linearisation(
+            bread, self.problem.weigh(self.fit.robust_weights * self.fit.residuals)
+        )
+
+    def shrinkage(self) -> float:
+        weight = self.norm.weight
+        return normal_mean(weight) / normal_mean(lambda u: u**2 * weight(u))
+
+
+class MEstimator:
+    """The ``Estimator`` of ``RLM``."""
+
+    def __init__(self, setup: Setup, fit: RobustFit, norm: Norm) -> None:
+        self.setup, self.fit = setup, fit
+        self._root = _Root(setup, fit, norm)
+        #: Gives the variance of normal errors over their robustly weighted variance.
+        self.shrinkage = self._root.shrinkage
+
+    def variation(self) -> Linearisation | Covariance:
+        design, fit, root = self.setup.design, self.fit, self._root
+        n, p = len(design.y), len(design.names)
+        if fit.scale == 0:
+            return Covariance.undefined(p, EXACT_FIT)
+        if self.setup.kind != "huber":
+            return root.linearisation
+        weights, slopes = self.setup.sampling.shares, root.norm.slope(root.u)
+        mean_slope = weights @ slopes / n
+        if mean_slope <= 0:
+            return Covariance.undefined(p, "most residuals lie where the norm's psi falls.")
+        spread = weights @ (slopes - mean_slope) ** 2 / (n - 1)
+        correction = 1 + (n - design.df_resid) / n * spread / mean_slope**2
+        scores = fit.robust_weights * fit.residuals
+        variance = weights @ scores**2 / design.df_resid * (correction / mean_slope) ** 2
+        bread = Bread.of(design, weights)
+        matrix = variance * bread.inverse @ bread.rows.gram(weights**2) @ bread.inverse
+        # The formula ignores which rows were rejected, so check that enough are left.
+        return Covariance(matrix, blind=Bread.of(design, fit.robust_weights).blind)
+
+    def refit(self) -> Refit:
+        estimate = MEstimate(self._root.norm, self.fit.held_scale)
+        return partial(_m_refit, self._root.problem, estimate, self.fit.coef)
+
+    def wild(self, clustered: bool) -> Refit:
+        return FlippedScores.of(self.fit, self._root.linearisation)
+
+
+class ScaleEstimator:
+    """The ``Estimator`` of S, MM and tau, which allows for the scale being estimated."""
+
+    def __init__(self, setup: Setup, fit: RobustFit, norm: Norm | None) -> None:
+        self.setup, self.fit = setup, fit
+        self._root = _Root(setup, fit, norm)
+        self.shrinkage = self._root.shrinkage
+
+    @cached_property
+    def _scale_terms(self) -> tuple[FloatArray, FloatArray, float]:
+        """Each row's pull on the log scale, its effect on the coefficients, and its slope."""
+        root, fit = self._root, self.fit
+        problem, u = root.problem, root.u
+        if fit.scale == 0:
+            return np.zeros(len(u)), np.zeros(len(fit.coef)), 1.0
+        raw = u if fit.raw_coef is None else (problem.y - problem.X @ fit.raw_coef) / fit.scale
+        losses = S_NORM.loss(raw)
+        slope = float(problem.masses @ (raw * S_NORM.weight(raw) * raw)) * 6 / S_NORM.c**2
+        pulls = problem.weigh(losses - np.average(losses, weights=problem.mass)) / slope
+        drift = problem.weigh(root.norm.slope(u) * fit.residuals) @ problem.X
+        return pulls, -root.linearisation.bread.inverse @ drift, slope
+
+    def _linearise(self) -> Linearisation:
+        return replace(self._root.linearisation, nuisance=self._scale_terms[:2])
+
+    def variation(self) -> Linearisation | Covariance:
+        n, p = self.setup.design.matrix.shape
+        if self.fit.scale == 0:
+            return Covariance.undefined(p, EXACT_FIT)
+        if self.setup.kind != "sandwich" or self.setup.sampling.weights is not None:
+            return self._linearise()
+        # Croux, Dhaene and Hoorelbeke (2003), and so robustbase, centre the losses at 1/2
+        # although their mean is (n - p) / 2n.
+        covariance, (_, effect, slope) = (
+            sandwich([self._linearise()], self.setup),
+            self._scale_terms,
+        )
+        matrix = covariance.matrix - np.outer(effect, effect) * p * (2 - p / n) / (2 * slope) ** 2
+        inverse = np.linalg.inv(self.setup.design.whitener)
+        definite = np.linalg.eigvalsh(inverse @ matrix @ inverse.T)[0] > 0
+        return replace(covariance, matrix=matrix) if definite else covariance
+
+    def refit(self) -> Refit:
+        problem, fit, bread = self._root.problem, self.fit, self._root.linearisation.bread
+        correction = bread.inverse @ bread.rows.gram(problem.weigh(fit.robust_weights))
+        return FastRobustBootstrap(
+            problem, fit.coef, fit.residuals, fit.robust_weights, correction, *self._scale_terms[:2]
+        )
+
+    def wild(self, clustered: bool) -> Refit:
+        return FlippedScores.of(self.fit, self._linearise())

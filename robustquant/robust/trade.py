@@ -1,0 +1,56 @@
+"""Trim and delete."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, ClassVar
+
+from robustquant.base import Family, Model
+from robustquant.robust.problem import problem_of, require_majority
+from robustquant.robust.results import (
+    TRADEResults,
+)
+from robustquant.robust.trimming import Trimmed, from_scratch
+from robustquant.solvers.robust.problem import (
+    RobustFit,
+)
+from robustquant.solvers.robust.trade import trade
+
+
+class TRADE(Model):
+    """Trim and delete (Dijkstra, 1990): three least squares fits, each open to inspection.
+
+    Fits all rows; then the half with the smaller residuals; then the rows within 2.5
+    robust standard deviations of that second fit. Its breakdown point is zero.
+
+    Parameters
+    ----------
+    endog, exog, data, weights, subset, missing, eval_env
+        As for every model; see :doc:`/data`.
+
+    Examples
+    --------
+    >>> res = rq.TRADE("y ~ x1 + x2 + x3", rq.datasets.load_hbk()).fit()
+    >>> [step.nobs for step in res.steps]
+    [75, 38, 63]
+    """
+
+    _covariances: ClassVar = {"conditional": (), "sandwich": ()}
+    _family = Family(RobustFit, partial(Trimmed, solve=partial(from_scratch, trade)), TRADEResults)
+
+    def fit(
+        self, *, cov_type: str = "conditional", cov_kwds: Mapping[str, Any] | None = None
+    ) -> TRADEResults:
+        """Fit the model.
+
+        Parameters
+        ----------
+        cov_type : {"conditional", "sandwich", "cluster", "hac", "bootstrap"}
+            All but the bootstrap take the rows kept as given.
+        cov_kwds : dict, optional
+            The options of ``cov_type``.
+        """
+        setup = self._prepare(cov_type, cov_kwds)
+        require_majority(self, setup.design)
+        return self._finish(setup, trade(setup.problem(problem_of)))

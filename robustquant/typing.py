@@ -1,0 +1,54 @@
+"""The classes of results, for annotations. Get results from ``fit``; do not construct them."""
+
+from robustquant.base import LevelResults, Results
+from robustquant.base.bootstrap import Bootstrap
+from robustquant.base.hypotheses import Contrasts, HypothesisTest, Prediction
+from robustquant.base.model import BaseModel
+from robustquant.comparison import Comparison
+from robustquant.diagnostics.influence import Influence
+from robustquant.diagnostics.outlier_map import OutlierMap
+from robustquant.expectile.percentile_results import PercentileLevels, PercentileResults
+from robustquant.expectile.results import (
+    AbsoluteLevels,
+    AbsoluteResults,
+    ExpectileLevels,
+    ExpectileResults,
+)
+from robustquant.explore.densities import Density
+from robustquant.explore.slicing import Slices
+from robustquant.ols.elimination import Elimination
+from robustquant.ols.results import OLSResults
+from robustquant.quantile.level_results import QuantileLevels
+from robustquant.quantile.process import QuantileProcess
+from robustquant.quantile.results import Optima, QuantileResults
+from robustquant.report import Summary
+from robustquant.robust.bisquare_loop import Robustified
+from robustquant.robust.results import (
+    LTSResults,
+    MMResults,
+    RepeatedMedianResults,
+    RLMResults,
+    RobustResults,
+    SResults,
+    TauResults,
+    TRADEResults,
+)
+from robustquant.smooth.loess import LoessResults
+from robustquant.smooth.results import SmootherResults
+from robustquant.smooth.whittaker_results import WhittakerLevels, WhittakerResults
+from robustquant.tsa.backtest import Backtest
+from robustquant.tsa.baseline import ARResults
+from robustquant.tsa.identification import Correlogram, OrderSelection
+from robustquant.tsa.results import QARLevels, QARResults
+from robustquant.tsa.unit_root import UnitRootTest
+
+__all__ = [
+    "ARResults", "AbsoluteLevels", "AbsoluteResults", "Backtest", "BaseModel", "Bootstrap",
+    "Comparison", "Contrasts", "Correlogram", "Density", "Elimination", "ExpectileLevels",
+    "ExpectileResults", "HypothesisTest", "Influence", "LTSResults", "LevelResults", "LoessResults",
+    "MMResults", "OLSResults", "Optima", "OrderSelection", "OutlierMap", "PercentileLevels",
+    "PercentileResults", "Prediction", "QARLevels", "QARResults", "QuantileLevels",
+    "QuantileProcess", "QuantileResults", "RLMResults", "RepeatedMedianResults", "Results",
+    "RobustResults", "Robustified", "SResults", "Slices", "SmootherResults", "Summary",
+    "TRADEResults", "TauResults", "UnitRootTest", "WhittakerLevels", "WhittakerResults",
+]  # fmt: skip
