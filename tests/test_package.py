@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import robustquant as rq
+from robustquant import typing
 from tests.helpers import linear_data
 
 ROOT = Path(rq.__file__).parent
@@ -19,6 +20,7 @@ LAYERS = [
     "options",
     "progress",
     "datasets",
+    "matrices",
     "data",
     "solvers",
     "inference",
@@ -35,6 +37,7 @@ LAYERS = [
     "explore",
     "comparison",
     "sklearn",
+    "typing",
     "__init__",
     "__main__",
 ]
@@ -56,6 +59,18 @@ def test_imports_run_one_way_and_numba_stays_in_the_solvers():
 def test_public_names_are_documented():
     page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
     assert [name for name in rq.__all__ if f"robustquant.{name}" not in page] == []
+
+
+def test_results_are_shallow_and_named_for_annotations():
+    page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
+    for name in typing.__all__:
+        ours = [c for c in getattr(typing, name).__mro__ if c.__module__.startswith("robustquant")]
+        assert len(ours) <= 3 and f"robustquant.typing.{name}\n" in page, name
+
+
+def test_interfaces_are_declared():
+    source = "".join(path.read_text(encoding="utf-8") for path in ROOT.rglob("*.py"))
+    assert source.count("noqa: SLF") < 30 and source.count("-> Any:") < 30
 
 
 def test_a_summary_needs_no_heavy_import_and_a_plot_says_what_to_install():

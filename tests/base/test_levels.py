@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import robustquant as rq
-from tests.helpers import sample
+from tests.helpers import ar, sample
 
 MODELS = [rq.QuantReg, rq.ExpectileReg, rq.PercentileReg]
 LEVELS = [0.75, 0.25, 0.5]
@@ -102,3 +102,40 @@ def test_crossings_and_rearrangement():
 def test_bad_levels(model, q, message):
     with pytest.raises(ValueError, match=message):
         model("y ~ x", sample()).fit(q)
+
+
+KINDS = {
+    None: None,
+    "cluster": {"groups": "firm"},
+    "hac": None,
+    "bootstrap": {"reps": 60, "seed": 0},
+}
+
+
+@pytest.mark.parametrize("model", [rq.QuantReg, rq.ExpectileReg, rq.PercentileReg])
+@pytest.mark.parametrize("kind", KINDS)
+def test_several_levels_answer_as_each_level_does(model, kind):
+    data = sample(400).assign(z=ar(400, 0.9), y=lambda d: d.y + d.x * ar(400, 0.9, seed=1))
+    options = {"cov_type": kind, "cov_kwds": KINDS[kind]} if kind else {}
+    built, levels, new = model("y ~ x + z", data), [0.75, 0.1, 0.5], data[5:9]
+    many, each = built.fit(levels, **options), {q: built.fit(q, **options) for q in levels}
+    tests, bands = many.t_test("x = z, x = 1"), many.get_prediction(new)
+    for q, one in each.items():
+        assert_allclose(many.cov_params().loc[q, q], one.cov_params(), rtol=1e-7)
+        assert_allclose(tests.summary_frame().loc[q], one.t_test("x = z, x = 1").summary_frame())
+        expected = one.get_prediction(new).summary_frame()
+        pd.testing.assert_frame_equal(bands.summary_frame().loc[q], expected)
+    assert_allclose(bands.predicted_mean, many.predict(new))
+    assert "q=0.1 x - z" in str(tests) and "q=0.75 5" in str(bands)
+    assert built.fit([0.5], **options).wald_test("x = 2") == each[0.5].wald_test("x = 2")
+
+    slopes, joint = many.params.loc["z"].to_numpy(), many.cov_params().to_numpy()
+    assert np.linalg.eigvalsh(joint)[0] > 0
+    statistic = slopes @ np.linalg.solve(joint[2::3, 2::3], slopes)
+    assert many.wald_test("z = 0", use_f=False).statistic == pytest.approx(statistic)
+    assert many.test_nested(model("y ~ x", data).fit(levels)).statistic == pytest.approx(
+        statistic / 3
+    )
+    across = many.t_test("x[0.75] = x[0.1]")
+    assert across.sd[0] == pytest.approx(many.contrast(0.75, 0.1).sd[1])
+    assert many.f_test(np.eye(9)[1] - np.eye(9)[4]).pvalue == pytest.approx(across.pvalue)

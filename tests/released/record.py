@@ -47,7 +47,9 @@ def interface(value):
                 continue
             if inspect.isfunction(member) or isinstance(member, classmethod | staticmethod):
                 members[name] = arguments(getattr(value, name))
-            elif name != "design" and not dataclasses.is_dataclass(member):  # private parts
+            elif name not in ("design", "series") and not dataclasses.is_dataclass(
+                member
+            ):  # private parts
                 members[name] = None
     return members
 
