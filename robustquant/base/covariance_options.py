@@ -92,7 +92,7 @@ def _in_time(setup: Setup, time: Any) -> Setup:
     design, axis = setup.design, setup.design.time
     if time is not None:
         axis = replace(axis, labels=time_labels(time, design.frame, design.rows))
-    found = succession(axis, design.frame, design.rows)
+    found = succession(axis, design.frame, design.rows, reversible=setup.kind == "hac")
     setup = _with(setup, found.doubts, steps=found.steps)
     periods = setup.sampling.periods
     check_cells(periods * len(design.names), f"Scores for {periods:,} periods")

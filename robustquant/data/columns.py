@@ -169,6 +169,19 @@ def column_like(column: pd.Series, model: pd.Series, name: str) -> pd.Series:
             present = column.dropna()
             if ((present.abs() < 2**63) & (present == present.round())).all():
                 return column.astype("Int64" if column.hasnans else np.int64)
+    elif model.dtype.kind in "mM" and column.dtype != model.dtype:
+        try:  # the unit and the zone show when dates are turned into numbers
+            if model.dtype.kind == "m":
+                return pd.to_timedelta(column).astype(model.dtype)
+            text = types.infer_dtype(column) == "string"
+            dates, zone = pd.to_datetime(column, format="ISO8601" if text else None), model.dt.tz
+            dates = dates.dt.tz_localize(zone) if dates.dt.tz is None else dates.dt.tz_convert(zone)
+            return dates.dt.as_unit(model.dt.unit)
+        except (ValueError, TypeError) as error:
+            raise DataError(
+                f"{name!r} held dates when the model was fitted. Parse the new ones with "
+                "pandas.to_datetime."
+            ) from error
     elif isinstance(model.dtype, pd.CategoricalDtype):
         values = column.astype(object)
         if values.dropna().isin(model.cat.categories).all():

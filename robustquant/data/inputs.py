@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -15,8 +16,9 @@ from robustquant.arrays import BoolArray, FloatArray, cross_products, sum_of_squ
 from robustquant.data.array_input import MatrixEncoder, read_matrix, read_vector
 from robustquant.data.columns import as_frame, as_numbers, column_of
 from robustquant.data.formulas.encoder import FormulaEncoder
+from robustquant.data.formulas.pooling import doubt_order
 from robustquant.data.rows import Rows
-from robustquant.data.time.axis import Placement, TimeAxis, place, time_columns
+from robustquant.data.time.axis import Placement, TimeAxis, place, time_columns, time_order
 from robustquant.exceptions import DataError, calling_frame
 
 
@@ -147,7 +149,17 @@ def _read_formula(formula: str, data: Any, request: Request) -> Inputs:
     if isinstance(data, Mapping):  # its matrices do not fit in a frame
         namespace = ChainMap(dict(data), namespace)  # type: ignore[arg-type]
     encoder = FormulaEncoder.bind(formula, frame, chosen.rows, namespace, chosen.weights)
-    return chosen.attach(learn_formula(encoder, chosen.weights, chosen.rows, frame))
+    inputs = learn_formula(encoder, chosen.weights, chosen.rows, frame)
+    doubts: tuple[str, ...] = ()
+    if chosen.placement is None and request.time is not None:
+        doubts = doubt_order(encoder, time_order(chosen.time, chosen.rows))
+    elif chosen.placement is not None and (np.diff(chosen.rows.chosen) < 0).any():
+        doubts = tuple(
+            f"{name} was computed before the rows were put in time order. Use the data's column."
+            for name in map(str, encoder.columns)
+            if re.search(r"\.(shift|diff|pct_change|rolling|expanding|ewm|cum\w+|[fb]fill)\(", name)
+        )
+    return chosen.attach(replace(inputs, doubts=inputs.doubts + doubts))
 
 
 def learn_formula(

@@ -12,6 +12,7 @@ import pandas as pd
 from robustquant.arrays import FloatArray, IntArray
 from robustquant.data.limits import check_cells
 from robustquant.data.rows import Vector, label
+from robustquant.data.time.axis import read_alike
 from robustquant.exceptions import (
     DataError,
     DataWarning,
@@ -190,7 +191,10 @@ class WhittakerCurve:
         by_time = declared or (
             self.layout.design.placement.timeline.timed and not wanted.isin(own).all()
         )
-        return wanted, times if by_time else own
+        design = self.layout.design
+        return (
+            (read_alike(wanted, design.time, design.offered), times) if by_time else (wanted, own)
+        )
 
     def by_row(self, values: FloatArray, idle: Any = np.nan) -> Vector:
         design = self.layout.design

@@ -16,8 +16,7 @@ from robustquant.data.formulas.encoder import FormulaEncoder
 from robustquant.data.formulas.factor import Scope
 from robustquant.data.formulas.pooling import same_values, take
 from robustquant.data.rows import Rows
-from robustquant.data.time.axis import time_labels
-from robustquant.data.time.labels import read_times
+from robustquant.data.time.axis import read_alike, time_labels
 from robustquant.exceptions import DataError, DataWarning, warn
 
 
@@ -46,16 +45,16 @@ def doubt_jumps(encoder: Any, steps: IntArray, used: BoolArray) -> tuple[str, ..
 
 def _times_of(exog: pd.Series | pd.DataFrame, design: Design, index: pd.Index) -> pd.Index:
     """Return the labels of ``exog`` in the form of the forecast's, if they can be."""
-    labels, declared = exog.index, design.time.labels
-    if declared is not None and isinstance(exog, pd.DataFrame):
-        names = list(declared.names)
-        if all(name in exog.columns or name in exog.index.names for name in names if name) and all(
-            names
+    labels, own = exog.index, design.time.labels_of(design.offered)
+    if isinstance(exog, pd.DataFrame):
+        dated = [name for name, dtype in exog.dtypes.items() if dtype.kind == "M"]
+        if all(
+            name is not None and name in (*exog.columns, *exog.index.names) for name in own.names
         ):
-            labels = time_labels(names, exog, Rows(len(exog), exog.index))
-    with suppress(DataError):
-        if labels.dtype.kind not in "iufmM" and (times := read_times(labels)) is not None:
-            labels = times.labels
+            labels = time_labels(list(own.names), exog, Rows(len(exog), exog.index))
+        elif len(dated) == 1 and labels.dtype.kind in "iu" and index.dtype.kind not in "iufm":
+            labels = pd.Index(exog[dated[0]])
+    labels = read_alike(labels, design.time, design.offered)
     if isinstance(index, pd.PeriodIndex) and isinstance(labels, pd.DatetimeIndex):
         return labels.tz_localize(None).to_period(index.freq)
     return labels
@@ -70,6 +69,12 @@ def _future_rows(exog: Any, design: Design, index: pd.Index) -> tuple[Any, BoolA
         return exog, found
     labels = _times_of(exog, design, index)
     dated = all(isinstance(part, pd.DatetimeIndex | pd.PeriodIndex) for part in (labels, index))
+    if labels.dtype.kind == "M" and index.dtype.kind in "iuf" and index.min() > 1500:
+        warn(
+            f"exog has dates but the model's time labels are like {index[0]}, so its rows are "
+            "taken one a step, as they stand. Label both alike.",
+            DataWarning,
+        )
     if dated and labels.has_duplicates:
         raise DataError(f"exog has more than one row for {labels[labels.duplicated()][0]}.")
     if not labels.is_unique or labels.nlevels > 1:
@@ -171,5 +176,6 @@ def future_regressors(
             f"for each of the {count} steps."
         )
     if not found[: step + 1].all():
-        raise DataError(f"exog has no row for {index[~found][0]}.")
+        hint = " If that is a holiday, give the model a calendar=." * (design.time.gaps == "close")
+        raise DataError(f"exog has no row for {index[~found][0]}.{hint}")
     raise DataError(f"exog is missing or infinite for {index[step]} (step {step + 1}).")

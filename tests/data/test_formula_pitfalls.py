@@ -269,3 +269,52 @@ def test_only_what_a_formula_used_of_a_callers_frame_is_saved(terms):
     assert b"secret" not in packed and np.float64(123456.789).tobytes() not in packed
     assert b"pickle" not in zipfile.ZipFile(io.BytesIO(packed)).read("state.json")
     assert_allclose(rq.load(packed).predict(DATA), res.fittedvalues)
+
+
+def test_a_lambdas_variables_are_its_own():
+    scope, expected = {"v": np.arange(9.0)}, DATA.x - DATA.groupby("g").x.transform("mean")
+    for name in ("v", "x"):
+        terms = f"x.groupby(g).transform(lambda {name}: {name} - {name}.mean())"
+        assert_allclose(column(terms, eval_env=scope), expected)
+    assert_allclose(column("I([max(k, 1) for k in k])"), DATA.k.clip(1))
+
+
+def test_methods_that_compare_treat_missing_values_as_operators_do():
+    data = DATA.assign(
+        x=DATA.x.where(DATA.index > 4), h=pd.Categorical(DATA.g).insert(0, None)[:-1]
+    )
+    counts = dict.fromkeys(["x.gt(3)", "x.between(2, 3)", "np.digitize(x, [2, 3])"], 115)
+    counts |= {"h.isin(['a'])": 119, "h.cat.codes": 119, "np.where(x.isna(), 0, x > 3)": 120}
+    counts["I((g != g.shift()).cumsum())"] = 120
+    assert {terms: rq.OLS(f"y ~ {terms}", data).fit().nobs for terms in counts} == counts
+
+
+def test_more_kinds_of_integer_results():
+    data = DATA.assign(big=(DATA.x * 2e9).astype("int64"), small=(DATA.k * 50).astype("int8"))
+    assert_allclose(column("np.reciprocal(age)"), 1 / DATA.age)
+    assert_allclose(column("np.prod([big, big], axis=0)", data), data.big.astype(float) ** 2)
+    assert_allclose(column("I(d[['small']]**2)", data, eval_env={"d": data}), (DATA.k * 50) ** 2)
+    assert_allclose(column("np.unique(k, return_inverse=True)[1]"), DATA.k)
+    told("means 'or'", lambda: rq.OLS("y ~ I((x > 2) + (x > 3))", DATA).fit())
+
+
+def test_new_dates_take_the_unit_of_the_training_dates():
+    data = DATA.assign(date=pd.date_range("2020", periods=120).as_unit("us"))
+    res = rq.OLS("y ~ pd.to_numeric(date)", data).fit()
+    for new in (data.date[5:6].dt.as_unit("s"), [data.date[5].date()], ["2020-01-06"]):
+        assert_allclose(res.predict({"date": list(new)}), res.fittedvalues[5])
+    with pytest.raises(rq.DataError, match="to_datetime"):
+        res.predict({"date": ["6/1/2020"]})
+
+
+def test_what_new_rows_cannot_give():
+    d = DATA
+    assert_allclose(
+        rq.OLS("y ~ I(x / len(d))", d).fit().predict(d[:2]), rq.OLS("y ~ x", d).fit().predict(d[:2])
+    )
+    with pytest.warns(rq.DataWarning, match="new rows alone"):
+        rq.OLS("y ~ I(x / x[0])", d).fit().predict({"x": [1, 2]})
+    with pytest.raises(rq.DataError, match="outside the data"):
+        rq.OLS("y ~ d[['x', 'z']]", d).fit().predict({"x": [1], "z": [1]})
+    with pytest.raises(rq.DataError, match=r"C\(g\)"), pytest.warns(rq.DataWarning):
+        rq.OLS("y ~ 0 + pd.get_dummies(g)", d).fit().predict(d[:1])

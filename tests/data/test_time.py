@@ -325,3 +325,73 @@ def test_random_text_gives_only_our_own_errors(block):
             with contextlib.suppress(rq.DataError), warnings.catch_warnings(action="error"):
                 warnings.simplefilter("ignore", rq.RobustQuantWarning)
                 use()
+
+
+@pytest.mark.parametrize(
+    ("form", "freq"),
+    [
+        ("%d%m%Y", "B"),
+        ("%m%d%Y", "B"),
+        ("%y%m%d", "D"),
+        ("%d%m%y", "D"),
+        ("%m%Y", "MS"),
+        ("%y%m", "MS"),
+        ("%y", "YS"),
+    ],
+)
+def test_numbers_with_the_year_last_or_short(form, freq):
+    dates = pd.date_range("1960" if freq == "YS" else "1999-11-01", periods=N + 2, freq=freq)
+    numbers = dates.strftime(form).astype(int)
+    for order in (slice(None), slice(None, None, -1)):
+        res = rq.QAR(Y[order], time=numbers[:N][order]).fit()
+        assert_allclose(res.params, rq.QAR(Y).fit().params)
+        assert res.forecast(2).index.tolist() == numbers[N:].tolist()
+
+
+def test_other_packed_numbers_are_told():
+    months, days = pd.date_range("2001", periods=N, freq="MS"), pd.date_range("2001", periods=1500)
+    told(
+        "packed dates",
+        lambda: rq.QAR(Y, time=months.strftime("%m.%Y").astype(float), gaps="close").fit(),
+    )
+    told("packed dates", lambda: rq.QAR(LONG, time=days.strftime("%Y.%j").astype(float)).fit())
+
+
+def test_time_columns_in_any_order_or_as_text():
+    hours = pd.date_range("2021-01-30", periods=N + 1, freq=HOUR)
+    parts = {name: getattr(hours, name) for name in ("day", "month", "year")}
+    texts = {"date": hours.strftime("%d.%m.%Y"), "time": hours.strftime("%H:%M")}
+    for columns in (parts | {"hour": hours.hour * 100}, texts):
+        data = pd.DataFrame(columns)[:N].assign(y=Y)
+        assert rq.QAR("y ~ 1", data, time=list(columns)).fit().forecast().index[0] == hours[N]
+
+
+def test_new_labels_are_read_as_the_models_own():
+    months = pd.date_range("2001", periods=300, freq="MS")
+    data = DATED.assign(date=months.strftime("%d/%m/%Y"))
+    expected = rq.QAR("y ~ x", DATED[:-3]).fit().forecast(3, exog=DATED[-3:])
+    by_text = rq.QAR("y ~ x", data[:-3], time="date").fit()
+    by_index = rq.QAR("y ~ x", DATED.set_axis(months)[:-3]).fit()
+    for res, full in ((by_text, data), (by_index, DATED.assign(date=months))):
+        assert_allclose(res.forecast(3, exog=full[-3:][::-1]), expected)
+        with pytest.raises(rq.DataError, match="no row for"):
+            res.forecast(3, exog=full[:3])
+    daily = data.assign(date=pd.date_range("2020", periods=300).strftime("%d/%m/%Y"))
+    smooth = rq.Whittaker("y ~ 1", daily, time="date").fit(lam=1)
+    assert_allclose(smooth.predict(daily), smooth.fittedvalues)
+    assert_allclose(smooth.predict(["04/03/2020"]), smooth.fittedvalues[63])
+
+
+def test_lags_of_rows_out_of_time_order_are_told():
+    newest = DATED[::-1]
+    told("not in time order", lambda: rq.OLS("y ~ x.shift(1)", newest, time="date").fit())
+    told("not in time order", lambda: rq.Whittaker("y.diff() ~ 1", newest.set_index("date")).fit(9))
+    options = {"time": "date", "gaps": "close", "eval_env": {"d": newest}}
+    told("computed before", lambda: rq.QAR("y ~ d.x.shift(1)", newest, **options).fit())
+    assert rq.OLS("y ~ center(x) + x.rank()", newest, time="date").fit().nobs == 300
+
+
+def test_a_calendar_applies_to_local_midnights_stored_in_utc():
+    days = pd.bdate_range("2018-01-01", periods=N + 2, tz="Asia/Tokyo").tz_convert("UTC")
+    res = rq.QAR(Y, time=pd.DatetimeIndex(days[:N], freq=None), calendar="B").fit()
+    assert res.nobs == N - 1 and res.forecast(2).index.equals(days[N:])

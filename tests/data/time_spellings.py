@@ -105,6 +105,7 @@ for name, origin, unit, freq in (
     ("Excel months", "1899-12-30", "D", "MS"),
     ("Excel month ends", "1899-12-30", "D", MONTH_END),
     ("Excel weekdays", "1899-12-30", "D", "B"),
+    ("SAS weekdays", "1960-01-01", "D", "B"),
     ("SAS quarters", "1960-01-01", "D", "QS"),
     ("Unix months", "1970-01-01", "s", "MS"),
     ("Unix hours", "1970-01-01", "ms", HOUR),
@@ -116,6 +117,7 @@ for form in ("%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%m/%d/
         add(f"dates {form} {freq}", dates(freq), text(form))
 for form in ("%d%b%Y", "%b %d, %Y", "%A, %d %B %Y", "%Y年%m月%d日"):
     add(f"dates {form}", dates("D"), text(form))
+add("weeks from the first Monday", dates("W-MON", "2018-01-08"), text("%Y-W%W"))
 add("ISO weeks", dates("W-MON", "2020-01-06"), text("%G-W%V"))
 for form in ("%Y-%m-%dT%H:%M:%S", "%m/%d/%Y %I:%M %p", "%Y%m%d %H%M"):
     add(f"hours {form}", dates(HOUR, "2019-01-11"), text(form))

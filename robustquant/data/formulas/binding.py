@@ -15,7 +15,7 @@ import pandas as pd
 import patsy
 
 from robustquant.data.columns import column_of, no_such_column, plain_column
-from robustquant.data.formulas.expression import chain, names_in
+from robustquant.data.formulas.expression import chain, free_in, free_names, is_closed
 from robustquant.data.formulas.factor import BUILTINS, Factor
 from robustquant.data.formulas.syntax import function_hint
 from robustquant.data.rows import Rows
@@ -44,7 +44,8 @@ class Binding:
     def add(self, source: patsy.EvalFactor) -> None:
         """Look up every name of one factor."""
         code = Factor(source).code.strip()
-        parts = dict(self._outside_parts(ast.parse(code, mode="eval")))
+        tree = ast.parse(code, mode="eval")
+        parts = dict(self._outside_parts(tree, free_in(tree)))
         factor = Factor(source, parts)
         for name in factor.names:
             if name not in parts and (label := find_column(name, self._frame)) is not None:
@@ -84,12 +85,14 @@ class Binding:
         per_row = isinstance(value, _VECTORS) and np.shape(value)[:1] == (self._rows.total,)
         return not (per_row or isinstance(value, ModuleType | type))
 
-    def _outside_parts(self, node: ast.AST) -> Iterator[tuple[str, Any]]:
+    def _outside_parts(self, node: ast.AST, free: set[int]) -> Iterator[tuple[str, Any]]:
         """Evaluate such parts as ``d.x`` and ``d.x.shift(1)``, so that ``d`` need not be kept."""
         *links, root = chain(node)
+        if isinstance(root, ast.Call) and ast.unparse(root.func) == "len" and root.args:
+            links, root = [*links, root], root.args[0]
         if isinstance(root, ast.Name) and self._is_container(root.id):
-            for link in links:
-                names = set(names_in(link))
+            for link in (link for link in links if is_closed(link, free)):
+                names = {name.id for name in free_names(link)}
                 if all(
                     self._is_outside(n) and (n == root.id or not self._is_per_row(n)) for n in names
                 ):
@@ -102,7 +105,7 @@ class Binding:
                             yield source, value
                             return
         for child in ast.iter_child_nodes(node):
-            yield from self._outside_parts(child)
+            yield from self._outside_parts(child, free)
 
     def _is_per_row(self, name: str) -> bool:
         value = self._namespace.get(name)

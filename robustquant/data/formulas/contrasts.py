@@ -36,7 +36,8 @@ class Coding:
                 prototype[name] = patsy.builtins.C(list(levels[:1]), value.contrast, list(levels))
             else:
                 prototype[name] = np.zeros((1, value.shape[1]))
-        self._check_size(terms, values, used)
+        self._widths = {name: self._width(name, value) for name, value in values.items()}
+        self._check_size(terms, used)
         texts = {k: v for k, v in self.categories.items() if v.inferred_type in _TEXT}
         self.doubts = tuple(d for name, known in texts.items() for d in lookalikes(name, known))
 
@@ -54,10 +55,10 @@ class Coding:
                     "intercept. Remove it from the formula."
                 )
 
-    def _check_size(self, terms: Sequence[Sequence[str]], values: Values, used: BoolArray) -> None:
+    def _check_size(self, terms: Sequence[Sequence[str]], used: BoolArray) -> None:
         """Count the columns as patsy will, before it names or builds any."""
         spanned: set[frozenset[str]] = set()
-        widths, sizes = {name: self._width(name, value) for name, value in values.items()}, {}
+        widths, sizes = self._widths, {}
         for term in terms:
             coded = [name for name in term if name in self.categories]
             numeric = [name for name in term if name not in coded]
@@ -110,6 +111,11 @@ class Coding:
         for name, value in values.items():
             if name not in codes and isinstance(value, Categories):
                 raise DataError(f"{name} held numbers when the model was fitted, but now does not.")
+            if not isinstance(value, Categories) and value.shape[1] != self._widths[name]:
+                raise DataError(
+                    f"{name} gave {self._widths[name]} columns in the fit, and gives "
+                    f"{value.shape[1]} for these rows. For dummies write C(g)."
+                )
 
         # Block by block, because patsy fills its matrix in an order that defeats the cache.
         X, keep_all = np.empty(shape, order="F"), patsy.NAAction("raise", NA_types=[])

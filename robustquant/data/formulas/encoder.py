@@ -217,16 +217,8 @@ class FormulaEncoder:
             frame = as_frame(new)
         columns = {name: self._new_column(name, frame) for name in self.predictors}
         given = {k: v for k, v in new.items() if np.ndim(v) > 1} if isinstance(new, Mapping) else {}
-        for factor in self.factors.values():
-            for name in set(factor.names) - factor.expression.tables - given.keys():
-                value = self.variables.get(name)
-                if isinstance(value, pd.DataFrame) and len(frame) != len(value) == len(self.index):
-                    raise DataError(
-                        f"{name} is not part of the data, so it has no values for new rows. Put "
-                        "its columns into the data before fitting."
-                    )
         active = np.ones(len(frame), dtype=bool)
-        return Scope(columns, frame.index, {**self.variables, **given}, active)
+        return Scope(columns, frame.index, {**self.variables, **given}, active, is_new=True)
 
     def _new_column(self, name: Any, frame: pd.DataFrame) -> pd.Series:
         label = find_column(name, frame)

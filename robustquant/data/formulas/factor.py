@@ -64,6 +64,8 @@ class Scope:
     active: BoolArray
     #: Whether transforms and statistics learn from these rows, or reuse what they learnt.
     learn: bool = False
+    #: Whether a user passed these rows to a fitted model.
+    is_new: bool = False
     #: Gathers what the user should be told.
     doubts: list[str] = field(default_factory=list)
 
@@ -114,7 +116,7 @@ class Factor:
                 all="ignore", invalid="call", call=lambda kind, _: undefined.append(kind)
             ):
                 found = eval(self.expression.code, self._namespace(used, scope, undecided))
-            value = self._interpret(found, used, scope.index)
+            value = self._interpret(found, used, scope)
         except DataError:
             raise
         except Exception as error:
@@ -145,7 +147,8 @@ class Factor:
         n = len(scope.index)
 
         def statistic(source: str, value: Any) -> object:
-            if scope.learn and not (np.ndim(value) and len(value) == n):
+            per_row = isinstance(value, tuple) or (np.ndim(value) and len(value) == n)
+            if scope.learn and not per_row:
                 self.statistics[source] = value
             return self.statistics.get(source, value)
 
@@ -153,6 +156,10 @@ class Factor:
             numbers = [
                 type(v) in (int, float) or kind_of(v) in ("i", "u", "f") for v in (left, right)
             ]
+            if name == "add" and scope.learn and kind_of(left) == kind_of(right) == "b":
+                counts = "for a count, write I(1 * a + b)"
+                doubt = f"In {self.name}, + between booleans means 'or'; {counts}."
+                scope.doubts.extend([doubt] * bool((left & right).any()))
             if name not in _BITWISE or not (any(numbers) if name == "xor" else all(numbers)):
                 return without_overflow(getattr(operator, name), left, right)
             try:
@@ -164,10 +171,17 @@ class Factor:
                 scope.doubts.append(f"In {self.name}, {_BITWISE[name]}.")
             return value
 
-        def compared(value: Any) -> object:
-            # A comparison would turn what is missing into False.
-            if isinstance(value, pd.Series | np.ndarray) and value.shape == (n,):
-                undecided[np.asarray(pd.isna(value))] = True
+        def compared(ordering: bool, value: Any) -> object:
+            # A comparison would turn what is missing into False. That is what g != g.shift()
+            # relies on, so equality is undecided only where the data themselves are missing.
+            per_row = isinstance(value, pd.Series | np.ndarray) and value.shape == (n,)
+            if (
+                per_row
+                and not self.expression.minds_gaps
+                and (gaps := np.asarray(pd.isna(value))).any()
+            ):
+                lacking = ordering or np.any([column.isna() for column in used.values()], axis=0)
+                undecided[gaps & lacking] = True
             return value
 
         def decided(value: Any) -> object:
@@ -192,12 +206,18 @@ class Factor:
         return names
 
     def _interpret(
-        self, value: Any, used: Mapping[Any, pd.Series], index: pd.Index
+        self, value: Any, used: Mapping[Any, pd.Series], scope: Scope
     ) -> FloatArray | Categories:
         """Sort an evaluated expression into numbers or categories."""
+        index = scope.index
         declared = type(value).__name__ in ("Categories", "_CategoricalBox")
         data, n = value.data if declared else value, len(index)
         if isinstance(data, pd.Series | pd.DataFrame) and not data.index.equals(index):
+            if scope.is_new and len(data) > n and index.equals(pd.RangeIndex(n)):
+                raise self.error(
+                    f"{self.name} takes its values from outside the data, so it has none for new "
+                    "rows. Put those columns into the data before fitting."
+                )
             data = self._in_row_order(data, used, index)
         if np.ndim(data) == 0 or len(data) != n:
             found = "a single value" if np.ndim(data) == 0 else f"{len(data)} values"

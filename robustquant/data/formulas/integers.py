@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -26,6 +27,8 @@ def kind_of(value: Any) -> str:
 
 def is_integer(value: Any) -> bool:
     """Whether a value has integers of a fixed width."""
+    if isinstance(value, list | tuple) and 0 < len(value) < 100:
+        return all(kind_of(part) in ("i", "u") and np.ndim(part) == 1 for part in value)
     return kind_of(value) in ("i", "u")
 
 
@@ -40,7 +43,9 @@ def _call_as(kind: type, function: Any, args: tuple[Any, ...], options: dict[str
     """Call with every integer operand converted; None if that fails."""
 
     def convert(value: Any) -> object:
-        return value.astype(kind) if is_integer(value) else value
+        if not is_integer(value):
+            return value
+        return list(map(convert, value)) if isinstance(value, list | tuple) else value.astype(kind)
 
     with suppress(Exception), np.errstate(all="ignore"):
         if is_integer(owner := getattr(function, "__self__", None)):
@@ -64,7 +69,7 @@ def without_overflow(function: Callable[..., Any], *args: Any, **options: Any) -
     module = getattr(function, "__module__", None) or type(function).__module__
     opaque = module.partition(".")[0] not in _LIBRARIES
     if opaque:  # it may write to its arguments, and it is called more than once
-        args, given = tuple(v.copy() if is_integer(v) else v for v in args), args
+        args, given = tuple(copy.copy(v) if is_integer(v) else v for v in args), args
     try:
         result = function(*args, **options)
     except Exception:  # a negative power, or a missing value
@@ -77,9 +82,15 @@ def without_overflow(function: Callable[..., Any], *args: Any, **options: Any) -
     if (rounded := _call_as(float, function, args, options)) is None:
         return result
     if is_integer(result) and kind_of(rounded) == "f":
-        dtype = getattr(result, "dtype", np.dtype(np.int64))
+        dtype = (
+            min(result.dtypes, key=lambda d: d.itemsize)
+            if isinstance(result, pd.DataFrame)
+            else getattr(result, "dtype", np.dtype(np.int64))
+        )
         limits, values = np.iinfo(getattr(dtype, "numpy_dtype", dtype)), as_floats(rounded)
-        if ((values >= limits.max + 0.5) | (values < limits.min)).any():
+        if (
+            (values >= limits.max + 0.5) | (values < limits.min)
+        ).any() or function is np.reciprocal:
             return rounded
     if not opaque or _agree(result, rounded):
         return result

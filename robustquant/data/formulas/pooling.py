@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -59,9 +61,27 @@ def reads_other_rows(factor: Factor, scope: Scope) -> bool:
     scope = Scope(used, scope.index, scope.variables, scope.active)
     whole = factor.evaluate(scope)
     for rows in filter(len, _probes(list(used.values()), len(scope.index))):
-        try:
-            if not same_values(take(whole, rows), factor.evaluate(scope.take(rows))):
-                return True
-        except DataError:  # it will fail on such new rows too, with its own message
-            continue
+        few = scope.take(rows)
+        for trial in (few, replace(few, index=pd.RangeIndex(len(rows)))):  # x[0] needs a label 0
+            with suppress(DataError):  # it will fail on such new rows too, with its own message
+                if not same_values(take(whole, rows), factor.evaluate(trial)):
+                    return True
+                break
     return False
+
+
+def doubt_order(encoder: Any, order: IntArray) -> tuple[str, ...]:
+    """Name a factor such as ``x.shift(1)`` that would differ if the rows came in that order."""
+    scope = encoder.training
+    for factor in (
+        (encoder.response, *encoder.factors.values()) if (np.diff(order) < 0).any() else ()
+    ):
+        with suppress(DataError):
+            if not same_values(
+                take(factor.evaluate(scope), order), factor.evaluate(scope.take(order))
+            ):
+                return (
+                    f"{factor.name} takes the rows as they stand, which is not in time order. Sort "
+                    "them first; in a panel, lag within units, as in x.groupby(unit).shift(1).",
+                )
+    return ()

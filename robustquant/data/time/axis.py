@@ -87,6 +87,29 @@ def time_labels(time: Any, frame: pd.DataFrame | None, rows: Rows) -> pd.Index:
     return pd.Index(columns[0].copy(), name=names[0], tupleize_cols=False)
 
 
+def _shown(labels: pd.Index) -> str:
+    first = labels[0]
+    return repr((" ".join(map(str, first)) if isinstance(first, tuple) else str(first))[:60])
+
+
+def time_order(axis: TimeAxis, rows: Rows) -> IntArray:
+    """Return the positions that sort the rows by the ``time`` that was given."""
+    with suppress(DataError):  # whatever needs the time will say what is wrong with it
+        if (times := read_times(axis.labels_of(rows), True)) is not None:
+            return np.asarray(times.values.argsort(kind="stable"))
+    return np.arange(len(rows))
+
+
+def read_alike(new: pd.Index, axis: TimeAxis, rows: Rows) -> pd.Index:
+    """Parse new text labels together with the model's own, which settle day, month and century."""
+    own = axis.labels_of(rows)
+    if new.dtype.kind in "iufmM" or isinstance(new, pd.PeriodIndex) or not len(new):
+        return new
+    alike = own.nlevels == new.nlevels == 1 and own.inferred_type == new.inferred_type == "string"
+    times = read_times(own.append(new) if alike else new)
+    return new if times is None else times.labels[-len(new) :]
+
+
 def _read(labels: pd.Index, declared: bool, columns: dict[Any, Times]) -> Times | None:
     """Return the times; None for labels that only name the rows."""
     if (
@@ -98,7 +121,7 @@ def _read(labels: pd.Index, declared: bool, columns: dict[Any, Times]) -> Times 
     times = read_times(labels, declared)
     if times is None and (declared or is_disguised(pd.Series(labels[:2000], dtype=object))):
         raise DataError(
-            f"The time labels, such as {str(labels[0])[:60]!r}, cannot be read as dates, periods "
+            f"The time labels, such as {_shown(labels)}, cannot be read as dates, periods "
             "or numbers. Convert them with pandas.to_datetime or to_numeric."
         )
     # Beside a column of dates, unnamed numbers are those of rows, even if they could be years.
@@ -151,9 +174,7 @@ def _doubt_order(labels: pd.Index, columns: dict[Any, Times], reversible: bool) 
         return (f"The index is not in order. {_AS_THEY_STAND} {_NAME_IT}",) * shuffled
     if isinstance(labels, pd.MultiIndex) or counts_up(labels):
         return ()
-    return (
-        f"Labels such as {str(labels[0])[:60]!r} are not read as time. {_AS_THEY_STAND} {_NAME_IT}",
-    )
+    return (f"Labels such as {_shown(labels)} are not read as time. {_AS_THEY_STAND} {_NAME_IT}",)
 
 
 @dataclass(frozen=True, eq=False)
@@ -262,7 +283,9 @@ class Succession:
     doubts: tuple[str, ...] = ()
 
 
-def succession(axis: TimeAxis, frame: pd.DataFrame | None, rows: Rows) -> Succession:
+def succession(
+    axis: TimeAxis, frame: pd.DataFrame | None, rows: Rows, reversible: bool = True
+) -> Succession:
     """Number the rows in time order. Gaps count only if ``gaps="keep"`` asks for that."""
     labels, declared = axis.labels_of(rows), axis.labels is not None
     if not declared and isinstance(labels, pd.MultiIndex):
@@ -277,12 +300,7 @@ def succession(axis: TimeAxis, frame: pd.DataFrame | None, rows: Rows) -> Succes
         return Succession(None, (f"{error} {_AS_THEY_STAND}",))
     doubts: tuple[str, ...] = ()
     if times is None or not times.certain:
-        for found in columns.values():
-            values = found.values
-            backwards = values.is_monotonic_decreasing and values.is_unique and found.certain
-            if backwards and len(values) == len(rows) and axis.gaps != "keep":
-                return Succession(np.arange(len(rows))[::-1].copy())
-        doubts = _doubt_order(labels, columns, True)
+        doubts = _doubt_order(labels, columns, reversible)
         if times is None or axis.gaps != "keep" or not times.values.is_monotonic_increasing:
             return Succession(None, doubts)
     if times.values.has_duplicates and not declared:

@@ -11,8 +11,16 @@ import numpy as np
 import pandas as pd
 
 from robustquant.data.columns import plain_column
-from robustquant.data.time.numbers import Spelling, look_like_years, periods_a_year, unpack_numbers
-from robustquant.data.time.text import dates_of, disorder, parse_text, periods_of
+from robustquant.data.time.calendars import space_numbers
+from robustquant.data.time.numbers import (
+    Spelling,
+    dates_of,
+    disorder,
+    look_like_years,
+    periods_a_year,
+    unpack_numbers,
+)
+from robustquant.data.time.text import parse_text, periods_of
 from robustquant.data.time.zones import at_one_local_time, from_offsets, wall_clock
 from robustquant.exceptions import DataError
 
@@ -22,6 +30,7 @@ _TIME_NAME = re.compile(
     re.IGNORECASE,
 )
 _PARTS = {"half": 2, "quarter": 4, "qtr": 4, "q": 4, "month": 12, "mon": 12, "week": 52}
+_SIZES = ["year", "month", "day", "hour", "minute"]
 _CYCLES = {"M": 12, "Q": 4, "W": 52, "B": 5, "h": 24, "H": 24}
 _DAYFIRST = (
     "The dates look as if day and month were swapped when they were parsed: {}. Read the file "
@@ -64,12 +73,18 @@ def _from_parts(labels: pd.MultiIndex) -> pd.Index | None:
     """Join a year with its quarter, month or week; or with month, day, hour and minute."""
     columns = [plain_column(labels.get_level_values(k).to_series()) for k in range(labels.nlevels)]
     if any(column.dtype.kind not in "if" or (column % 1 != 0).any() for column in columns):
-        return None
-    years, *parts = (column.to_numpy(np.int64) for column in columns)
+        texts = [column.astype(str).str.removesuffix(".0") for column in columns]
+        return parse_text(pd.Index(texts[0].str.cat(texts[1:], sep=" ")))
+    names = [str(name).lower() for name in labels.names]
+    sizes = [_SIZES.index(name) if name in _SIZES else 1 for name in names]
+    order = sorted(range(len(names)), key=lambda k: (not look_like_years(columns[k]), sizes[k]))
+    years, *parts = (columns[k].to_numpy(np.int64) for k in order)
+    if len(parts) == 3 and parts[2].max() > 24:  # 2230 for half past ten
+        parts[2:] = divmod(parts[2], 100)
     if not look_like_years(years) or not 1 <= len(parts) <= 4:
         return None
     if len(parts) == 1:
-        per_year = _PARTS.get(str(labels.names[1]).lower()) or periods_a_year(years, parts[0])
+        per_year = _PARTS.get(names[order[1]]) or periods_a_year(years, parts[0])
         return periods_of(years, parts[0], per_year)
     dates = dates_of(years, *parts[:2])
     for values, unit in zip(parts[2:], "hm", strict=False):
@@ -134,13 +149,34 @@ def _from_dates(dates: pd.DatetimeIndex) -> Times:
     return Times(dates, dates, doubts=() if dates.freq else _swap_doubts(dates))
 
 
+def _doubt_packing(values: Any) -> tuple[str, ...]:
+    """Notice numbers that seem to be dates, in a spelling that is not read."""
+    distinct = np.unique(values)
+    found, rises = space_numbers(distinct), np.diff(values)
+    # Rows that were shuffled go up and down alike; those sorted by date mostly go one way.
+    packed = 1 < min((rises < 0).sum(), (rises > 0).sum()) < 0.3 * len(rises)
+    packed = packed and len(distinct) > 0.9 * len(values) and (found is None or found.gaps > 1)
+    if found is not None and not packed:
+        jumps = np.flatnonzero(np.diff(found.steps) > 1)
+        years = distinct // 10 ** max(len(str(int(distinct[-1]))) - 4, 0)
+        packed = (
+            len(jumps) > 0 and look_like_years(years) and 5 * (np.ptp(years) + 1) < len(distinct)
+        )
+        packed = packed and np.array_equal(jumps, np.flatnonzero(np.diff(years)))
+    doubt = (
+        f"The time labels, such as {values[0]}, are ordered and spaced as plain numbers. If they "
+        "are packed dates, convert them with pandas.to_datetime(..., format=...)."
+    )
+    return (doubt,) * bool(packed)
+
+
 def _from_numbers(labels: pd.Index, named: bool) -> Times:
     values = labels.to_numpy()
     if not np.abs(values).max() < 4.6e18:  # or else differences would overflow
         raise DataError("The time labels include an infinite or enormous number.")
     if values.dtype.kind == "f" and not (values % 1).any():
         values = values.astype(np.int64)
-    if (unpacked := unpack_numbers(values)) is not None:
+    if (unpacked := unpack_numbers(values, named)) is not None:
         counts, spelling = unpacked
         return Times(
             counts, labels, spelling, spelling.detail[0] if spelling.kind == "parts" else None
@@ -148,7 +184,8 @@ def _from_numbers(labels: pd.Index, named: bool) -> Times:
     decimals = next((k for k in range(7) if (values.round(k) == values).all()), None)
     spelling = Spelling() if decimals is None else Spelling("rounded", decimals)
     certain = named or look_like_years(values) or values.min() >= 1e8
-    return Times(pd.Index(values), labels, spelling, certain=bool(certain))
+    doubts = _doubt_packing(values) if certain else ()
+    return Times(pd.Index(values), labels, spelling, certain=bool(certain), doubts=doubts)
 
 
 def read_times(labels: pd.Index, declared: bool = False) -> Times | None:

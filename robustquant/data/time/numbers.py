@@ -13,6 +13,7 @@ from robustquant.data.time.calendars import space_dates, space_numbers
 from robustquant.data.time.zones import wall_clock
 
 _FORMATS = {7: "%Y%j", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_LAYOUTS = ("dmY", "mdY", "mY", "ymd", "dmy", "mdy", "ym", "y")
 # Excel; R and Arrow; SAS and Stata. Then Unix time, in its four resolutions.
 _DAY_ORIGINS = [("1899-12-30", "D"), ("1970-01-01", "D"), ("1960-01-01", "D")]
 _UNIX = [("1970-01-01", unit) for unit in ("s", "ms", "us", "ns")]
@@ -40,6 +41,10 @@ class Spelling:
             per_year, base, decimal = self.detail
             packed = values // per_year * base + values % per_year + 1
             return packed / base if decimal else packed
+        if self.kind == "weeks":  # the day of the week that gives its year, and the point
+            days = values + pd.Timedelta(days=self.detail[0])
+            packed = days.year.astype(np.int64) * 100 + (days.day_of_year - 1) // 7 + 1
+            return packed / 100 if self.detail[1] else packed
         if self.kind == "digits":  # the format
             return values.strftime(self.detail).astype(np.int64)
         if self.kind == "serial":  # the origin and the unit
@@ -53,22 +58,46 @@ def look_like_years(values: Any) -> bool:
     return bool(values.min() >= 1500 and values.max() <= 2200)
 
 
-def week_starts(years: IntArray, weeks: IntArray) -> pd.DatetimeIndex | None:
-    """Return the first day of numbered weeks, ISO's or epidemiologists'; None for 52 a year."""
-    best = None
-    for first_day in (0, 6):  # week 1 holds 4 January, and starts on Monday or on Sunday
-        fourth = (np.stack([years, years + 1]) - 1970).astype("datetime64[Y]").astype(
-            "datetime64[D]"
-        ) + 3
-        opens, closes = fourth - (fourth.astype(np.int64) + 3 - first_day) % 7
-        starts = opens + 7 * (weeks - 1)
-        if best is None and (starts < closes).all():
-            best = starts
-    if best is None or (
-        weeks.max() < 53 and np.ptp(best).astype(int) // 7 > np.ptp(years * 52 + weeks)
-    ):
+def full_years(years: IntArray) -> IntArray:
+    """Put the turn of the century into the longest run of two-digit years that do not occur."""
+    if years.max() >= 100:
+        return years
+    distinct = np.unique(years)
+    last = distinct[np.argmax(np.diff(distinct, append=distinct[0] + 100))]
+    return years - 100 * (years > last) + (2000 if last < 69 else 1900)
+
+
+def dates_of(years: IntArray, months: IntArray, days: IntArray) -> pd.DatetimeIndex | None:
+    """Return those dates; None if one does not exist."""
+    starts = ((years - 1970) * 12 + months - 1).astype("datetime64[M]")
+    dates = starts.astype("datetime64[D]") + (days - 1)
+    valid = (dates.astype("datetime64[M]") == starts) & (months >= 1) & (months <= 12)
+    if not (valid & (years >= 1) & (years <= 9999)).all():
         return None
-    return pd.DatetimeIndex(best.astype("datetime64[s]"))
+    return pd.DatetimeIndex(dates.astype("datetime64[us]"))
+
+
+def disorder(dates: pd.DatetimeIndex) -> tuple[bool, float]:
+    """Rank a reading of dates: those in order come first, then those with the fewest gaps."""
+    found = space_dates(dates.sort_values()) if dates.is_unique else None
+    in_order = dates.is_monotonic_increasing or dates.is_monotonic_decreasing
+    return not in_order, np.inf if found is None else found.gaps
+
+
+def week_starts(years: IntArray, weeks: IntArray) -> tuple[pd.DatetimeIndex, int] | None:
+    """Return each numbered week's first day, and which day gives its year; None for 52 a year."""
+    januaries = (
+        (np.stack([years, years + 1]) - 1970).astype("datetime64[Y]").astype("datetime64[D]")
+    )
+    best, span = None, np.ptp(years * (52 if weeks.max() < 53 else 54) + weeks)
+    # Week 1 holds 4 January (ISO's rule) or 7 January, and starts on Monday or on Sunday.
+    for held, first_day in ((3, 0), (3, 6), (6, 0), (6, 6)):
+        opens, closes = januaries + held - ((januaries + held).astype(np.int64) + 3 - first_day) % 7
+        starts = opens + 7 * (weeks - 1)
+        length = np.ptp(starts).astype(int) // 7
+        if (starts < closes).all() and length < span + (best is None):
+            best, span = (pd.DatetimeIndex(starts.astype("datetime64[s]")), 6 - held), length
+    return best
 
 
 def periods_a_year(years: IntArray, parts: IntArray) -> int | None:
@@ -87,10 +116,8 @@ def _year_and_part(whole: IntArray, base: int, decimal: bool) -> tuple[pd.Index,
     if per_year is None or per_year >= base or (base == 10 and not np.ptp(years)):
         return None
     if per_year == 52:
-        if decimal:
-            return None
-        if (starts := week_starts(years, parts)) is not None:
-            return starts + pd.Timedelta(days=3), Spelling("digits", "%G%V")
+        if (weeks := week_starts(years, parts)) is not None:
+            return weeks[0], Spelling("weeks", [weeks[1], decimal])
         per_year = int(max(parts.max(), 52))
     return pd.Index(years * per_year + parts - 1), Spelling("parts", [per_year, base, decimal])
 
@@ -127,18 +154,48 @@ def _serial(whole: IntArray) -> tuple[pd.Index, Spelling] | None:
         found = space_dates(dates.unique().sort_values())
         if found is None or (unit == "D" and ordered[0] < 20_000 and found.period is None):
             continue
-        # The right origin puts the dates on one day of the month, or at its end.
-        score = found.gaps, -max(dates.is_month_end.mean(), dates.day.value_counts(True).max())
+        # The right origin puts the dates on weekdays, on one day of the month, or at its end.
+        shares = dates.is_month_end.mean(), dates.day.value_counts(True).max()
+        score = found.gaps, -max(*shares, 0.99 * (dates.day_of_week < 5).mean())
         if score[0] < fewest[0] or (best is not None and score < fewest):
             best, fewest = (dates, Spelling("serial", [origin, unit])), score
     return best
 
 
-def unpack_numbers(values: Any) -> tuple[pd.Index, Spelling] | None:
-    """Return the dates or counts of periods that numbers stand for, if they are packed."""
+def _other_layouts(whole: IntArray) -> tuple[pd.Index, Spelling] | None:
+    """Try dates with the year last or in two digits, where they explain uneven spacing."""
+    plain, readings = space_numbers(np.unique(whole)), {}
+    if plain is not None and not plain.gaps:
+        return None
+    for layout in _LAYOUTS:
+        rest, fields = whole, {"m": np.ones_like(whole), "d": np.ones_like(whole)}
+        for letter in reversed(layout):
+            rest, fields[letter] = np.divmod(rest, 10_000 if letter == "Y" else 100)
+        years = fields["Y"] if "Y" in fields else full_years(fields["y"])
+        dates = dates_of(years, fields["m"], fields["d"])
+        if dates is not None and not rest.any() and look_like_years(years):
+            rank = disorder(dates.unique())
+            if rank[1] < (np.inf if plain is None else plain.gaps):
+                readings[layout] = rank, dates
+    if not readings:
+        return None
+    layout = min(readings, key=lambda name: readings[name][0])
+    return readings[layout][1], Spelling("digits", "".join(f"%{letter}" for letter in layout))
+
+
+def unpack_numbers(values: Any, named: bool) -> tuple[pd.Index, Spelling] | None:
+    """Return the dates or counts of periods that numbers stand for, if they are packed.
+
+    ``named`` says that they are known to be the time, and so allows looser readings.
+    """
     if values.dtype.kind == "i":
         found = _year_and_part(values, 100, False) or _year_and_part(values, 10, False)
-        return found or _digits(values) or _serial(values)
+        return (
+            found
+            or _digits(values)
+            or (_other_layouts(values) if named else None)
+            or _serial(values)
+        )
     for base in (10, 100):
         whole = np.round(values * base)
         if look_like_years(values) and np.abs(values * base - whole).max() < 0.02:

@@ -12,8 +12,13 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import IntArray
-from robustquant.data.time.calendars import space_dates
-from robustquant.data.time.numbers import periods_a_year, week_starts
+from robustquant.data.time.numbers import (
+    dates_of,
+    disorder,
+    full_years,
+    periods_a_year,
+    week_starts,
+)
 from robustquant.data.time.zones import ABBREVIATIONS, from_offsets
 from robustquant.exceptions import DataError
 
@@ -79,23 +84,13 @@ def _tidy(label: str) -> str:
     return re.sub("[a-z]+", word, _NOISE.sub("", text))
 
 
-def _full_years(years: IntArray) -> IntArray:
-    """Put the turn of the century into the longest run of two-digit years that do not occur."""
-    if years.max() >= 100:
-        return years
-    distinct = np.unique(years)
-    last = distinct[np.argmax(np.diff(distinct, append=distinct[0] + 100))]
-    return years - 100 * (years > last) + (2000 if last < 69 else 1900)
-
-
 def periods_of(years: IntArray, parts: IntArray, per_year: int | None) -> pd.Index | None:
     """Return the periods that are those parts of those years; None if some cannot be."""
     if per_year is None or parts.min() < 1 or parts.max() > per_year + (per_year == 52):
         return None
     if per_year == 52:
-        starts = week_starts(years, parts)
-        if starts is not None:
-            return starts
+        if (weeks := week_starts(years, parts)) is not None:
+            return weeks[0]
         januaries = (years - 1970).astype("datetime64[Y]").astype("datetime64[s]")
         return pd.DatetimeIndex(januaries + (parts - 1) * np.timedelta64(7, "D"))
     if per_year not in (2, 4, 12):
@@ -103,16 +98,6 @@ def periods_of(years: IntArray, parts: IntArray, per_year: int | None) -> pd.Ind
     name, count = ("M", 12) if per_year == 12 else ("Q", 4)
     ordinals = (years - 1970) * count + (parts - 1) * (count // per_year)
     return pd.PeriodIndex(pd.arrays.PeriodArray(ordinals, dtype=pd.PeriodDtype(name)))
-
-
-def dates_of(years: IntArray, months: IntArray, days: IntArray) -> pd.DatetimeIndex | None:
-    """Return those dates; None if one does not exist."""
-    starts = ((years - 1970) * 12 + months - 1).astype("datetime64[M]")
-    dates = starts.astype("datetime64[D]") + (days - 1)
-    valid = (dates.astype("datetime64[M]") == starts) & (months >= 1) & (months <= 12)
-    if not (valid & (years >= 1) & (years <= 9999)).all():
-        return None
-    return pd.DatetimeIndex(dates.astype("datetime64[us]"))
 
 
 def _with_times(dates: pd.DatetimeIndex, fields: pd.DataFrame) -> pd.DatetimeIndex | None:
@@ -137,13 +122,6 @@ def _with_times(dates: pd.DatetimeIndex, fields: pd.DataFrame) -> pd.DatetimeInd
     return from_offsets(clock, pd.TimedeltaIndex(east.to_numpy(np.int64).astype("timedelta64[m]")))
 
 
-def disorder(dates: pd.DatetimeIndex) -> tuple[bool, float]:
-    """Rank a reading of dates: those in order come first, then those with the fewest gaps."""
-    found = space_dates(dates.sort_values()) if dates.is_unique else None
-    in_order = dates.is_monotonic_increasing or dates.is_monotonic_decreasing
-    return not in_order, np.inf if found is None else found.gaps
-
-
 def _dates(fields: pd.DataFrame, example: str) -> pd.DatetimeIndex | None:
     """Read dates, with day and month in the one order that makes a calendar of them."""
     if "day" in fields:
@@ -156,7 +134,7 @@ def _dates(fields: pd.DataFrame, example: str) -> pd.DatetimeIndex | None:
     found: list[pd.DatetimeIndex] = []
     for order in orders:
         years, months, days = (fields[name].to_numpy(np.int64) for name in order)
-        dates = dates_of(_full_years(years), months, days)
+        dates = dates_of(full_years(years), months, days)
         dates = None if dates is None else _with_times(dates, fields)
         if dates is not None and not any(map(dates.equals, found)):
             found.append(dates)
@@ -176,7 +154,7 @@ def _interpret(fields: pd.DataFrame, example: str) -> pd.Index | None:
     if "hour" in fields:
         return _dates(fields, example)
     written = fields["year"].to_numpy(np.int64)
-    years = _full_years(written)
+    years = full_years(written)
     if "end" in fields:  # a year, or a span such as 1990/91
         spans = (fields["end"].astype(float) - years) % 100
         return pd.Index(years) if spans.nunique(dropna=False) == 1 else None

@@ -13,7 +13,7 @@ from robustquant.data.time import calendars
 from robustquant.data.time.calendars import Slots, Spacing
 from robustquant.data.time.labels import Times
 from robustquant.data.time.numbers import Spelling, look_like_years
-from robustquant.data.time.zones import wall_clock
+from robustquant.data.time.zones import wall_clock, zone_for
 from robustquant.exceptions import DataError
 
 _IRREGULAR = (
@@ -56,6 +56,11 @@ class Timeline:
         if calendar is not None and not dated:
             raise DataError(
                 f"calendar= applies to dates, but the time labels are like {labels[0]}."
+            )
+        if calendar is not None and (zone := zone_for(values, calendar)) is not None:
+            times, values = (
+                replace(times, spelling=Spelling("zone", values.tz)),
+                values.tz_convert(zone),
             )
         found = calendars.space_dates(values) if dated else _space_counts(values, times.cycle)
         declared = times.values.freq if dated else None

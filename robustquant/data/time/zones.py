@@ -98,6 +98,21 @@ def at_one_local_time(dates: pd.DatetimeIndex) -> pd.DatetimeIndex | None:
     return found
 
 
+def zone_for(dates: pd.DatetimeIndex, calendar: Any) -> datetime.tzinfo | None:
+    """Return the zone in which evenings are next midnights, if those keep a calendar better."""
+    recent = wall_clock(dates[-60:])
+    ahead = recent.ceil("D") - recent
+    if (
+        dates.tz is None
+        or ahead.nunique() > 1
+        or not pd.Timedelta(0) < ahead[0] <= pd.Timedelta(hours=14)
+    ):
+        return None
+    kept, later = (sum(map(calendar.is_on_offset, days)) for days in (recent, recent.ceil("D")))
+    offset = dates[-1].utcoffset() + ahead[0].to_pytimedelta()
+    return datetime.timezone(offset) if later > kept and offset.days < 1 else None
+
+
 def describe_zone(zone: datetime.tzinfo) -> str | list[Any] | datetime.tzinfo:
     """Return a zone's name, or its offset in seconds and its name; itself if it has neither."""
     if (offset := zone.utcoffset(None)) is not None and not hasattr(zone, "key"):
