@@ -1,0 +1,145 @@
+"""A sparse design as the solvers use it, in the caller's order of rows and columns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from robustquant.arrays import BoolArray, FloatArray, IntArray
+from robustquant.solvers.sparse import passes
+from robustquant.solvers.sparse.grouped import Elimination, GroupedRows
+
+
+def _parts(matrix: sparse.csr_array) -> tuple[IntArray, IntArray]:
+    return np.asarray(matrix.indptr, np.int64), np.asarray(matrix.indices, np.int32)
+
+
+def disjoint_columns(matrix: sparse.csr_array) -> range:
+    """Return the longest run of columns of which no row has two, as in a factor's dummies."""
+    firsts = np.maximum.accumulate(passes.scan(*_parts(matrix), matrix.shape[1])) + 1
+    last = int(np.argmax(np.arange(len(firsts)) - firsts))
+    return range(firsts[last], last + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class SparseSystem:
+    """``GroupedRows`` with the way back to the rows and columns that they came from."""
+
+    rows: GroupedRows
+    #: The caller's row for each sorted row, and the caller's column and scale for each column.
+    order: IntArray
+    places: IntArray
+    scales: FloatArray
+    #: A fit must determine this many leading coefficients; the others are absorbed effects.
+    required: int
+    #: Times ``abs(coef)``, the size of the terms that cancelled when the columns were made.
+    blur: FloatArray | None = None
+    # Makes numpy leave ``values @ system`` to this class.
+    __array_ufunc__ = None
+
+    @classmethod
+    def of(
+        cls, matrix: sparse.csr_array, block: range, required: int | None = None
+    ) -> SparseSystem:
+        """Group the rows of a matrix with sorted indices by the disjoint columns ``block``."""
+        p = matrix.shape[1]
+        found = passes.regroup(*_parts(matrix), matrix.data, p, int(block.start), int(block.stop))
+        order, starts, columns, values, units, scales = found
+        places = np.r_[: block.start, block.stop : p, block.start : block.stop]
+        rows = GroupedRows(columns, values, units, starts, p - len(block))
+        return cls(rows, order, places, scales[places], p if required is None else required)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.order), len(self.places)
+
+    def __len__(self) -> int:
+        return len(self.order)
+
+    def unsorted(self, values: FloatArray) -> FloatArray:
+        """Put a value for each sorted row in the caller's order."""
+        out = np.empty_like(values)
+        out[self.order] = values
+        return out
+
+    def inner(self, coef: FloatArray) -> FloatArray:
+        """Return the coefficients of the grouped rows."""
+        return coef[self.places] * self.scales
+
+    def outer(self, inner: FloatArray) -> FloatArray:
+        """Undo :meth:`inner`, for a vector or for columns."""
+        out = np.empty_like(inner)
+        out[self.places] = (inner.T / self.scales).T
+        return out
+
+    def __matmul__(self, coef: FloatArray) -> FloatArray:
+        if coef.ndim == 2:
+            return np.array([self @ column for column in coef.T]).reshape(-1, len(self)).T
+        return self.unsorted(self.rows.dot(self.inner(coef)))
+
+    def __rmatmul__(self, values: FloatArray) -> FloatArray:
+        return self.outer(self.rows.sum_rows(values[self.order]) * self.scales**2)
+
+    def sizes(self, coef: FloatArray) -> FloatArray:
+        """Return the size of the terms that make each entry of ``X @ coef``."""
+        own = self.unsorted(self.rows.absolute().dot(np.abs(self.inner(coef))))
+        return own if self.blur is None else own + self.blur @ np.abs(coef[: len(self.blur)])
+
+    def take(self, chosen: IntArray | BoolArray) -> SparseSystem:
+        """Select rows by a mask, or by ascending positions."""
+        mask = np.zeros(len(self), dtype=bool)
+        mask[chosen] = True
+        kept = np.flatnonzero(mask[self.order])
+        return replace(self, rows=self.rows.take(kept), order=(mask.cumsum() - 1)[self.order[kept]])
+
+    def factorise(self, weights: FloatArray | None) -> Factorisation:
+        """Prepare to solve with ``X' diag(weights) X``; the weights are not negative."""
+        ordered = np.ones(len(self)) if weights is None else np.asarray(weights[self.order], float)
+        return Factorisation(self, self.rows.factorise(ordered))
+
+
+@dataclass(frozen=True, eq=False)
+class Factorisation:
+    """Stands for the inverse of ``X' W X``; a coefficient that is left open gets 0."""
+
+    system: SparseSystem
+    elimination: Elimination
+
+    def __matmul__(self, pull: FloatArray) -> FloatArray:
+        system = self.system
+        return system.outer(self.elimination.solve((pull[system.places].T / system.scales).T))
+
+    def is_determined(self) -> bool:
+        """Whether the weighted rows determine every required coefficient."""
+        required, r = self.system.places < self.system.required, self.system.rows.r
+        loose = np.abs(self.elimination.open_directions()[required[:r]]).max(initial=0) > 1e-6
+        return bool(self.elimination.determined[required].all() and not loose)
+
+    def open_directions(self) -> FloatArray:
+        """Return, as columns, the changes of the coefficients that no weighted row feels."""
+        elimination, (_, p), r = self.elimination, self.system.shape, self.system.rows.r
+        empty = r + np.flatnonzero(elimination.totals == 0)
+        lost = (np.arange(p)[:, None] == empty) * 1.0
+        return self.system.outer(
+            np.hstack([elimination.undone(elimination.open_directions()), lost])
+        )
+
+    def open_rows(self) -> BoolArray:
+        """Mark the rows whose fitted values the weighted rows leave open."""
+        elimination, rows = self.elimination, self.system.rows
+        directions = elimination.open_directions()
+        # A row that is blind to one random mixture of the directions is blind to them all.
+        mixed = directions @ np.random.default_rng(0).uniform(1, 2, directions.shape[1])
+        moved = np.abs(rows.dot(elimination.undone(mixed))) > 1e-7
+        return self.system.unsorted(moved | np.append(elimination.totals == 0, False)[rows.groups])
+
+    def spreads(self) -> FloatArray:
+        """Return each row's leverage, per unit of its weight."""
+        return self.system.unsorted(self.elimination.spreads())
+
+
+#: What the solvers that need only products take as ``X``.
+Operand: TypeAlias = FloatArray | SparseSystem
