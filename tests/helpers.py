@@ -3,7 +3,7 @@
 import json
 import pickle
 import re
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -92,14 +92,16 @@ def highs_loss(y, X, q, weights=None):
     weights = np.ones(n) if weights is None else weights
     Q = np.linalg.qr(X / np.abs(X).max(axis=0))[0] * np.sqrt(n)
     unit = np.abs(y).mean() or 1.0
-    solution = linprog(
+    solve = partial(
+        linprog,
         np.concatenate([np.zeros(p), q * weights, (1 - q) * weights]),
         A_eq=sparse.hstack([sparse.csr_matrix(Q), sparse.eye(n), -sparse.eye(n)]),
         b_eq=y / unit,
         bounds=[(None, None)] * p + [(0, None)] * (2 * n),
-        method="highs-ds",
         options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
     )
+    solution = solve(method="highs-ds")
+    solution = solution if solution.success else solve(method="highs-ipm")
     assert solution.success
     return unit * check_loss(y / unit - Q @ solution.x[:p], q, weights)
 

@@ -1,78 +1,178 @@
 """A primal-dual interior-point method (Frisch-Newton), for designs with many columns.
 
-Vertex descent makes several passes over the data for each column; this makes a dozen
-matrix products in all. It stops close to the optimum, and descent finishes exactly.
+Vertex descent makes several passes over the data for each column; this makes a few dozen in
+all. It stops close to the optimum, and descent finishes exactly.
+
+It solves ``max y'a`` subject to ``X'a = (1 - q) X'w`` and ``0 <= a <= w`` with Mehrotra's
+predictor and corrector. The coefficients are the multipliers of the equality. The rows of its
+state are ``a``, ``w - a``, and the parts of the residual ``below`` and ``above`` zero.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
 import numpy as np
 
 from robustquant.arrays import FloatArray, IntArray
+from robustquant.solvers.jit import kernel
 from robustquant.solvers.quantile.descent import FREE
 
-_MAX_STEPS = 40
 _TO_BOUNDARY = 0.9995
 
 
-def approach(columns: FloatArray, y: FloatArray, weights: FloatArray, q: float) -> FloatArray:
-    """Return coefficients near the optimum, for whitened ``columns`` (p by n).
+class Rows(Protocol):
+    """The products that the method needs; ``factorise`` gives an object that can ``solve``."""
 
-    Solves ``max y'a`` subject to ``columns @ a = (1 - q) columns @ weights`` and
-    ``0 <= a <= weights`` with Mehrotra's predictor and corrector. The coefficients
-    are the multipliers of the equality; ``above - below`` is the residual.
+    def dot(self, coef: FloatArray, out: FloatArray) -> FloatArray: ...
+    def sum_rows(self, by: FloatArray) -> FloatArray: ...
+    def factorise(self, weights: FloatArray, tolerance: float) -> Any: ...
+
+
+class Iterate(NamedTuple):
+    """A point on the way to the optimum."""
+
+    coef: FloatArray
+    #: The mean of the products that vanish at the optimum, in units of weighted residuals.
+    barrier: float
+    #: The typical weighted residual over the duality gap. Near 1, the basis starts to show.
+    resolution: float
+    #: The share of the outside pull that the rows do not yet balance.
+    unbalanced: float
+
+
+@kernel
+def _advance(
+    state: FloatArray, moves: FloatArray, primal: float, dual: float, work: FloatArray
+) -> float:
+    """Take a step; fill ``work`` with each row's ease and pull, and return the duality gap."""
+    used, room, below, above, gap = state[0], state[1], state[2], state[3], 0.0
+    d_used, d_below, d_above, ease, pull = moves[0], moves[1], moves[2], work[0], work[1]
+    for i in range(len(used)):
+        used[i], room[i] = used[i] + primal * d_used[i], room[i] - primal * d_used[i]
+        below[i], above[i] = below[i] + dual * d_below[i], above[i] + dual * d_above[i]
+    for i in range(len(used)):
+        ease[i] = used[i] * room[i] / (below[i] * room[i] + above[i] * used[i])
+        pull[i] = ease[i] * (above[i] - below[i])
+        gap += used[i] * below[i] + room[i] * above[i]
+    return gap
+
+
+@kernel
+def _complete(
+    state: FloatArray, work: FloatArray, moves: FloatArray, aiming: bool
+) -> tuple[float, float]:
+    """Turn the change in the fit, ``work[2]``, into moves; return how far they may be taken.
+
+    If ``aiming``, ``moves`` holds the aims of ``below`` and ``above``; otherwise those are 0.
     """
-    p, n = columns.shape
-    coef = np.zeros(p)
-    used, room = (1 - q) * weights, q * weights
-    typical = float(np.median(np.abs(y))) or float(np.abs(y).mean()) or 1.0
-    cushion = typical * np.median(weights) / weights
-    above, below = np.maximum(y, 0) + cushion, np.maximum(-y, 0) + cushion
-    scaled = np.empty_like(columns)
+    used, room, below, above = state[0], state[1], state[2], state[3]
+    d_used, d_below, d_above, ease, pull, fit = (
+        moves[0],
+        moves[1],
+        moves[2],
+        work[0],
+        work[1],
+        work[2],
+    )
+    for i in range(len(used)):
+        change = d_used[i] = pull[i] - ease[i] * fit[i]
+        fall = change / used[i]
+        d_below[i] = d_below[i] * aiming - below[i] * (1.0 + fall)
+        pull[i] = fall
+    for i in range(len(used)):
+        rise = d_used[i] / room[i]
+        d_above[i] = d_above[i] * aiming - above[i] * (1.0 - rise)
+        pull[i] = rise if rise > -pull[i] else -pull[i]
+    primal, dual = _TO_BOUNDARY, _TO_BOUNDARY
+    for i in range(len(used)):
+        if pull[i] > primal:
+            primal = pull[i]
+        if min(d_below[i] + dual * below[i], d_above[i] + dual * above[i]) < 0.0:
+            dual = max(-d_below[i] / below[i], -d_above[i] / above[i])
+    return _TO_BOUNDARY / primal, _TO_BOUNDARY / dual
+
+
+@kernel
+def _aim(
+    state: FloatArray, moves: FloatArray, primal: float, dual: float, gap: float, work: FloatArray
+) -> None:
+    """Replace the predictor's moves by the corrector's aims, and renew the pulls."""
+    used, room, below, above, next_gap = state[0], state[1], state[2], state[3], 0.0
+    d_used, d_below, d_above, ease, pull = moves[0], moves[1], moves[2], work[0], work[1]
+    for i in range(len(used)):
+        next_gap += (used[i] + primal * d_used[i]) * (below[i] + dual * d_below[i])
+        next_gap += (room[i] - primal * d_used[i]) * (above[i] + dual * d_above[i])
+    barrier = (next_gap / gap) ** 3 * gap / (2 * len(used))
+    for i in range(len(used)):
+        d_below[i] = (barrier - d_used[i] * d_below[i]) / used[i]
+    for i in range(len(used)):
+        d_above[i] = (barrier + d_used[i] * d_above[i]) / room[i]
+    for i in range(len(used)):
+        pull[i] = ease[i] * (above[i] - below[i] + d_below[i] - d_above[i])
+
+
+def iterates(
+    rows: Rows, p: int, y: FloatArray, weights: FloatArray, q: float, outside: Any = 0.0
+) -> Iterator[Iterate]:
+    """Yield ever better points, from zero coefficients, until a step fails.
+
+    ``outside`` is the fixed pull of other rows. Each step balances a share of what is left of it.
+    """
+    n, coef = len(y), np.zeros(p)
     few = slice(None, None, 1 + n // 128)
-
-    for _ in range(_MAX_STEPS):
-        gap = used @ below + room @ above
-        residuals = above - below
-        sizes = np.sort(np.abs(residuals[few] * weights[few]))
-        # The basis shows once the barrier is finer than the spacing of the residuals.
-        if gap < 0.2 * sizes[len(sizes) // 2]:
-            break
-        push_below, push_above = below / used, above / room
-        ease = 1 / (push_below + push_above)
-        np.multiply(columns, np.sqrt(ease), out=scaled)
+    typical = float(np.median(np.abs(y[few]))) or float(np.abs(y).mean()) or 1.0
+    cushion = typical * np.median(weights[few]) / weights
+    state, moves, work = np.empty((4, n)), np.zeros((3, n)), np.empty((3, n))
+    state[0], state[1] = (1 - q) * weights, q * weights
+    state[2], state[3] = np.maximum(-y, 0) + cushion, np.maximum(y, 0) + cushion
+    floor = 1e-25 * typical * float(weights[0])
+    primal, dual, unbalanced = 0.0, 0.0, float(np.any(outside))
+    while floor < (gap := _advance(state, moves, primal, dual, work)) < np.inf:
+        sizes = np.sort(np.abs(state[3, few] - state[2, few]) * weights[few])
+        yield Iterate(coef, gap / (2 * n), sizes[3 * len(sizes) // 4] / gap, unbalanced)
         try:
-            inverse = np.linalg.inv(scaled @ scaled.T)
+            normal = rows.factorise(work[0], 1e-14)
         except np.linalg.LinAlgError:
-            break
+            return
+        rows.dot(normal.solve(rows.sum_rows(work[1]) + unbalanced * outside), work[2])
+        _aim(state, moves, *_complete(state, work, moves, False), gap, work)
+        rows.dot(step := normal.solve(rows.sum_rows(work[1]) + unbalanced * outside), work[2])
+        primal, dual = _complete(state, work, moves, True)
+        if not np.isfinite(step).all():
+            return
+        coef, unbalanced = coef + dual * step, unbalanced * (1 - primal)
 
-        aim_below: FloatArray | float = 0.0
-        aim_above: FloatArray | float = 0.0
-        for correcting in (False, True):
-            pull = residuals + aim_below - aim_above
-            d_coef = inverse @ (columns @ (ease * pull))
-            d_used = ease * (pull - d_coef @ columns)
-            d_below = aim_below - below - push_below * d_used
-            d_above = aim_above - above + push_above * d_used
-            primal = _step_length(-(d_used / used).min(), (d_used / room).max())
-            dual = _step_length(-(d_below / below).min(), -(d_above / above).min())
-            if correcting:
-                break
-            next_gap = (used + primal * d_used) @ (below + dual * d_below)
-            next_gap += (room - primal * d_used) @ (above + dual * d_above)
-            barrier = (next_gap / gap) ** 3 * gap / (2 * n)
-            aim_below = (barrier - d_used * d_below) / used
-            aim_above = (barrier + d_used * d_above) / room
-        if not np.isfinite(d_coef).all():
+
+@dataclass(frozen=True, eq=False)
+class _DenseRows:
+    columns: FloatArray
+    inverse: Any = None
+
+    def dot(self, coef: FloatArray, out: FloatArray) -> FloatArray:
+        return np.matmul(coef, self.columns, out=out)
+
+    def sum_rows(self, by: FloatArray) -> FloatArray:
+        return self.columns @ by
+
+    def factorise(self, weights: FloatArray, tolerance: float) -> _DenseRows:
+        scaled = self.columns * np.sqrt(weights)
+        return _DenseRows(self.columns, np.linalg.inv(scaled @ scaled.T))
+
+    def solve(self, pull: FloatArray) -> FloatArray:
+        return self.inverse @ pull
+
+
+def approach(columns: FloatArray, y: FloatArray, weights: FloatArray, q: float) -> FloatArray:
+    """Return coefficients near the optimum, for whitened ``columns`` (p by n)."""
+    coef = np.zeros(len(columns))
+    for step, point in enumerate(iterates(_DenseRows(columns), len(columns), y, weights, q)):
+        coef = point.coef
+        if point.resolution > 8 or step == 40:
             break
-        used, room = used + primal * d_used, room - primal * d_used
-        below, above = below + dual * d_below, above + dual * d_above
-        coef += dual * d_coef
     return coef
-
-
-def _step_length(*shrink_rates: float) -> float:
-    return _TO_BOUNDARY / max(*shrink_rates, _TO_BOUNDARY)
 
 
 def nearest_basis(columns: FloatArray, residuals: FloatArray) -> IntArray:

@@ -56,7 +56,7 @@ def check_loss(residuals: FloatArray, q: float | FloatArray) -> FloatArray:
 
 
 @kernel
-def _jittered(y: FloatArray, share: float, salt: int) -> FloatArray:
+def jittered(y: FloatArray, share: float, salt: int) -> FloatArray:
     """Raise each value by up to ``share`` of their typical non-zero size."""
     n, logs, count = len(y), 0.0, 0
     for stride in (n // 32 | 1, 1):
@@ -109,7 +109,7 @@ class QuantileProblem:
         self.gram = X.T @ X if gram is None else gram
         scaled = self.gram / n
         self.screener = Screener(self.columns, scaled, whitener(scaled))
-        self.jittered = _jittered(self.y, _JITTER, 0)
+        self.jittered = jittered(self.y, _JITTER, 0)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return QuantileProblem, (self.X, self.y, self.weights, self.gram, self.blur)
@@ -119,7 +119,7 @@ class QuantileProblem:
         other = object.__new__(QuantileProblem)
         other.__dict__.update(self.__dict__)
         other.y = read_only(y)
-        other.jittered = _jittered(other.y, _JITTER, 0)
+        other.jittered = jittered(other.y, _JITTER, 0)
         return other
 
     def solve(
@@ -156,7 +156,7 @@ class QuantileProblem:
                 raise np.linalg.LinAlgError("The weighted rows do not determine the coefficients.")
             # Residuals as the response: with exact zeros, any jitter is resolved in full.
             # Rows on the plane keep the side they had, so the search resumes where it was.
-            target = _jittered(read_only(residuals), _JITTER * 1e-3**attempt, attempt)
+            target = jittered(read_only(residuals), _JITTER * 1e-3**attempt, attempt)
             target *= np.where(residuals == 0, vertex.sides, 1)
         return QuantileFit(
             q, coef, residuals, loss, vertex.basis, vertex.sides, scores, pivots, optimal

@@ -186,7 +186,7 @@ class Screener:
                 band.admit(crossed)
             # The guess was poor: go as far towards the band's optimum as the loss falls.
             band = None
-            share = _line_search(y - guess @ columns, inner.coef @ columns, weights, q)
+            share = line_search(y - guess @ columns, inner.coef @ columns, weights, q)
             guess, size, basis = guess + share * inner.coef, size * 3 // 2, None
             budget -= size // 2
         rest = self._part(columns, self.anchors).search_all(y - guess @ columns, weights, q, None)
@@ -233,7 +233,7 @@ def _minimise(
     return coef if start is None else coef + start, basis, sides, pivots
 
 
-def _line_search(residuals: FloatArray, moved: FloatArray, weights: FloatArray, q: float) -> float:
+def line_search(residuals: FloatArray, moved: FloatArray, weights: FloatArray, q: float) -> float:
     """Return the step in [0, 1] that minimises the loss of ``residuals - step * moved``."""
     below = residuals < 0
     fall = float((weights * (q - below)) @ moved)

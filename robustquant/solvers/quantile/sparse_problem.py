@@ -1,0 +1,207 @@
+"""Quantile regression on a sparse design, solved exactly.
+
+An interior-point method comes close, with the largest factor eliminated from each of its steps.
+Its nearest rows give a vertex, and descent finishes on a band of rows around that. As for dense
+designs, the search runs on a jittered response and the result is certified on the true one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from robustquant.arrays import EPS, FloatArray, IntArray, read_only
+from robustquant.solvers.quantile.descent import FREE
+from robustquant.solvers.quantile.sparse_start import ON_PLANE, approach
+from robustquant.solvers.quantile.keyed_basis import KeyedBasis
+from robustquant.solvers.quantile.keyed_descent import descend_keyed, multipliers, settle
+from robustquant.solvers.quantile.problem import QuantileFit, check_loss, jittered
+from robustquant.solvers.sparse import GroupedRows, SparseSystem
+
+_JITTER = 1e-6
+_ROUNDS = 8
+_DUAL_ROUNDING = 2e-13
+
+
+@dataclass(frozen=True, eq=False)
+class SparseQuantileProblem:
+    """The counterpart of ``QuantileProblem``. Each solve starts afresh, so starts are ignored."""
+
+    X: SparseSystem
+    y: FloatArray
+    weights: FloatArray
+
+    def with_response(self, y: FloatArray) -> SparseQuantileProblem:
+        """Return the problem for another response."""
+        return replace(self, y=y)
+
+    def solve(
+        self,
+        q: float,
+        weights: FloatArray | None = None,
+        start: object = None,
+        *,
+        near: bool = False,
+    ) -> QuantileFit:
+        """Minimise the check loss; raises ``LinAlgError`` if a required coefficient is open."""
+        X, weights = self.X, (self.weights if weights is None else weights)[self.X.order]
+        used = np.flatnonzero(weights)
+        whole = len(used) == len(weights)
+        part = X if whole else replace(X, rows=X.rows.take(used), order=np.arange(len(used)))
+        search = _Search(part, self.y[X.order[used]], weights[used], q)
+        optimal, scores = search.run()
+        coef, members = X.outer(search.coef), search.basis.members
+        residuals, sides = search.residuals, search.sides.astype(np.int8)
+        loss = float(search.weights @ check_loss(residuals, q))
+        if not whole:
+            residuals = self.y[X.order] - X.rows.dot(search.coef)
+            sides = np.where(residuals < 0, -1, 1).astype(np.int8)
+            residuals[used], sides[used] = search.residuals, search.sides
+        rows, scores = X.order[used[members[members >= 0]]], scores[members >= 0]
+        parts = X.unsorted(residuals), loss, rows, X.unsorted(sides), scores
+        return QuantileFit(q, coef, *parts, search.pivots, optimal)
+
+    def each_level(self, levels: list[float]) -> Iterator[QuantileFit]:
+        """Solve for each level."""
+        return map(self.solve, levels)
+
+    def solve_levels(self, levels: list[float]) -> list[QuantileFit]:
+        """Solve for each level."""
+        return list(self.each_level(levels))
+
+    def basis_of(self, fit: QuantileFit) -> tuple[KeyedBasis, FloatArray]:
+        """Return the basis of a fit to all rows, and the rank scores of its ``members``."""
+        rows, ranks = self.X.rows, self.X.unsorted(np.arange(len(self.y)))[fit.basis_rows]
+        basis = KeyedBasis(rows, ranks[rows.r :], ranks[: rows.r])
+        basis.refresh()
+        return basis, fit.basis_scores
+
+
+class _Search:
+    """One solve, on sorted rows that all have weight."""
+
+    def __init__(self, system: SparseSystem, y: FloatArray, weights: FloatArray, q: float) -> None:
+        self.system, self.rows, self.y, self.weights, self.q = system, system.rows, y, weights, q
+        self.pivots, self.sizes = 0, system.rows.absolute()
+        self.magnitude = self.sizes.sum_rows(weights)
+
+    def run(self) -> tuple[bool, FloatArray]:
+        """Leave the vertex in ``basis``; return whether it is optimal, and its rank scores."""
+        rows, normal = self.rows, self.system.factorise(self.system.unsorted(self.weights))
+        if not normal.is_determined():
+            raise np.linalg.LinAlgError("The weighted rows do not determine the coefficients.")
+        start = normal.elimination.solve(rows.sum_rows(self.weights * self.y))
+        plain = self.y - rows.dot(start)
+        target = self._cross_over(jittered(read_only(plain), _JITTER, 0))
+        for attempt in range(1, _ROUNDS + 1):
+            self._descend(target)
+            optimal, scores = self._certify()
+            if optimal:
+                break
+            # As in ``QuantileProblem.solve``: a finer jitter, on the sides that the rows had.
+            target = jittered(read_only(self.residuals), _JITTER * 1e-3**attempt, attempt)
+            target *= np.where(self.residuals == 0, self.sides, 1)
+        return optimal, scores
+
+    @cached_property
+    def _band_size(self) -> int:
+        return 8 * (self.rows.r + self.rows.m) + 500
+
+    def _cross_over(self, target: FloatArray) -> FloatArray:
+        """Choose a basis near the optimum; return the residuals from the point that gave it."""
+        rows, weights, n = self.rows, self.weights, len(target)
+        point = approach(
+            rows, target, weights, self.q, self._reach if n > 3 * self._band_size else None
+        )
+        residuals, keys = target - rows.dot(point.coef), np.full(rows.m, FREE)
+        self.sides, parts = (
+            np.zeros(n),
+            (rows.starts, rows.units, weights, self.q, np.zeros(rows.m)),
+        )
+        settle(np.arange(rows.m), *parts, residuals, self.sides, keys)
+        self.basis = KeyedBasis(rows, keys, np.full(rows.r, FREE))
+        distances = np.abs(residuals) * weights
+        distances[keys[keys != FREE]] = np.inf
+        near = np.flatnonzero(distances < ON_PLANE * point.barrier)
+        self.basis.choose_extras(
+            near[np.argsort(distances[near])[: 20 + int(rows.r * (3 if rows.r < 500 else 1.3))]]
+        )
+        self._near = len(near)
+        return residuals
+
+    def _place(self, target: FloatArray) -> FloatArray:
+        """Return the residuals from the plane through the basis rows."""
+        residuals = target - self.rows.dot(self.basis.through(target))
+        return residuals - self.rows.dot(self.basis.through(residuals))
+
+    def _descend(self, target: FloatArray) -> None:
+        """Solve on a band of rows, and widen it until the others all stay on their side."""
+        rows, basis, weights, n = self.rows, self.basis, self.weights, len(target)
+        size, margins = self._band_size + 2 * self._near, None
+        inside = np.zeros(n, dtype=bool)
+        residuals, complete = self._place(target), False
+        while True:
+            members = basis.members[basis.members >= 0]
+            self.sides = np.where(residuals < 0, -1.0, 1.0)
+            self.sides[members] = 0.0
+            if complete := 2 * size > n:
+                args = residuals, self.sides, weights, self.q, np.zeros(rows.r + rows.m)
+                self.pivots += descend_keyed(basis, *args, self.magnitude, True)[1]
+                return
+            if margins is None:
+                margins = np.abs(target) / self._reach
+            inside |= margins <= np.partition(margins, size)[size]
+            inside[members] = True
+            band = np.flatnonzero(inside)
+            outside = rows.sum_rows(multipliers(weights, self.sides * ~inside, self.q))
+            basis.move_to(rows.take(band), inside.cumsum() - 1)
+            sides = self.sides[band]
+            args = residuals[band], sides, weights[band], self.q, outside
+            sufficed, pivots = descend_keyed(basis, *args, self.magnitude, False)
+            basis.move_to(rows, band)
+            self.pivots, self.sides[band], residuals = (
+                self.pivots + pivots,
+                sides,
+                self._place(target),
+            )
+            crossed = (residuals * self.sides < 0) & ~inside
+            if sufficed and not crossed.any():
+                return
+            if sufficed and crossed.sum() < size:
+                inside |= crossed
+                size += size // 8
+            else:
+                size *= 2
+
+    @cached_property
+    def _reach(self) -> FloatArray:
+        """Return roughly how far each row's fit can move: far, if it has a rare column."""
+        squares = replace(self.rows, values=self.rows.values**2, units=self.rows.units**2)
+        totals = np.maximum(squares.sum_rows(np.ones(len(self.y))), 1e-300)
+        return np.sqrt(squares.dot(1 / totals)) + 1e-150
+
+    def _certify(self) -> tuple[bool, FloatArray]:
+        """Check the vertex on the true response and all rows; see ``certificate``."""
+        rows, basis, weights, q = self.rows, self.basis, self.weights, self.q
+        coef = basis.through(self.y)
+        for _ in range(2):
+            coef += basis.through(self.y - rows.dot(coef))
+        residuals, sizes = self.y - rows.dot(coef), self.sizes.dot(np.abs(coef))
+        if (blur := self.system.blur) is not None:
+            sizes += blur @ np.abs(self.system.outer(coef)[: len(blur)])
+        misses = 2 * EPS * sizes + np.abs(residuals) * (self.sides == 0)
+        rounding = misses + self.sizes.dot(basis.rounding(misses))
+        residuals[(np.abs(residuals) <= rounding) | (self.sides == 0)] = 0.0
+        self.coef, self.residuals, members = coef, residuals, basis.members
+        held = np.where(members < 0, np.inf, weights[members])
+        shares = 1 - q - basis.balance(rows.sum_rows(multipliers(weights, self.sides, q))) / held
+        slack = _DUAL_ROUNDING * basis.balance(self.magnitude, absolute=True) / held
+        optimal = (np.abs(shares - 0.5) <= 0.5 + slack).all() and (
+            residuals * self.sides >= 0
+        ).all()
+        bounds = 1.0 * (shares > 0.5)
+        settled = not (basis.extras == FREE).any()
+        return bool(optimal and settled), np.where(np.abs(shares - bounds) <= slack, bounds, shares)
