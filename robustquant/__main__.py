@@ -18,6 +18,10 @@ def _use_every_kernel() -> None:
     X = np.column_stack([np.ones(30_000), generator.normal(size=30_000)])
     y = X.sum(axis=1) + generator.normal(size=len(X))
     rq.QuantReg(y, X).fit([0.4, 0.5]).summary()  # enough rows to be screened
+    rq.QuantReg(y[:500], generator.normal(size=(500, 60))).fit()  # wide enough for interior points
+    groups = generator.integers(40, size=len(X))
+    rq.QuantReg("y ~ x + C(g)", {"y": y, "x": X[:, 1], "g": groups}).fit().summary()
+    rq.OLS(y, X[:, 1:], absorb=groups).fit(cov_type="HC3").summary()
     y, X = y[:60], X[:60]
     for subsets in (50, "all"):
         rq.LMS(y, X).fit(subsets=subsets)  # type: ignore[arg-type]

@@ -72,10 +72,10 @@ def take_rows(X: FloatArray, rows: IntArray | BoolArray) -> FloatArray:
     return X.T.take(np.flatnonzero(rows) if rows.dtype == bool else rows, axis=1).T
 
 
-def row_blocks(X: NDArray[Any]) -> Iterator[slice]:
+def row_blocks(X: Any) -> Iterator[slice]:
     """Cut the rows into blocks whose temporaries stay in the processor's cache."""
     step = max(_BLOCK_CELLS // max(X.shape[1], 1), 512)
-    return (slice(start, start + step) for start in range(0, len(X), step))
+    return (slice(start, start + step) for start in range(0, X.shape[0], step))
 
 
 def gram(X: FloatArray, weights: FloatArray | None = None) -> FloatArray:

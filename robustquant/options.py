@@ -15,6 +15,10 @@ from robustquant.arrays import Seed
 MAX_LEVELS = 100_000
 
 
+class Default(str):
+    """An argument's usual value, told apart from the same value given on purpose."""
+
+
 def suggestion(name: object, choices: Iterable[object]) -> str:
     """Return `` Did you mean ...?`` for the nearest choice, or nothing."""
 

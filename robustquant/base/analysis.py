@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustquant.arrays import FloatArray
+from robustquant.arrays import FloatArray, row_blocks
 from robustquant.base.bootstrap import Bootstrap
 from robustquant.base.covariance_options import plan_bootstrap
 from robustquant.base.hypotheses import Contrasts, HypothesisTest, Prediction
@@ -20,6 +20,7 @@ from robustquant.base.restrictions import (
 )
 from robustquant.data import Design
 from robustquant.data.limits import check_cells
+from robustquant.data.sparse_columns import Columns, dense
 from robustquant.inference import Inference, Setup, draw, leave_out
 from robustquant.inference.bootstrap import Draws
 
@@ -62,17 +63,34 @@ class Analysis:
             inference.at_each_level(self.design.terms), inference.whitener
         )
 
-    def at(self, X: FloatArray) -> FloatArray:
-        """Return the fits at rows of the design, a column a level."""
-        check_cells(len(X) * len(self.params), f"{len(X):,} rows at {len(self.params):,} levels")
-        return self.design.conditioner.apply(X) @ self.inference.coefs.T
+    @cached_property
+    def _coefs(self) -> FloatArray:
+        return np.array([estimator.fit.coef for estimator in self.inference.estimators])
 
-    def prediction(self, X: FloatArray, index: pd.Index | None) -> Prediction:
+    def at(self, X: Columns) -> FloatArray:
+        """Return the fits at rows of the design, a column a level."""
+        return self.design.at(X, self._coefs)
+
+    def effects(self) -> dict[str, pd.Series | pd.DataFrame]:
+        """Return the absorbed effects, by factor and level."""
+        if self.design.effects is None:
+            raise AttributeError("This fit has no absorbed effects; see absorb=.")
+        columns = None if self.levels is None else pd.Index(self.levels, name="q")
+        return self.design.effects.label(self.design.effects_of(self._coefs), columns)
+
+    def prediction(self, X: Columns, index: pd.Index | None) -> Prediction:
         """Return those fits with their standard errors."""
-        fitted, errors = self.at(X), self.inference.errors(self.design.conditioner.apply(X)).T
+        if self.design.effects is not None:
+            raise ValueError(
+                "Absorbed effects have no standard errors, so neither have predictions. Use "
+                "predict(), or write the factors as terms, such as + C(id)."
+            )
+        fitted, Z = self.at(X), self.design.working(X)
+        blocks = (dense(Z[rows]) for rows in row_blocks(Z))
+        errors = np.hstack([np.empty((len(self.params), 0)), *map(self.inference.errors, blocks)]).T
         if self.levels is None:
             return Prediction(fitted[:, 0], errors[:, 0], self.inference.df, index)
-        rows = self._labels(pd.RangeIndex(len(X)) if index is None else index, None)
+        rows = self._labels(pd.RangeIndex(len(fitted)) if index is None else index, None)
         return Prediction(fitted, errors, self.inference.df, rows)
 
     def _restrictions(self, hypotheses: Any) -> tuple[FloatArray, FloatArray, list[str], bool]:
@@ -128,7 +146,7 @@ class Analysis:
         inference = self.inference
         gaps = rows @ inference.coefs.ravel() if gaps is None else gaps
         return HypothesisTest.wald(
-            name, null, rows, gaps, inference.covariance, inference.whitener, df
+            name, null, rows, gaps, inference.covariance, inference.whitener(), df
         )
 
     def test_nested(self, q: Any, smaller: Any) -> HypothesisTest:

@@ -11,6 +11,7 @@ import numpy as np
 
 from robustquant.arrays import IntArray
 from robustquant.data import Design
+from robustquant.data.assembly import without_rows
 from robustquant.data.limits import check_cells
 from robustquant.data.time.axis import succession, time_labels
 from robustquant.exceptions import DataError, DataWarning, warn
@@ -54,12 +55,14 @@ def check_covariance(
         if name in options:
             check_choice(name, options[name], choices)
     groups, setup = options.pop("groups", None), plain_setup(design, kind, serial)
+    if kind in ("cluster", "bootstrap") and groups is None:
+        groups = _absorbed_groups(design, options.get("method"))
     if kind == "cluster" and groups is None:
         raise ValueError("cov_type='cluster' needs cov_kwds={'groups': a column name or array}.")
     if groups is not None:
         codes, doubts = design.group_codes(groups)
         if (ungrouped := codes.min(axis=1) < 0).any():
-            setup = plain_setup(design.without(ungrouped, "groups"), kind, serial)
+            setup = plain_setup(without_rows(design, ungrouped, "groups"), kind, serial)
         setup = _in_groups(setup, codes[~ungrouped], doubts)
     if kind == "bootstrap":
         return _check_bootstrap(setup, **options)
@@ -70,6 +73,12 @@ def check_covariance(
             if options["maxlags"] >= (periods := setup.sampling.periods):
                 raise ValueError(f"maxlags must be below the number of rows, {periods}.")
     return replace(setup, options=options)
+
+
+def _absorbed_groups(design: Design, method: Any) -> str | None:
+    """Return the first absorbed factor, by which rows are clustered unless a method says not."""
+    clustered = method in (None, "cluster", "wild", "exponential", "weights", "weighted")
+    return design.effects.factors.names[0] if design.effects is not None and clustered else None
 
 
 def _with(setup: Setup, doubts: tuple[str, ...], **dependence: Any) -> Setup:
@@ -110,8 +119,9 @@ def _check_bootstrap(
     n_jobs: Any = 1,
     progress: bool | None = None,
     time: Any = None,
+    timed: bool = False,
 ) -> Setup:
-    """Complete the bootstrap's arguments, and fix the seed."""
+    """Complete the bootstrap's arguments, and fix the seed; ``timed`` if the time is known."""
     ways = len(setup.sampling.clusters)
     if method is None:
         method = "cluster" if ways else "block" if setup.sampling.serial else "pairs"
@@ -125,7 +135,7 @@ def _check_bootstrap(
     if method in ("block", "stationary"):
         if ways:
             raise ValueError(f"method={method!r} resamples runs of rows and takes no groups.")
-        setup = _in_time(setup, time)
+        setup = _in_time(setup, time) if time is not None or not timed else setup
         n = setup.sampling.periods
         length = default_block_length(n) if block_length is None else block_length
         block_length = check_count("block_length", length)
@@ -146,6 +156,22 @@ def plan_bootstrap(fitted: Setup, groups: Any, **arguments: Any) -> Setup:
     """Check the arguments of a result's ``bootstrap()``; the fit is made, so no row can go."""
     design = fitted.design
     setup = plain_setup(design, "bootstrap", fitted.sampling.serial)
+    # The rows depend on one another as the fit was told that they do, unless a method says not.
+    method, known = (
+        ALIASES.get(str(arguments["method"]).replace("-", "_"), arguments["method"]),
+        fitted.sampling,
+    )
+    if groups is None and (fitted.kind == "hac" or fitted.options.get("block_length")):
+        if method in (None, "block", "stationary"):
+            setup = replace(setup, sampling=known)
+            arguments |= {"method": method or fitted.options.get("method", "block"), "timed": True}
+    elif groups is None and method not in ("pairs", "block", "stationary"):
+        if len(known.clusters) > 1:  # draws can keep one way together: the coarser
+            coarser = known.groups[:, [int(np.argmin(known.clusters))]]  # type: ignore[index]
+            doubt = "The fit is clustered in two ways, and the bootstrap only in the coarser."
+            setup = _with(setup, (doubt,), groups=coarser)
+        else:
+            setup = replace(setup, sampling=known)
     if groups is not None:
         codes, doubts = design.group_codes(groups)
         if (codes < 0).any():

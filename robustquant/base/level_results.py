@@ -42,6 +42,7 @@ class LevelResults(Generic[R]):
     df_model = property(shared_methods.df_model)
     df_resid = property(shared_methods.df_resid)
     cov_type = property(shared_methods.cov_type)
+    effects = property(shared_methods.effects)
     get_prediction = shared_methods.get_prediction
     bootstrap = shared_methods.bootstrap
     t_test = shared_methods.t_test

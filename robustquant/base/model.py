@@ -14,12 +14,13 @@ from robustquant.base.covariance_options import (
     setup_from_state,
 )
 from robustquant.base.storage import public_model
-from robustquant.data import Design, Inputs, Request, read_inputs
+from robustquant.data import Design, Inputs, Request, assemble, read_inputs
 from robustquant.data.limits import check_cells
 from robustquant.exceptions import DataWarning, warn
 from robustquant.inference import Estimator, Inference, Setup
 from robustquant.inference.bootstrap import Draws
-from robustquant.options import check_levels, is_many
+from robustquant.options import Default, check_levels, is_many
+from robustquant.progress import clocked
 
 if TYPE_CHECKING:
     from robustquant.base.level_results import LevelResults
@@ -50,6 +51,9 @@ class BaseModel:
         Whether periods without a row are missing values, or do not exist, like holidays.
     calendar : pandas offset, optional
         The dates that exist, and so those of forecasts.
+    absorb : str, list of str or array_like, optional
+        Factors whose effects are fitted but not listed, as after the bar in
+        ``"y ~ x | id + year"``; see :doc:`/panels`.
     """
 
     design: Design
@@ -57,7 +61,10 @@ class BaseModel:
     _options: ClassVar[tuple[str, ...]] = ()
     #: Whether the model takes its rows in time order.
     _chronological: ClassVar[bool] = False
+    #: Whether it can solve on sparse columns, and so absorb factors.
+    _sparse: ClassVar[bool] = False
 
+    @clocked("Reading the data")
     def __init__(
         self,
         endog: Any,
@@ -71,14 +78,25 @@ class BaseModel:
         time: Any = None,
         gaps: str | None = None,
         calendar: Any = None,
+        absorb: Any = None,
     ) -> None:
-        request = Request(weights, subset, eval_env, time, gaps, calendar, self._chronological)
+        request = Request(
+            weights,
+            subset,
+            eval_env,
+            time,
+            gaps,
+            calendar,
+            self._chronological,
+            self._sparse,
+            absorb,
+        )
         self.design = self._build(read_inputs(endog, data_argument(exog, data), request), missing)
         for doubt in self.design.doubts:
             warn(doubt, DataWarning)
 
     def _build(self, inputs: Inputs, missing: str) -> Design:
-        return Design.from_inputs(inputs, missing)
+        return assemble(inputs, missing)
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, subset: Any = None, **options: Any) -> Self:
@@ -166,18 +184,24 @@ class Model(BaseModel):
     _shared_covariances: ClassVar[Mapping[str, tuple[str, ...]]] = SHARED_COVARIANCES
     _family: ClassVar[Family]
 
+    def _family_of(self, setup: Setup) -> Family:
+        return self._family
+
     def _prepare(self, cov_type: str, cov_kwds: Mapping[str, Any] | None) -> Setup:
         """Check the covariance options; rows without a group are missing like any others."""
+        if self.design.effects is not None and isinstance(cov_type, Default):
+            cov_type = "cluster"
         if cov_kwds is None and cov_type in self._covariances:
-            return plain_setup(self.design, cov_type, self._chronological)
+            return plain_setup(self.design, str(cov_type), self._chronological)
         known = {**self._covariances, **self._shared_covariances}
         return check_covariance(self.design, cov_type, cov_kwds, known, self._chronological)
 
     def _finish(self, setup: Setup, fit: Any) -> Any:
         """Return the results of a solver's record."""
-        return self._family.results(
-            self._on(setup.design), Inference([self._family.estimator(setup, fit)])
-        )
+        return self._family_of(setup).results(self._on(setup.design), self._infer(setup, fit))
+
+    def _infer(self, setup: Setup, fit: Any, draws: Draws | None = None) -> Inference:
+        return Inference([self._family_of(setup).estimator(setup, fit)], draws)
 
     def _on(self, design: Design) -> Self:
         model = self if design is self.design else copy.copy(self)
@@ -186,37 +210,36 @@ class Model(BaseModel):
 
     def _join(self, parts: Sequence[Inference]) -> LevelResults[Any]:
         """Return the results of several levels."""
-        model = self._on(parts[0].design)
-        fits = [self._family.results(model, part) for part in parts]
-        return self._family.level_results(fits, Inference.across(parts))
+        model, family = self._on(parts[0].design), self._family_of(parts[0].setup)
+        return family.level_results(
+            [family.results(model, part) for part in parts], Inference.across(parts)
+        )
 
     def _restore(self, kind: str, state: dict[str, Any]) -> object:
         saved = state["fits"] if kind == "levels" else [state]
         setup = setup_from_state(self.design, saved[0]["covariance"], self._chronological)
+        family = self._family_of(setup)
         parts = [
-            Inference(
-                [self._family.estimator(setup, self._family.record(**one["estimate"]))],
-                one["draws"] and Draws(**one["draws"]),
+            self._infer(
+                setup, family.record(**one["estimate"]), one["draws"] and Draws(**one["draws"])
             )
             for one in saved
         ]
-        return self._join(parts) if kind == "levels" else self._family.results(self, parts[0])
+        return self._join(parts) if kind == "levels" else family.results(self, parts[0])
 
     def _solve_levels(self, setup: Setup, levels: list[float]) -> list[Any]:
         """Return the solver's record at each level, for a model that has levels."""
         raise NotImplementedError
 
-    def _fit_levels(self, q: Any, cov_type: str, cov_kwds: Mapping[str, Any] | None) -> Any:
-        levels, setup = check_levels(q), self._prepare(cov_type, cov_kwds)
+    def _fit_levels(self, q: Any, setup: Setup) -> Any:
+        levels = check_levels(q)
         check_cells(len(levels) * len(self.design.y), f"The residuals at {len(levels):,} levels")
         fits = self._solve_levels(setup, levels)
         if not is_many(q):
             return self._finish(setup, fits[0])
-        return self._join([Inference([self._family.estimator(setup, fit)]) for fit in fits])
+        return self._join([self._infer(setup, fit) for fit in fits])
 
     def _with_level(self, inference: Inference, q: float) -> LevelResults[Any]:
         """Return results at the levels of ``inference`` and one more."""
         (fit,) = self._solve_levels(inference.setup, [q])
-        return self._join(
-            [*inference.parts, Inference([self._family.estimator(inference.setup, fit)])]
-        )
+        return self._join([*inference.parts, self._infer(inference.setup, fit)])

@@ -39,6 +39,36 @@ class Report:
     errors: FloatArray
 
 
+def left_out(design: Design) -> dict[str, int]:
+    """Count the rows that a fit did not use, by reason."""
+    singles = 0 if design.effects is None else int(np.count_nonzero(design.effects.rounds))
+    idle = 0 if design.idle is None else len(design.idle.y) - singles
+    counts = {"Dropped (missing)": design.dropped, "Zero weight": idle, "Singletons": singles}
+    return {reason: count for reason, count in counts.items() if count}
+
+
+def absorbed(design: Design) -> dict[str, str]:
+    """Count the levels of each absorbed factor."""
+    if design.effects is None:
+        return {}
+    pairs = zip(design.effects.factors.names, design.effects.counts, strict=True)
+    return {f"Effects of {name}": f"{count:,}" for name, count in pairs}
+
+
+def short_panel_note(design: Design, enough: int, advice: str) -> list[str]:
+    """Say that slopes are biased, if the largest factor has fewer than ``enough`` rows a level."""
+    levels = 0 if design.effects is None else max(design.effects.counts)
+    if design.is_sparse:  # the dummies of a formula's factor bias the other slopes alike
+        block = design.operand.rows.m  # type: ignore[union-attr]
+        levels = block * (30 <= block < len(design.names) - 1)
+        advice = "Absorb the factor (absorb=) for standard errors and corrections that suit this."
+    note = (
+        f"With only T = {len(design.y) / max(levels, 1):.3g} rows a level, the slopes have a bias "
+        f"of order 1/T, which the intervals leave out. {advice}"
+    )
+    return [note] * (len(design.y) < enough * levels)
+
+
 def shared_notes(analysis: Analysis) -> list[str]:
     """Return what any fit has to say of its columns and its covariance."""
     covariance, condition = analysis.inference.covariance, analysis.design.conditioner.condition
@@ -46,7 +76,20 @@ def shared_notes(analysis: Analysis) -> list[str]:
         f"The columns are nearly collinear (condition number {condition:.1e}), so single "
         "coefficients may mean little."
     )
-    return [*[collinear] * (condition > 1e5), *covariance.problems, *covariance.notes]
+    effects = analysis.design.effects
+    redundant = (
+        0 if effects is None else sum(effects.counts) - len(effects.counts) + 1 - effects.rank
+    )
+    apart = (
+        f"{redundant:,} more of the effects are redundant: the levels fall into groups that share "
+        "no row, or one factor lies within another. Effects compare within such a group only."
+    )
+    return [
+        *[apart] * bool(redundant),
+        *[collinear] * (condition > 1e5),
+        *covariance.problems,
+        *covariance.notes,
+    ]
 
 
 def _side_by_side(names: list[str], columns: Mapping[str, Report], statistics: list[str]) -> Table:
@@ -81,7 +124,10 @@ def summarise_levels(
         note if len(at) == len(levels) else f"At q={', '.join(f'{q:g}' for q in at)}: {note}"
         for note, at in levels_by_note.items()
     ]
-    fitted = design.matrix @ analysis.inference.coefs[np.argsort(levels)].T
+    fitted = (
+        design.operand
+        @ np.array([one.fit.coef for one in analysis.inference.estimators])[np.argsort(levels)].T
+    )
     if crossed := crossed_pairs(fitted).any(axis=1).sum():
         notes.append(
             f"The fits cross at {crossed:,} of the rows; see crossings() and "
@@ -96,6 +142,8 @@ def sole_predictor(
 ) -> tuple[str, FloatArray, Callable[[FloatArray], FloatArray]] | None:
     """If one numeric variable drives the design: its name, values, and rows for a grid."""
     encoder = design.encoder
+    if design.effects is not None:
+        return None
     if isinstance(encoder, FormulaEncoder):
         names = encoder.predictors
         if len(names) == 1 and is_numeric(encoder.columns[names[0]]) and encoder.is_smooth:
@@ -142,4 +190,5 @@ def plot_fan(analysis: Analysis, rearrange: bool, ax: Axes | None) -> Figure:
 
 def least_squares_params(design: Design) -> FloatArray:
     """Return the OLS coefficients, which plots of coefficients show for reference."""
-    return design.conditioner.to_params(least_squares(design.Z, design.y, design.weights))
+    coef = least_squares(design.operand, design.y, design.weights)
+    return design.conditioner.to_params(coef[: len(design.names)])

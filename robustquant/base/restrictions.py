@@ -43,6 +43,8 @@ def slope_restrictions(design: Design, terms: str | list[str] | None = None) -> 
         return design.terms[
             [design.names.index(check_choice("terms", t, design.names)) for t in listed]
         ]
+    if design.effects is not None:
+        return design.terms
     if design.intercept is None or len(design.names) < 2:
         raise ValueError("The test needs a constant and a slope, or else a list of terms.")
     # Every direction but the one that shifts the plane up or down.
@@ -59,13 +61,19 @@ def nesting_restrictions(larger: Design, smaller: Design) -> FloatArray:
             f"Nested models need the same response, rows and weights; these have "
             f"{len(larger.y):,} and {len(smaller.y):,} rows. Drop incomplete rows first."
         )
-    white = np.linalg.qr(larger.Z)[0]
-    coordinates = white.T @ smaller.Z
-    outside = np.linalg.norm(smaller.Z - white @ coordinates, axis=0)
+    if larger.effects is None or smaller.effects is None:
+        more, fewer = larger.Z, smaller.Z
+    elif np.array_equal(larger.effects.codes, smaller.effects.codes):
+        more, fewer = larger.matrix.rows(), smaller.matrix.rows()
+    else:
+        raise DataError("Nested models need the same absorbed factors.")
+    white = np.linalg.qr(more)[0]
+    coordinates = white.T @ fewer
+    outside = np.linalg.norm(fewer - white @ coordinates, axis=0)
     k = len(smaller.names)
-    if k >= len(larger.names) or (outside > 1e-6 * np.linalg.norm(smaller.Z, axis=0)).any():
+    if k >= len(larger.names) or (outside > 1e-6 * np.linalg.norm(fewer, axis=0)).any():
         raise DataError(
             "The models are not nested: call the test on the larger one, and pass one "
             "whose terms it contains."
         )
-    return np.asarray(np.linalg.qr(coordinates, "complete")[0][:, k:].T @ (white.T @ larger.Z))
+    return np.asarray(np.linalg.qr(coordinates, "complete")[0][:, k:].T @ (white.T @ more))

@@ -51,6 +51,7 @@ class Results(Generic[E]):
     df_model = property(shared_methods.df_model)
     df_resid = property(shared_methods.df_resid)
     cov_type = property(shared_methods.cov_type)
+    effects = property(shared_methods.effects)
     get_prediction = shared_methods.get_prediction
     bootstrap = shared_methods.bootstrap
     t_test = shared_methods.t_test
@@ -138,6 +139,8 @@ class Results(Generic[E]):
         """
         new = exog if new is None else new
         plain = not transform and new is not None
+        if plain and self._design.effects is not None:
+            raise ValueError("transform=False leaves no way to name the absorbed levels.")
         X, index = (MatrixEncoder(len(self._params), None) if plain else self._design).encode(new)
         return label(self._analysis.at(X)[:, 0], index)
 
@@ -189,15 +192,12 @@ class Results(Generic[E]):
         design, errors = self._design, self._inference.standard_errors[0]
         name = type(self.model).__name__ + " (weighted)" * (design.weights is not None)
         heading = {"Dep. Variable": design.response, "Model": name, **self._options()}
-        left_out = {
-            "Dropped (missing)": design.dropped,
-            "Zero weight": design.idle and len(design.idle.y),
-        }
-        counts = {"No. Observations": self.nobs, **{k: v for k, v in left_out.items() if v}}
+        counts = {"No. Observations": self.nobs, **presentation.left_out(design)}
         counts |= {"Df Residuals": self.df_resid, "Df Model": self.df_model}
         notes = [*design.doubts, *self._inference.setup.sampling.doubts]
         notes += [] if self.converged else [self._convergence_note()]
         notes += [*presentation.shared_notes(self._analysis), *self._notes()]
+        heading |= presentation.absorbed(design)
         heading["Covariance Type"] = self.cov_type
         parts = heading, self._level_name, counts, self._statistics(), notes
         return Report(self._title, *parts, self._params, errors)

@@ -19,7 +19,7 @@ def nobs(self: Any) -> int:
 
 def df_model(self: Any) -> int:
     """The number of coefficients, at one level, less one for a constant."""
-    return len(self._design.names) - (self._design.intercept is not None)
+    return len(self._design.names) - (self._design.has_constant and self._design.effects is None)
 
 
 def df_resid(self: Any) -> int:
@@ -30,6 +30,11 @@ def df_resid(self: Any) -> int:
 def cov_type(self: Any) -> str:
     """The name of the covariance estimator."""
     return self._inference.setup.kind
+
+
+def effects(self: Any) -> dict[str, pd.Series | pd.DataFrame]:
+    """Each absorbed factor's effects: a Series by level, or a frame of levels by ``q``."""
+    return self._analysis.effects()
 
 
 def get_prediction(self: Any, new: Any = None, *, exog: Any = None) -> Prediction:
@@ -56,8 +61,8 @@ def bootstrap(
     reps : int
         The number of draws.
     method : {"pairs", "exponential", "wild", "cluster", "block", "stationary"}
-        The default is ``"pairs"``; ``"cluster"`` with ``groups``; and ``"block"`` for
-        a time-series model.
+        The default is ``"cluster"`` with ``groups`` or for a clustered fit, ``"block"`` for a
+        time-series model or a ``hac`` fit, and otherwise ``"pairs"``.
     groups : str or array_like, optional
         Clusters, which are then resampled, weighted or perturbed as wholes.
     block_length : int, optional

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
+from scipy.sparse import csr_array, issparse
 
 from robustquant.arrays import FloatArray, column_major
 from robustquant.data.columns import (
@@ -20,18 +21,27 @@ from robustquant.data.columns import (
     no_such_column,
 )
 from robustquant.data.limits import check_size
+from robustquant.data.sparse_columns import Columns, dense
 from robustquant.exceptions import DataError
 
 
-def read_matrix(values: Any) -> tuple[FloatArray, list[Any] | None, pd.Index | None]:
+def read_sparse(values: Any) -> csr_array:
+    """Return a private copy of a scipy matrix, with sorted float64 entries."""
+    X = csr_array(values, dtype=np.float64, copy=True)
+    X.sum_duplicates()
+    X.eliminate_zeros()
+    return X
+
+
+def read_matrix(values: Any) -> tuple[Columns, list[Any] | None, pd.Index | None]:
     """Return a private float64 copy with its column labels and index, where it has them."""
+    if type(values) is not np.ndarray and issparse(values):
+        return read_sparse(values), None, None
     if len(shape := getattr(values, "shape", ())) == 2:
         check_size(*shape)
     if type(values) is not np.ndarray or values.dtype.names:
         if isinstance(values, patsy.DesignMatrix) and hasattr(values, "design_info"):
             return column_major(np.asarray(values)), list(values.design_info.column_names), None
-        if hasattr(values, "toarray"):
-            raise TypeError("Sparse matrices are not supported; pass X.toarray().")
         if isinstance(values, pd.Series) or (is_polars(values) and not hasattr(values, "columns")):
             series = as_series(values)
             values = series.to_frame("x1" if series.name is None else series.name)
@@ -73,7 +83,7 @@ def read_vector(values: Any, role: str) -> tuple[FloatArray, str | None, pd.Inde
     matrix, labels, index = read_matrix(values)
     if matrix.shape[1] != 1 or np.ndim(values) == 0:
         raise DataError(f"{role} must be one column of numbers; got shape {np.shape(values)}.")
-    return matrix[:, 0], str(labels[0]) if labels else None, index
+    return dense(matrix)[:, 0], str(labels[0]) if labels else None, index
 
 
 @dataclass(frozen=True)
@@ -83,7 +93,7 @@ class MatrixEncoder:
     width: int
     labels: list[Any] | None
 
-    def encode(self, new: Any) -> tuple[FloatArray, pd.Index | None]:
+    def encode(self, new: Any, sparse: bool = False) -> tuple[Columns, pd.Index | None]:
         """Return the design rows for new data and their labels."""
         if self.labels is not None:
             if isinstance(new, pd.Series) and set(self.labels) <= set(new.index):
@@ -96,14 +106,14 @@ class MatrixEncoder:
                     column_of(frame, label, "X")
                 new = frame[self.labels]
         X, _, index = read_matrix(new)
-        if np.ndim(new) == 1 and self.width > 1 and len(X) == self.width:
+        if np.ndim(new) == 1 and self.width > 1 and X.shape[0] == self.width:
             return X.T, None
         if X.shape[1] != self.width:
             raise DataError(
                 f"The new data has {X.shape[1]} columns, but the model has {self.width}. "
                 "If the model has a constant column, the new rows need it too."
             )
-        return X, index
+        return X if sparse else dense(X), index
 
     def state(self) -> dict[str, Any]:
         """Return the constructor's arguments."""

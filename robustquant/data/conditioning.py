@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from robustquant.arrays import EPS, FloatArray, row_blocks
-from robustquant.data.inputs import constant_column
+from robustquant.arrays import EPS, FloatArray, IntArray, row_blocks
 from robustquant.exceptions import CollinearityError, DataError
 
 # Eigenvalue ratio of the scaled Gram matrix down to which X is used as it is.
@@ -27,9 +26,19 @@ class Conditioner:
     root: FloatArray | None = None
     shift: FloatArray | None = None
     constant: int = 0
+    #: The columns that the map mixes, if it leaves the others as they are.
+    only: IntArray | None = None
 
     def apply(self, X: FloatArray) -> FloatArray:
         """Map rows of the design, or linear combinations of the coefficients, to ``Z``."""
+        if self.only is None:
+            return self.apply_to_own(X)
+        Z = np.array(X, order="F")
+        Z[:, self.only] = self.apply_to_own(X[:, self.only])
+        return Z
+
+    def apply_to_own(self, X: FloatArray) -> FloatArray:
+        """Map the columns that are mixed."""
         if self.root is None or self.shift is None:
             return X
         Z = np.empty(X.shape, order="F")
@@ -42,8 +51,11 @@ class Conditioner:
         """Map coefficients of ``Z`` (along the last axis) to coefficients of ``X``."""
         if self.root is None:
             return coef
-        params = np.array(solve_triangular(self.root, coef.T, check_finite=False).T)
-        params[..., self.constant] -= params @ self.shift
+        own = slice(None) if self.only is None else self.only
+        mixed = np.array(solve_triangular(self.root, coef[..., own].T, check_finite=False).T)
+        mixed[..., self.constant] -= mixed @ self.shift
+        params = coef.copy()
+        params[..., own] = mixed
         return params
 
     @property
@@ -56,9 +68,20 @@ class Conditioner:
     @property
     def blur(self) -> FloatArray | None:
         """The matrix that bounds the terms which cancel in ``Z @ coef``, given ``abs(coef)``."""
-        if self.root is None:
+        if self.root is None or self.only is not None:
             return None
         return np.abs(self.root) @ np.abs(np.linalg.inv(self.root))
+
+
+def constant_column(X: Any) -> int | None:
+    """Return the position of the first column that holds one non-zero value throughout."""
+    if not isinstance(X, np.ndarray):
+        full = np.flatnonzero(np.bincount(X.indices, minlength=X.shape[1]) == X.shape[0])
+        return next((int(j) for j in full if not np.ptp(X.data[X.indices == j])), None)
+    for j, (first, last) in enumerate(zip(X[0].tolist(), X[-1].tolist(), strict=True)):
+        if first == last != 0 and not np.count_nonzero(X[:, j] != first):
+            return j
+    return None
 
 
 def is_well_conditioned(gram: FloatArray) -> bool:
@@ -71,8 +94,11 @@ def is_well_conditioned(gram: FloatArray) -> bool:
     return bool(values[0] > _WELL_CONDITIONED * values[-1])
 
 
-def orthogonalise(X: FloatArray, names: list[str]) -> Conditioner:
-    """Find the map to orthogonal columns, or name the columns that are aliased."""
+def orthogonalise(X: FloatArray, names: list[str], norms: FloatArray | None = None) -> Conditioner:
+    """Find the map to orthogonal columns, or name the columns that are aliased.
+
+    ``norms`` are those of the columns whose rounding ``X`` carries, if not its own.
+    """
     n, p = X.shape
     sizes = np.maximum(X.max(axis=0), -X.min(axis=0))
     if not sizes.all():
@@ -93,7 +119,8 @@ def orthogonalise(X: FloatArray, names: list[str]) -> Conditioner:
     for start in range(0, n, step := max(20 * p, 20_000)):
         block = X[start : start + step]
         root = np.linalg.qr(np.vstack([root, block - block[:, constant or 0, None] * shift]), "r")
-    _check_rank(root, np.sqrt(np.einsum("ij,ij->j", X, X)), shift, constant, names, n)
+    norms = np.sqrt(np.einsum("ij,ij->j", X, X)) if norms is None else norms
+    _check_rank(root, norms, shift, constant, names, n)
     return Conditioner(root / np.sqrt(n), shift, constant or 0)
 
 
@@ -119,6 +146,7 @@ def _check_rank(
             combination[constant] -= combination @ shift
         involved = np.abs(combination) * norms > 1e-7 * norms[j]
         others = [name for k, name in enumerate(names) if involved[k] and k != j]
+        others = [*others[:8], f"and {len(others) - 8:,} more"] if len(others) > 9 else others
         raise CollinearityError(
             f"The columns are collinear: {names[j]} is a linear combination of "
             f"{', '.join(others)}. Remove one of these aliased terms (or, for a polynomial "

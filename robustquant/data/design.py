@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array, vstack
 
 from robustquant.arrays import (
     BoolArray,
@@ -16,27 +17,32 @@ from robustquant.arrays import (
     as_columns,
     cross_products,
     read_only,
-    sum_of_squares,
-    take_rows,
-    whitener,
 )
+from robustquant.data.absorbed_factors import Factors
 from robustquant.data.array_input import MatrixEncoder
 from robustquant.data.columns import column_of
-from robustquant.data.conditioning import Conditioner, is_well_conditioned, orthogonalise
+from robustquant.data.conditioning import (
+    Conditioner,
+    constant_column,
+)
+from robustquant.data.effects import Effects
 from robustquant.data.formulas.encoder import FormulaEncoder
-from robustquant.data.inputs import Encoder, Inputs, constant_column, learn_formula
+from robustquant.data.inputs import Encoder
 from robustquant.data.lags import LagEncoder
+from robustquant.data.limits import check_cells
 from robustquant.data.rows import Frame, Rows, Vector, label, reject_infinite
+from robustquant.data.sparse_columns import Columns, conditioned, dense, named_columns
 from robustquant.data.spellings import lookalikes
 from robustquant.data.time.axis import Placement, TimeAxis
 from robustquant.exceptions import DataError
-from robustquant.matrices import DenseMatrix, Matrix
-from robustquant.options import check_choice
+from robustquant.matrices import AbsorbedMatrix, DenseMatrix, Matrix, SparseMatrix
+from robustquant.solvers.least_squares import least_squares
+from robustquant.solvers.sparse import Operand
 
 
 @dataclass(frozen=True, eq=False)
 class IdleRows:
-    """Complete rows with zero weight: they get fitted values but play no part in the fit."""
+    """Complete rows with zero weight, and singletons: they get fitted values, and play no part."""
 
     #: Which of the complete rows they are.
     mask: BoolArray
@@ -44,29 +50,12 @@ class IdleRows:
     X: FloatArray
 
 
-def complete_rows(inputs: Inputs, missing: str) -> BoolArray | None:
-    """Apply the ``missing`` policy; None means that every row is complete."""
-    check_choice("missing", missing, ("drop", "raise", "none"))  # statsmodels' default raises too
-    if not inputs.gaps:
-        return None
-    if missing != "drop":
-        name, gap = next(iter(inputs.gaps.items()))
-        raise DataError(
-            f"{name!r} is missing (NaN) in {inputs.rows.describe(gap)}. "
-            "Fill the gaps, or pass missing='drop' to leave such rows out."
-        )
-    complete = ~np.any(list(inputs.gaps.values()), axis=0)
-    if not complete.any():
-        raise DataError(f"There are no rows to fit: each lacks one of {', '.join(inputs.gaps)}.")
-    return np.asarray(complete)
-
-
 @dataclass(frozen=True, eq=False)
 class Design:
     """The complete rows with positive weight, with full column rank, and their labels."""
 
     y: FloatArray
-    X: FloatArray
+    columns: Columns
     weights: FloatArray | None
     response: str
     names: list[str]
@@ -83,77 +72,72 @@ class Design:
     placement: Placement | None = None
     #: Warnings about the reading of the data, which summaries repeat.
     doubts: tuple[str, ...] = ()
+    effects: Effects | None = None
+    #: The position, in the encoder's output, of a constant that the effects replace.
+    constant_dropped: int | None = None
 
-    @classmethod
-    def from_inputs(cls, inputs: Inputs, missing: str = "drop") -> Design:
-        """Drop incomplete rows and check what is left."""
-        y, X, weights, names, idle = inputs.y, inputs.X, inputs.weights, inputs.names, None
-        complete = complete_rows(inputs, missing)
-        if complete is not None:
-            y, X = y[complete], take_rows(X, complete)
-            weights = None if weights is None else weights[complete]
-        if weights is not None and not weights.all():
-            zero = weights == 0
-            idle = IdleRows(zero, y[zero], X[zero])
-            y, X, weights = y[~zero], take_rows(X, ~zero), weights[~zero]
-        n, p = X.shape
-        if p == 0:
-            raise DataError("The model has no terms; give predictors, or at least a constant.")
-        if n <= p:
-            dropped = len(inputs.y) - n
-            cause = f" ({dropped:,} more are incomplete or have zero weight)" if dropped else ""
-            raise DataError(
-                f"Too few rows: {n or 'no'} usable rows{cause} for {p} coefficients. A fit needs "
-                "more observations than coefficients."
-            )
-        design = cls(
-            read_only(y),
-            as_columns(X).T,
-            None if weights is None else read_only(weights),
-            inputs.response,
-            names,
-            inputs.rows,
-            complete,
-            idle,
-            missing,
-            inputs.encoder,
-            inputs.frame,
-            Conditioner(),
-            inputs.time,
-            inputs.placement,
-            inputs.doubts,
-        )
-        if inputs.gram is not None and X is inputs.X:
-            vars(design)["gram"] = inputs.gram
-        if 1e-280 < sum_of_squares(y) < 1e280 and is_well_conditioned(design.gram):
-            return design
-        reject_infinite({inputs.response: y}, design.rows)
-        reject_infinite(dict(zip(names, X.T, strict=True)), design.rows)
-        if y.any() and not 1e-140 < np.abs(y).max() < 1e140:
-            raise DataError(
-                f"{inputs.response} is too large or too small to be squared; change its unit."
-            )
-        return replace(design, conditioner=orthogonalise(X, names))
+    @property
+    def is_sparse(self) -> bool:
+        """Whether ``columns`` is a scipy matrix."""
+        return not isinstance(self.columns, np.ndarray)
+
+    @cached_property
+    def X(self) -> FloatArray:
+        """The columns as an array, for what cannot do without one."""
+        return as_columns(dense(self.columns, " This method needs them dense.")).T
 
     @cached_property
     def Z(self) -> FloatArray:
-        """Well-conditioned columns with the span of ``X``; solvers work on these."""
+        """Well-conditioned columns with the span of ``X``, as an array."""
+        if self.effects is not None:
+            raise ValueError(
+                "This needs the whole design, so it is not offered with absorbed effects. Write "
+                "the factors as terms, such as + C(id)."
+            )
         return as_columns(self.conditioner.apply(self.X)).T
 
     @cached_property
     def matrix(self) -> Matrix:
         """Those columns, for all that needs only their products."""
-        return DenseMatrix(self.Z)
+        if self.effects is not None:
+            within = self.X - self.effects.system @ self.effects.projection
+            return AbsorbedMatrix(self.conditioner.apply(within), effects=self.effects.system)
+        if self.is_sparse:
+            return SparseMatrix(conditioned(self.columns, self.conditioner))
+        return DenseMatrix(self.Z, self.gram)
+
+    @cached_property
+    def operand(self) -> Operand:
+        """Those columns, followed by any effects', as solvers take them."""
+        if isinstance(self.matrix, SparseMatrix):
+            system = self.matrix.system
+        elif self.effects is not None:
+            system = self.effects.beside(self.matrix.rows())
+        else:
+            return self.Z
+        if self.effects is None and self.conditioner.root is None:
+            return system
+        own = np.arange(len(self.names)) if self.conditioner.only is None else self.conditioner.only
+        blur, inverse = (
+            np.zeros(len(self.names)),
+            replace(self.conditioner, only=None).to_params(np.eye(len(own))),
+        )
+        blur[own] = np.abs(inverse) @ np.abs(dense(self.columns[:, own])).max(axis=0)
+        return replace(system, blur=blur)
 
     @cached_property
     def gram(self) -> FloatArray:
         """``Z' Z``, without weights."""
         return cross_products(self.Z)
 
-    @cached_property
+    @property
     def whitener(self) -> FloatArray:
         """The upper triangular matrix that makes the columns of ``Z`` orthonormal, times √n."""
-        return whitener(self.gram / len(self.y))
+        return self.matrix.whitener
+
+    def for_arrays(self, name: str) -> FloatArray | None:
+        """Return ``gram``, ``whitener`` or ``intercept`` if solvers get an array, else None."""
+        return None if self.is_sparse or self.effects is not None else getattr(self, name)
 
     @cached_property
     def terms(self) -> FloatArray:
@@ -168,14 +152,24 @@ class Design:
     @cached_property
     def constant(self) -> int | None:
         """The position of the constant column, if there is one."""
-        return constant_column(self.X)
+        return constant_column(self.columns)
 
     @cached_property
     def intercept(self) -> FloatArray | None:
         """The coefficients for which ``Z @ coef`` is 1, if the columns span a constant."""
-        coef = np.linalg.solve(self.gram, self.Z.sum(axis=0))
-        spanned = self.constant is not None or np.abs(self.Z @ coef - 1).max() < 1e-8
+        if self.effects is not None:
+            return None
+        if isinstance(Z := self.operand, np.ndarray):
+            coef = np.linalg.solve(self.gram, Z.sum(axis=0))
+        else:
+            coef = least_squares(Z, np.ones(len(Z)))
+        spanned = self.constant is not None or np.abs(Z @ coef - 1).max() < 1e-8
         return coef if spanned else None
+
+    @property
+    def has_constant(self) -> bool:
+        """Whether the columns or the effects span a constant."""
+        return self.effects is not None or self.constant is not None or self.intercept is not None
 
     @cached_property
     def reported(self) -> Rows:
@@ -199,14 +193,21 @@ class Design:
 
     @property
     def df_resid(self) -> int:
-        """The number of rows less the number of coefficients."""
-        return len(self.y) - len(self.names)
+        """The number of rows less the number of coefficients, absorbed ones too."""
+        return len(self.y) - len(self.names) - (0 if self.effects is None else self.effects.rank)
 
     def params_of(self, fit: Any) -> FloatArray:
         """Return a solver's coefficients as those of the user's columns."""
-        params, rows = self.conditioner.to_params(fit.coef), getattr(fit, "basis_rows", None)
+        params, rows = (
+            self.conditioner.to_params(fit.coef[: len(self.names)]),
+            getattr(fit, "basis_rows", None),
+        )
         # A plane through known rows can regain what the change of columns rounded off.
-        if rows is not None and self.conditioner.root is not None:
+        if (
+            rows is not None
+            and self.conditioner.root is not None
+            and self.for_arrays("gram") is not None
+        ):
             misses = self.y[rows] - self.X[rows] @ params
             params = params + self.conditioner.to_params(np.linalg.solve(self.Z[rows], misses))
         return params + 0.0
@@ -237,14 +238,50 @@ class Design:
         index = self.reported.labels if self.labelled else None
         return label(self.spread(values, idle), index, columns)
 
-    def encode(self, new: Any) -> tuple[FloatArray, pd.Index | None]:
-        """Return the design for new rows (None: the complete training rows) and its index."""
+    def reported_rows(self) -> Columns:
+        """Return the complete rows; each one's absorbed levels follow its columns."""
+        X, idle = self.columns, self.idle
+        if self.effects is not None:
+            X = np.hstack([X, self.effects.codes[self.effects.used]])
+        if idle is None or not self.is_sparse:
+            return X if idle is None else self.spread(X, idle.X)
+        both = csr_array(vstack([X, csr_array(idle.X)], format="csr"))
+        return both[np.argsort(np.argsort(idle.mask, kind="stable"))]
+
+    def encode(self, new: Any) -> tuple[Columns, pd.Index | None]:
+        """Return such rows for new data (None: the complete training rows), and their index."""
         if new is None:
-            X = self.X if self.idle is None else self.spread(self.X, self.idle.X)
-            return X, self.reported.labels if self.labelled else None
-        X, index = self.encoder.encode(new)
-        reject_infinite(dict(zip(self.names, X.T, strict=True)), Rows(len(X), index))
-        return X, index
+            return self.reported_rows(), self.reported.labels if self.labelled else None
+        X, index = self.encoder.encode(new, self.is_sparse)
+        X = X if self.constant_dropped is None else np.delete(X, self.constant_dropped, axis=1)
+        reject_infinite(named_columns(X, self.names), Rows(X.shape[0], index))
+        return X if self.effects is None else np.hstack(
+            [X, self.effects.factors.encode(new)]
+        ), index
+
+    def working(self, X: Columns) -> Columns:
+        """Map such rows, without any absorbed levels, to rows of ``Z``."""
+        return (
+            self.conditioner.apply(X)
+            if isinstance(X, np.ndarray)
+            else conditioned(X, self.conditioner)
+        )
+
+    def effects_of(self, coefs: FloatArray) -> FloatArray:
+        """Return the effect of each absorbed level, a column for each row of solvers' ``coefs``."""
+        assert self.effects is not None
+        p = len(self.names)
+        parts = ((coef[p:], self.conditioner.to_params(coef[:p])) for coef in coefs)
+        return np.column_stack([self.effects.values(*part, self.idle) for part in parts])
+
+    def at(self, X: Columns, coefs: FloatArray) -> FloatArray:
+        """Return the fits at such rows, a column for each row of solvers' ``coefs``."""
+        check_cells(X.shape[0] * len(coefs), f"{X.shape[0]:,} rows at {len(coefs):,} levels")
+        if self.effects is None:
+            return self.working(X) @ coefs.T
+        p = len(self.names)
+        slopes = X[:, :p] @ self.conditioner.to_params(coefs[:, :p]).T
+        return slopes + self.effects.at(X[:, p:], self.effects_of(coefs))
 
     def group_codes(self, groups: Any) -> tuple[IntArray, tuple[str, ...]]:
         """Number the groups (a column a way, -1 if missing), and doubt those spelt alike."""
@@ -259,6 +296,15 @@ class Design:
         codes: list[IntArray] = []
         doubts: list[str] = []
         for way in groups:
+            if (
+                isinstance(way, str)
+                and self.effects is not None
+                and way in self.effects.factors.names
+            ):
+                codes.append(
+                    self.effects.codes[self.effects.used, self.effects.factors.names.index(way)]
+                )
+                continue
             values = column_of(self.frame, way, "groups") if isinstance(way, str) else way
             if self.idle is not None and np.shape(values) == (len(self.reported),):
                 values = self.reported.align(values, "groups")[~self.idle.mask]
@@ -267,53 +313,13 @@ class Design:
             doubts += lookalikes("groups", distinct) if distinct.dtype.kind in "OU" else ()
         return np.column_stack(codes), tuple(doubts)
 
-    def without(self, unwanted: BoolArray, reason: str) -> Design:
-        """Return the design with more of its rows treated as missing."""
-        if self.missing != "drop":
-            raise DataError(f"{reason} is missing (NaN) in {self.rows.describe(unwanted)}.")
-        inputs = self._inputs(self.weights)
-        gap = inputs.gaps[""].copy()
-        gap[~gap] = self.spread(unwanted, False)
-        if isinstance(self.encoder, FormulaEncoder):  # a level may have gone with the rows
-            inputs = learn_formula(
-                self.encoder.without(gap), inputs.weights, self.offered, self.frame
-            )
-            return Design.from_inputs(replace(inputs, time=self.time, doubts=self.doubts))
-        return Design.from_inputs(replace(inputs, gaps={reason: gap}))
-
-    def keeping(self, kept: BoolArray) -> Design:
-        """Return the design with zero weight on the other rows, and the same columns."""
-        return Design.from_inputs(self._inputs(self.row_weights * kept))
-
-    def _inputs(self, weights: FloatArray | None) -> Inputs:
-        """Put the rows back among the incomplete ones."""
-        complete = np.ones(len(self.offered), bool) if self.complete is None else self.complete
-
-        def restored(values: FloatArray, idle: Any) -> FloatArray:
-            full = np.full((len(complete), *values.shape[1:]), np.nan, order="F")
-            full[complete] = self.spread(values, idle)
-            return full
-
-        return Inputs(
-            restored(self.y, self.idle and self.idle.y),
-            restored(self.X, self.idle and self.idle.X),
-            None if weights is None else restored(weights, 0.0),
-            self.response,
-            self.names,
-            self.offered,
-            {"": ~complete},
-            self.encoder,
-            self.frame,
-            time=self.time,
-            placement=self.placement,
-            doubts=self.doubts,
-        )
-
     def state(self) -> dict[str, Any]:
         """Return the design as plain values, without the user's frame."""
         return {
             "y": self.y,
-            "X": self.X,
+            "X": self.columns,
+            "effects": self.effects and self.effects.state(),
+            "constant_dropped": self.constant_dropped,
             "weights": self.weights,
             "response": self.response,
             "names": self.names,
@@ -331,9 +337,12 @@ class Design:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Design:
         """Rebuild a design without evaluating its formula."""
+        state = dict(state)
+        X, effects = state.pop("X"), state.get("effects")
         rebuilt: dict[str, Any] = {
             "y": read_only(state["y"]),
-            "X": as_columns(state["X"]).T,
+            "columns": as_columns(X).T if isinstance(X, np.ndarray) else X,
+            "effects": effects and Effects(**effects | {"factors": Factors(**effects["factors"])}),
             "weights": None if state["weights"] is None else read_only(state["weights"]),
             "offered": Rows(**state["offered"]),
             "idle": state["idle"] and IdleRows(**state["idle"]),
@@ -344,9 +353,7 @@ class Design:
             "placement": state.get("placement") and Placement.from_state(state["placement"]),
         }
         design = cls(**state | rebuilt)
-        if design.X.shape != (len(design.y), len(design.names)) or len(design.rows) != len(
-            design.y
-        ):
+        if X.shape != (len(design.y), len(design.names)) or len(design.rows) != len(design.y):
             raise ValueError("its rows and columns do not agree")
         return design
 

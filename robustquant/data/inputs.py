@@ -12,12 +12,22 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from robustquant.arrays import BoolArray, FloatArray, cross_products, sum_of_squares, take_rows
+from robustquant.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    cross_products,
+    sum_of_squares,
+)
+from robustquant.data.absorbed_factors import Factors
 from robustquant.data.array_input import MatrixEncoder, read_matrix, read_vector
 from robustquant.data.columns import as_frame, as_numbers, column_of
+from robustquant.data.conditioning import constant_column
+from robustquant.data.formulas.binding import Binding, split_at_bar
 from robustquant.data.formulas.encoder import FormulaEncoder
 from robustquant.data.formulas.pooling import doubt_order
 from robustquant.data.rows import Rows
+from robustquant.data.sparse_columns import Columns, named_columns, select_rows
 from robustquant.data.time.axis import Placement, TimeAxis, place, time_columns, time_order
 from robustquant.exceptions import DataError, calling_frame
 
@@ -25,7 +35,7 @@ from robustquant.exceptions import DataError, calling_frame
 class Encoder(Protocol):
     """Turns new data into rows of the design."""
 
-    def encode(self, new: Any) -> tuple[FloatArray, pd.Index | None]: ...
+    def encode(self, new: Any, sparse: bool = False) -> tuple[Columns, pd.Index | None]: ...
     def state(self) -> dict[str, Any]: ...
 
 
@@ -34,7 +44,7 @@ class Inputs:
     """Every row of the subset, with NaN for what is missing."""
 
     y: FloatArray
-    X: FloatArray
+    X: Columns
     weights: FloatArray | None
     response: str
     names: list[str]
@@ -51,6 +61,23 @@ class Inputs:
     placement: Placement | None = None
     #: What the user should be told about this reading of the data.
     doubts: tuple[str, ...] = ()
+    #: Whether the model can solve on sparse columns.
+    sparse: bool = False
+    #: The factors to absorb, and each row's levels of them.
+    factors: Factors | None = None
+    codes: IntArray | None = None
+    #: The position of a constant column that the factors have already replaced.
+    constant_dropped: int | None = None
+
+    def without(self, gaps: dict[str, BoolArray], idle: BoolArray | None = None) -> Inputs:
+        """Treat more rows as missing, or as without weight; a level may go with them."""
+        gaps = self.gaps | {name: gap | self.gaps.get(name, False) for name, gap in gaps.items()}
+        if not isinstance(self.encoder, FormulaEncoder):
+            return replace(self, gaps=gaps, gram=None)
+        dropped = np.any([np.zeros(len(self.y), dtype=bool), *gaps.values()], axis=0)
+        encoder = self.encoder.without(dropped, idle)
+        found = encoder.learn(self.sparse)
+        return replace(self, y=found.y, X=found.X, names=found.names, gaps=gaps, encoder=encoder)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +92,9 @@ class Request:
     calendar: Any = None
     #: Whether the model needs its rows in time order.
     chronological: bool = False
+    #: Whether it can solve on sparse columns, and so absorb factors.
+    sparse: bool = False
+    absorb: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,9 +125,22 @@ class _Selection:
                 raise DataError("subset must list each row of a series once.")
         return cls(rows, weights, time, placement)
 
-    def attach(self, inputs: Inputs) -> Inputs:
+    def attach(self, inputs: Inputs, request: Request) -> Inputs:
+        """Add the time and the absorbed factors."""
         doubts = inputs.doubts + (self.placement.doubts if self.placement else ())
-        return replace(inputs, time=self.time, placement=self.placement, doubts=doubts)
+        inputs = replace(
+            inputs, time=self.time, placement=self.placement, doubts=doubts, sparse=request.sparse
+        )
+        if request.absorb is None or (
+            isinstance(request.absorb, list | tuple) and not request.absorb
+        ):
+            return inputs
+        factors, codes = Factors.read(request.absorb, inputs.frame, self.rows)
+        gaps = {
+            name: gap for name, gap in zip(factors.names, codes.T < 0, strict=True) if gap.any()
+        }
+        inputs = inputs.without(gaps) if gaps else inputs
+        return replace(inputs, factors=factors, codes=codes, doubts=doubts + factors.doubts)
 
 
 def read_inputs(endog: Any, exog: Any, request: Request) -> Inputs:
@@ -148,28 +191,35 @@ def _read_formula(formula: str, data: Any, request: Request) -> Inputs:
     namespace = _namespace(request.eval_env)
     if isinstance(data, Mapping):  # its matrices do not fit in a frame
         namespace = ChainMap(dict(data), namespace)  # type: ignore[arg-type]
+    formula, absorbed, doubts = split_at_bar(formula, Binding(frame, chosen.rows, namespace))
+    if absorbed is not None:
+        if request.absorb is not None:
+            raise DataError("Name the absorbed factors once: after the bar, or in absorb=.")
+        request = replace(request, absorb=absorbed)
+    _check_absorbing(request)
+    if request.absorb is not None:  # so that the other factors are coded as beside a constant
+        formula += " + 1" * bool(re.search(r"[~+]\s*0\b|-\s*1\b", formula))
     encoder = FormulaEncoder.bind(formula, frame, chosen.rows, namespace, chosen.weights)
-    inputs = learn_formula(encoder, chosen.weights, chosen.rows, frame)
-    doubts: tuple[str, ...] = ()
+    found, weights = encoder.learn(request.sparse), chosen.weights
+    gaps = {k: gap for k, gap in {**found.gaps, "weights": ~encoder.allowed}.items() if gap.any()}
     if chosen.placement is None and request.time is not None:
-        doubts = doubt_order(encoder, time_order(chosen.time, chosen.rows))
+        doubts += doubt_order(encoder, time_order(chosen.time, chosen.rows))
     elif chosen.placement is not None and (np.diff(chosen.rows.chosen) < 0).any():
-        doubts = tuple(
+        doubts += tuple(
             f"{name} was computed before the rows were put in time order. Use the data's column."
             for name in map(str, encoder.columns)
             if re.search(r"\.(shift|diff|pct_change|rolling|expanding|ewm|cum\w+|[fb]fill)\(", name)
         )
-    return chosen.attach(replace(inputs, doubts=inputs.doubts + doubts))
+    parts = found.y, found.X, weights, encoder.response.name, found.names, chosen.rows, gaps
+    return chosen.attach(Inputs(*parts, encoder, frame, doubts=found.doubts + doubts), request)
 
 
-def learn_formula(
-    encoder: FormulaEncoder, weights: FloatArray | None, rows: Rows, frame: pd.DataFrame | None
-) -> Inputs:
-    """Evaluate a bound formula on its training columns."""
-    found, response = encoder.learn(), encoder.response.name
-    gaps = {k: gap for k, gap in {**found.gaps, "weights": ~encoder.allowed}.items() if gap.any()}
-    parts = found.y, found.X, weights, response, found.names, rows, gaps, encoder, frame
-    return Inputs(*parts, doubts=found.doubts)
+def _check_absorbing(request: Request) -> None:
+    if request.absorb is not None and not request.sparse:
+        raise DataError(
+            "This model cannot absorb fixed effects; write them as terms, such as + C(id). "
+            "QuantReg, LocationScaleReg, OLS, ExpectileReg and RLM can."
+        )
 
 
 def _without(part: Any, names: list[Any]) -> object:
@@ -189,10 +239,14 @@ def _read_arrays(endog: Any, exog: Any, request: Request) -> Inputs:
         endog = _without(endog, names)
         if frame is not None and any(frame[n].dtype.kind not in "iuf" for n in names if n in frame):
             exog = _without(exog, names)  # a number may be a predictor as well
+    _check_absorbing(request)
+    if isinstance(request.absorb, str | list | tuple) and len(request.absorb) < 100:
+        named = [request.absorb] if isinstance(request.absorb, str) else request.absorb
+        exog = _without(exog, [name for name in named if isinstance(name, str)])
     y, response, index = read_vector(endog, "y")
     X, labels, x_index = read_matrix(np.empty((len(y), 0)) if exog is None else exog)
-    if len(X) != len(y):
-        raise DataError(f"y has {len(y):,} rows but X has {len(X):,}.")
+    if X.shape[0] != len(y):
+        raise DataError(f"y has {len(y):,} rows but X has {X.shape[0]:,}.")
     both_pandas = index is not None and all(
         isinstance(part, pd.Series | pd.DataFrame) for part in (endog, exog)
     )
@@ -206,7 +260,7 @@ def _read_arrays(endog: Any, exog: Any, request: Request) -> Inputs:
     chosen = _Selection.of(request, frame, Rows(len(y), index))
     rows, weights = chosen.rows, chosen.weights
     if rows.positions is not None:
-        y, X = y[rows.positions], take_rows(X, rows.positions)
+        y, X = y[rows.positions], select_rows(X, rows.positions)
 
     response = response or "y"
     names = _default_names(X) if labels is None else [str(label) for label in labels]
@@ -214,27 +268,25 @@ def _read_arrays(endog: Any, exog: Any, request: Request) -> Inputs:
         twice = next(name for name in names if names.count(name) > 1)
         raise DataError(f"X has more than one column named {twice!r}; rename them.")
     gaps = {}
-    gram = cross_products(X)
-    if weights is not None or not math.isfinite(sum(gram.diagonal().tolist()) + sum_of_squares(y)):
-        columns = {response: y, **dict(zip(names, X.T, strict=True))}
+    gram = cross_products(X) if isinstance(X, np.ndarray) else None
+    if (
+        gram is None
+        or weights is not None
+        or not math.isfinite(sum(gram.diagonal().tolist()) + sum_of_squares(y))
+    ):
+        columns = {response: y, **named_columns(X, names)}
         columns |= {} if weights is None else {"weights": weights}
         gaps = {name: np.isnan(v) for name, v in columns.items() if np.isnan(v).any()}
         if response in names and np.isnan(y).any():
             gaps["the response"] = np.isnan(y)
     encoder = MatrixEncoder(len(names), labels)
-    return chosen.attach(Inputs(y, X, weights, response, names, rows, gaps, encoder, frame, gram))
+    return chosen.attach(
+        Inputs(y, X, weights, response, names, rows, gaps, encoder, frame, gram), request
+    )
 
 
-def _default_names(X: FloatArray) -> list[str]:
+def _default_names(X: Columns) -> list[str]:
     """Name the columns as statsmodels does: ``const``, ``x1``, ``x2``, ..."""
     names = [f"x{j}" for j in range(1, X.shape[1] + 1)]
     constant = constant_column(X)
     return names if constant is None else [*names[:constant], "const", *names[constant:-1]]
-
-
-def constant_column(X: FloatArray) -> int | None:
-    """Return the position of the first column that holds one non-zero value throughout."""
-    for j, (first, last) in enumerate(zip(X[0].tolist(), X[-1].tolist(), strict=True)):
-        if first == last != 0 and not np.count_nonzero(X[:, j] != first):
-            return j
-    return None

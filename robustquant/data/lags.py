@@ -56,7 +56,7 @@ class LagEncoder:
         """Return the regressors other than lags and deterministic terms."""
         return self.inner.encode(new)[0][:, self.kept]
 
-    def encode(self, new: Any) -> tuple[FloatArray, pd.Index | None]:
+    def encode(self, new: Any, sparse: bool = False) -> tuple[FloatArray, pd.Index | None]:
         """Return the design rows for new data and their labels."""
         if not (isinstance(new, pd.DataFrame | Mapping) or hasattr(new, "get_columns")):
             return MatrixEncoder(len(self.own) + len(self.kept), None).encode(new)

@@ -10,6 +10,7 @@ from pathlib import Path
 from robustquant.exceptions import DataError
 
 MAX_COLUMNS = 2_500
+MAX_ORDINARY_COLUMNS = 12_000
 # Below this many bytes, asking the system would cost more than the array does.
 _NEGLIGIBLE = 1 << 22
 _PROCESS, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
@@ -70,3 +71,13 @@ def check_size(n: int, p: int, cause: str = "") -> None:
     if p > MAX_COLUMNS:
         raise DataError(f"The design has {p:,} columns; the limit is {MAX_COLUMNS:,}.{cause}")
     check_cells(n * p, f"A design of {n:,} rows and {p:,} columns", cause)
+
+
+def check_ordinary_columns(count: int, cause: str) -> None:
+    """Raise unless a sparse design can have so many columns outside its largest factor."""
+    if count > MAX_ORDINARY_COLUMNS:
+        raise DataError(
+            f"The solver would factorise {count:,} columns; the limit is "
+            f"{MAX_ORDINARY_COLUMNS:,}.{cause}"
+        )
+    check_cells(2 * count * count, f"Factorising {count:,} columns", cause)

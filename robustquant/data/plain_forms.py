@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from robustquant.data.time.zones import describe_zone, rebuild_zone, wall_clock
 
@@ -20,6 +21,8 @@ def describe(value: Any) -> tuple[str, Any] | None:
         return "tuple", list(value)
     if type(value) is np.ndarray and value.ndim == 1:
         return "objects", value.tolist()
+    if isinstance(value, csr_array):
+        return "sparse", [value.data, value.indices, value.indptr, value.shape]
     if isinstance(value, pd.RangeIndex):
         return "range", [value.start, value.stop, value.step, value.name]
     if isinstance(value, pd.MultiIndex):
@@ -139,6 +142,7 @@ BUILDERS: dict[str, Any] = {
     "float": float,
     "dict": dict,
     "tuple": tuple,
+    "sparse": lambda parts: csr_array(tuple(parts[:3]), parts[3]),
     "objects": _objects,
     "range": lambda parts: pd.RangeIndex(*parts[:3], name=parts[3]),
     "multi_index": pd.MultiIndex.from_arrays,

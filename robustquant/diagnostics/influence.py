@@ -235,7 +235,7 @@ def deletion_influence(
 ) -> Influence:
     """Scale exact leave-one-out ``changes`` by the covariance of the full fit."""
     Z, terms, p = design.Z, design.terms, len(design.names)
-    errors = covariance.errors(Z, white)
+    errors = covariance.errors(Z, lambda: white)
     try:
         precision = inverse_gram(covariance.matrix)
     except np.linalg.LinAlgError:
@@ -253,7 +253,7 @@ def deletion_influence(
             "dffits": np.einsum("ij,ij->i", Z, changes) / errors,
             "cooks_d": np.einsum("ij,ij->i", changes @ precision, changes) / p,
         }
-        dfbetas = terms @ changes.T / covariance.errors(terms, white)[:, None]
+        dfbetas = terms @ changes.T / covariance.errors(terms, lambda: white)[:, None]
     _explain_gaps(design, np.isnan(changes[:, 0]), not residuals.any())
     table = np.vstack([*measures.values(), dfbetas])
     return Influence(design, table, list(measures), "Influence (exact case deletion)")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from robustquant.arrays import FloatArray, gram, row_blocks, row_norms, whitener
+from robustquant.solvers.sparse import Operand, SparseSystem
 
 MEASURES = (
     "predicted",
@@ -22,9 +23,12 @@ MEASURES = (
 FULL_LEVERAGE = 1e-10
 
 
-def leverages(Z: FloatArray, weights: FloatArray | None) -> FloatArray:
+def leverages(Z: Operand, weights: FloatArray | None) -> FloatArray:
     """Return the diagonal of the hat matrix."""
-    norms = row_norms(Z, whitener(gram(Z, weights)))
+    if isinstance(Z, SparseSystem):
+        norms = Z.factorise(weights).spreads()
+    else:
+        norms = row_norms(Z, whitener(gram(Z, weights)))
     return norms if weights is None else norms * weights
 
 

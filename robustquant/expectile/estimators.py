@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from robustquant.arrays import FloatArray
-from robustquant.inference import Bread, FlippedScores, Linearisation, Sampling, Setup, density
+from robustquant.inference import FlippedScores, Linearisation, Sampling, Setup, density
 from robustquant.inference.bootstrap import Refit, converged_coef
 from robustquant.inference.distributions import normal_density
 from robustquant.solvers.expectile import ExpectileFit, ExpectileProblem, side_weights
@@ -18,8 +18,10 @@ from robustquant.solvers.order import interquartile_range, typical_size
 def problem_of(setup: Setup) -> ExpectileProblem:
     """Prepare a design for the solver."""
     design, weights = setup.design, setup.sampling.weights
-    blur = design.conditioner.blur
-    return ExpectileProblem(design.Z, design.y, weights, design.whitener, design.gram, blur)
+    whitener, gram = design.for_arrays("whitener"), design.for_arrays("gram")
+    return ExpectileProblem(
+        design.operand, design.y, weights, whitener, gram, design.conditioner.blur
+    )
 
 
 def _reweighted(
@@ -74,7 +76,7 @@ class Expectile:
 
     def variation(self) -> Linearisation:
         return Linearisation(
-            Bread.of(self.setup.design, self._slopes()), self._score(self.fit.residuals)
+            self.setup.design.matrix.bread(self._slopes()), self._score(self.fit.residuals)
         )
 
     def refit(self) -> Refit:
@@ -103,13 +105,11 @@ class Percentile:
         width = (density.kernel_width(r, float(r.std()), q, h) or expectile.unit) / 4
         crossing = (weights * normal_density(r / width) / width) @ fixed.bread.rows
         tangent = problem_of(self.setup).tangent(self.fit)
-        excess = (
-            weights * ((r <= 0) - np.average(r <= 0, weights=weights)) + fixed.pulls() @ crossing
-        )
+        excess = weights * ((r <= 0) - np.average(r <= 0, weights=weights))
+        excess += fixed.pulls() @ crossing
         with np.errstate(divide="ignore", invalid="ignore"):
-            return Linearisation(
-                fixed.bread, fixed.scores, (-excess / (crossing @ tangent), tangent)
-            )
+            nuisance = -excess / (crossing @ tangent), tangent
+        return Linearisation(fixed.bread, fixed.scores, nuisance)
 
     def refit(self) -> Refit:
         return partial(_at_share, problem_of(self.setup), self.setup.sampling, self.fit)

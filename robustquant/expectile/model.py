@@ -17,7 +17,8 @@ from robustquant.expectile.results import (
     ExpectileResults,
 )
 from robustquant.inference import Setup
-from robustquant.options import check_positive
+from robustquant.options import Default, check_positive
+from robustquant.progress import clocked
 from robustquant.quantile import estimator as quantile
 from robustquant.solvers.expectile import ExpectileFit
 from robustquant.solvers.quantile import QuantileFit
@@ -25,6 +26,7 @@ from robustquant.solvers.quantile import QuantileFit
 One = TypeVar("One")
 Many = TypeVar("Many")
 _MAX_POWER = 20
+_SANDWICH = Default("sandwich")
 
 
 class AsymmetricModel(Model, Generic[One, Many]):
@@ -36,10 +38,11 @@ class AsymmetricModel(Model, Generic[One, Many]):
     def fit(self, q: float = ..., *args: Any, **options: Any) -> One: ...
     @overload
     def fit(self, q: Sequence[float], *args: Any, **options: Any) -> Many: ...
+    @clocked("Fitting")
     def fit(
         self,
         q: float | Sequence[float] = 0.5,
-        cov_type: str = "sandwich",
+        cov_type: str = _SANDWICH,
         cov_kwds: Mapping[str, Any] | None = None,
     ) -> One | Many:
         """Fit one level, or several.
@@ -49,11 +52,11 @@ class AsymmetricModel(Model, Generic[One, Many]):
         q : float or sequence of float
             Strictly between 0 and 1. A sequence gives one object for all levels.
         cov_type : {"sandwich", "cluster", "hac", "bootstrap"}
-            See :doc:`/inference`.
+            See :doc:`/inference`. With absorbed effects the default is ``"cluster"``.
         cov_kwds : dict, optional
             The options of ``cov_type``.
         """
-        return self._fit_levels(q, cov_type, cov_kwds)
+        return self._fit_levels(q, self._prepare(cov_type, cov_kwds))
 
 
 class ExpectileReg(AsymmetricModel[ExpectileResults, ExpectileLevels]):
@@ -75,6 +78,7 @@ class ExpectileReg(AsymmetricModel[ExpectileResults, ExpectileLevels]):
     """
 
     _options = ("power",)
+    _sparse = True
 
     def __init__(self, endog: Any, exog: Any = None, *, power: float = 2, **data_options: Any):
         self.power = check_positive("power", power)
@@ -82,8 +86,7 @@ class ExpectileReg(AsymmetricModel[ExpectileResults, ExpectileLevels]):
             raise ValueError(f"power must be from 1 to {_MAX_POWER}; got {power}.")
         super().__init__(endog, exog, **data_options)
 
-    @property
-    def _family(self) -> Family:  # type: ignore[override]
+    def _family_of(self, setup: Setup) -> Family:
         if self.power == 1:
             return Family(QuantileFit, quantile.Quantile, AbsoluteResults, AbsoluteLevels)
         return Family(

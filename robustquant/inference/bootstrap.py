@@ -5,11 +5,9 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from robustquant.arrays import FloatArray
 from robustquant.inference.resampling import Scheme
@@ -21,6 +19,7 @@ Refit = Callable[[FloatArray], FloatArray]
 
 # Tasks are this short so that an interrupt is noticed at once.
 _SECONDS_PER_TASK = 0.2
+_TOKEN_WEIGHT = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,40 +58,26 @@ class Resampler:
     refit: Refit
     scheme: Scheme
     X: Matrix
-    whitener: FloatArray
     seed: int
     #: How many numbers ``refit`` returns, if not one for each column of ``X``.
     width: int = 0
 
-    @cached_property
-    def _witnesses(self) -> tuple[slice, FloatArray]:
-        """A few whitened rows, whose presence usually proves a draw's rank at little cost."""
-        n, p = self.X.shape
-        rows = slice(None, None, max(n // (8 * p + 20), 1))
-        return rows, self.X.rows(rows) @ self.whitener
-
     def _restore_rank(self, counts: FloatArray) -> bool:
-        """Put back, once each, the rows that alone determine some coefficient."""
-        rows, white = self._witnesses
-        present = white * np.sign(counts[rows, None])
-        if lapack.dsyev(present.T.dot(present), compute_v=0)[0][0] > 1e-6:
+        """Put back the rows that alone determine some coefficient."""
+        if (lost := self.X.lost_rows(counts > 0)) is None:
             return False
-        drawn = self.whitener.T @ self.X.gram((counts > 0).astype(float)) @ self.whitener
-        values, vectors = np.linalg.eigh(drawn)
-        lost = self.whitener @ vectors[:, values < 1e-11 * values[-1]]
-        if not lost.size:
-            return False
-        reach = self.X.row_norms(lost)
-        counts[(counts == 0) & (reach > 1e-12 * reach.max())] = 1.0
+        # A cluster that was not drawn may fix its own effect, but must not bear on the others.
+        counts[lost & (counts == 0)] = _TOKEN_WEIGHT if self.scheme.method == "cluster" else 1.0
         return True
 
     def attempt(self, values: FloatArray) -> tuple[FloatArray, bool]:
         """Refit for one draw of the scheme; also say whether its rank was repaired."""
         repaired = self.scheme.method not in ("wild", "exponential") and self._restore_rank(values)
-        try:
-            return self.refit(values), repaired
+        width = self.width or self.X.shape[1]
+        try:  # absorbed effects come last, and are left out
+            return self.refit(values)[:width].copy(), repaired
         except np.linalg.LinAlgError:
-            return np.full(self.width or self.X.shape[1], np.nan), repaired
+            return np.full(width, np.nan), repaired
 
     def run(self, numbers: range) -> Draws:
         """Make the draws with these numbers."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,19 +29,27 @@ class Covariance:
         """Return a covariance of NaN, with its reason."""
         return cls(np.full((p, p), np.nan), problems=(f"Standard errors are undefined: {reason}",))
 
-    def _is_blind(self, rows: FloatArray, whitener: FloatArray) -> BoolArray:
+    def _is_blind(self, rows: FloatArray | None, whitener: Callable[[], FloatArray]) -> BoolArray:
         if self.blind is None:
-            return np.zeros(len(rows), dtype=bool)
-        return np.asarray(row_norms(rows, self.blind) > 1e-13 * row_norms(rows, whitener))
+            return np.zeros(len(self.matrix if rows is None else rows), dtype=bool)
+        unseen, seen = (
+            np.einsum("ij,ij->i", part, part) if rows is None else row_norms(rows, part)
+            for part in (self.blind, whitener())
+        )
+        return np.asarray(unseen > 1e-13 * seen)
 
-    def of(self, rows: FloatArray, whitener: FloatArray) -> FloatArray:
-        """Return the covariance of ``rows @ coef``."""
+    def of(self, rows: FloatArray, whitener: Callable[[], FloatArray]) -> FloatArray:
+        """Return the covariance of ``rows @ coef``; ``whitener`` is called only if needed."""
         matrix = rows @ self.matrix @ rows.T
         blind = self._is_blind(rows, whitener)
         matrix[blind] = matrix[:, blind] = np.nan
         return (matrix + matrix.T) / 2
 
-    def errors(self, rows: FloatArray, whitener: FloatArray) -> FloatArray:
-        """Return the standard errors of ``rows @ coef``."""
-        variances = np.einsum("ij,ij->i", rows @ self.matrix, rows)
+    def errors(self, rows: FloatArray | None, whitener: Callable[[], FloatArray]) -> FloatArray:
+        """Return the standard errors of ``rows @ coef``; of ``coef`` itself for None."""
+        variances = (
+            self.matrix.diagonal()
+            if rows is None
+            else np.einsum("ij,ij->i", rows @ self.matrix, rows)
+        )
         return np.where(self._is_blind(rows, whitener), np.nan, np.sqrt(np.maximum(variances, 0)))

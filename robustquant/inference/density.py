@@ -11,9 +11,11 @@ import numpy as np
 
 from robustquant.arrays import EPS, FloatArray
 from robustquant.inference.distributions import normal_density, normal_quantile
+from robustquant.solvers.least_squares import term_sizes
 from robustquant.solvers.order import interquartile_range
 from robustquant.solvers.quantile import QuantileFit, QuantileProblem
-from robustquant.solvers.quantile.descent import FREE, descend
+from robustquant.solvers.quantile.descent import FREE, descend, pivot_cap
+from robustquant.solvers.quantile.sparse_problem import SparseQuantileProblem
 from robustquant.solvers.quantile.uniqueness import is_unique
 
 BANDWIDTHS = ("hsheather", "bofinger", "chamberlain")
@@ -74,19 +76,19 @@ def _median_slope(x: FloatArray, y: FloatArray) -> float:
     problem = QuantileProblem(np.column_stack([columns[0], x - x.mean()]), y)
     fit = problem.solve(0.5)
     if not is_unique(problem.X, fit):
-        coef = descend(columns, y, np.ones(len(x)), 0.5, np.full(2, FREE), False)[0]
+        coef = descend(columns, y, np.ones(len(x)), 0.5, np.full(2, FREE), False, pivot_cap(2))[0]
         if np.abs(y - coef @ columns).sum() <= 2 * fit.objective * (1 + 1e-12):
             return float(coef[1])
     return float(fit.coef[1])
 
 
-def local_densities(problem: QuantileProblem, fit: QuantileFit, h: float) -> FloatArray:
+def local_densities(
+    problem: QuantileProblem | SparseQuantileProblem, fit: QuantileFit, h: float
+) -> FloatArray:
     """Estimate each row's density from the gap between the planes at ``q - h`` and ``q + h``."""
     low, high = (problem.solve(fit.q + step, start=fit.basis_rows) for step in (-h, h))
     gaps = problem.X @ (high.coef - low.coef)
-    rounding = np.zeros(len(gaps))
-    for column, size in zip(problem.X.T, np.abs(high.coef) + np.abs(low.coef), strict=True):
-        rounding += np.abs(column) * (200 * EPS * size)
+    rounding = term_sizes(problem.X, np.abs(high.coef) + np.abs(low.coef)) * (200 * EPS)
     apart = (gaps > rounding) & ((low.residuals != 0) | (high.residuals != 0))
     return np.divide(2 * h / problem.weights, gaps, out=np.zeros(len(gaps)), where=apart)
 

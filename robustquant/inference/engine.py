@@ -11,12 +11,13 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from robustquant.arrays import FloatArray
-from robustquant.data.limits import check_cells
+from robustquant.data.limits import MAX_COLUMNS, check_cells
 from robustquant.exceptions import InferenceWarning, warn
 from robustquant.inference.bootstrap import Draws, Resampler, bootstrap, describe_draws, jackknife
 from robustquant.inference.covariance import Covariance
 from robustquant.inference.estimator import Estimator, Linearisation, Setup
 from robustquant.inference.sandwich import sandwich, with_blocks
+from robustquant.progress import clocked
 
 
 def draw(estimator: Estimator, plan: Setup) -> Draws:
@@ -37,7 +38,7 @@ def resampler(refit: Any, plan: Setup, width: int = 0) -> Resampler:
     """Set up the bootstrap engine."""
     design, options = plan.design, plan.options
     scheme = plan.sampling.scheme(options["method"], options["block_length"])
-    return Resampler(refit, scheme, design.matrix, design.whitener, options["seed"], width)
+    return Resampler(refit, scheme, design.matrix, options["seed"], width)
 
 
 class Inference:
@@ -61,24 +62,28 @@ class Inference:
 
     @cached_property
     def coefs(self) -> FloatArray:
-        """The coefficients, a row a level."""
-        return np.array([estimator.fit.coef for estimator in self.estimators])
+        """The coefficients, a row a level, without any absorbed effects."""
+        return np.array(
+            [estimator.fit.coef[: len(self.design.names)] for estimator in self.estimators]
+        )
 
-    @cached_property
     def whitener(self) -> FloatArray:
-        """The design's whitener, at every level."""
+        """Return the design's whitener, at every level."""
         return self.at_each_level(self.design.whitener)
 
     def at_each_level(self, rows: FloatArray) -> FloatArray:
         """Repeat combinations of one level's coefficients for all levels."""
         self.check_size()
-        return np.kron(np.eye(len(self.estimators)), rows)
+        return rows if len(self.estimators) == 1 else np.kron(np.eye(len(self.estimators)), rows)
 
     def check_size(self) -> None:
         """Raise if the joint covariance could not be held."""
         size, dependent = self.coefs.size, self.setup.kind in ("cluster", "hac")
         rows = max(size, len(self.design.y) * (dependent and len(self.estimators) > 1))
-        check_cells(rows * size, f"The joint covariance of {size:,} coefficients")
+        advice = " Absorb the large factors (absorb=)." * (self.coefs.shape[1] > MAX_COLUMNS)
+        check_cells(
+            rows * size * (1 + 2 * bool(advice)), f"The covariance of {size:,} coefficients", advice
+        )
 
     @cached_property
     def draws(self) -> Draws:
@@ -97,8 +102,10 @@ class Inference:
         return self.estimators[0].variation()
 
     @cached_property
+    @clocked("Standard errors")
     def covariance(self) -> Covariance:
         """The covariance of all coefficients; each level warns of its own problems."""
+        self.check_size()
         if len(self.estimators) > 1:
             return self._joint()
         perfect = not self.estimators[0].fit.residuals.any()
@@ -124,7 +131,6 @@ class Inference:
 
     def _joint(self) -> Covariance:
         """A level without any covariance is blind in every direction; the others stay usable."""
-        self.check_size()
         each, (count, p) = [part.covariance for part in self.parts], self.coefs.shape
         known = [k for k, one in enumerate(each) if not np.isnan(one.matrix).any()]
         matrix = np.zeros((count * p, count * p))
@@ -147,15 +153,20 @@ class Inference:
         blocks = block_diag(*(np.empty((p, 0)) if b is None else b for b in blind))
         return Covariance(matrix, df=each[0].df, blind=blocks if blocks.size else None)
 
+    @property
+    def _terms(self) -> FloatArray | None:
+        return None if self.design.conditioner.root is None else self.design.terms
+
     def _doubts(self, covariance: Covariance) -> tuple[str, ...]:
         """Explain standard errors that came out undefined, or zero up to rounding."""
-        names, terms = np.array(self.design.names), self.design.terms
+        names, terms = np.array(self.design.names), self._terms
         errors = covariance.errors(terms, self.whitener)
+        sizes = np.abs(self.coefs[0]) if terms is None else np.abs(terms) @ np.abs(self.coefs[0])
         reasons = {
             "undefined: too few rows bear on them (a level with one row, say), or those rows "
             "are tied. Another cov_type may be able to estimate them": np.isnan(errors),
             "zero: the fit is perfect there, or the response has many ties. Tests that use "
-            "them mean nothing": errors <= 1e-15 * np.abs(terms) @ np.abs(self.coefs[0]),
+            "them mean nothing": errors <= 1e-15 * sizes,
         }
         return tuple(
             f"The standard errors of {', '.join(names[which][:8])} are {reason}."
@@ -173,11 +184,11 @@ class Inference:
         """The degrees of freedom of t and F."""
         return self.parts[0].covariance.df or self.df_resid
 
-    def errors(self, rows: FloatArray) -> FloatArray:
+    def errors(self, rows: FloatArray | None) -> FloatArray:
         """Return the standard errors of ``rows @ coef`` within each level, a row a level."""
         return np.array([part.covariance.errors(rows, part.whitener) for part in self.parts])
 
     @cached_property
     def standard_errors(self) -> FloatArray:
         """Those of the reported coefficients, a row a level."""
-        return self.errors(self.design.terms)
+        return self.errors(self._terms)

@@ -9,13 +9,12 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from robustquant.arrays import BoolArray, FloatArray
+from robustquant.arrays import FloatArray
 from robustquant.data import Design
 from robustquant.inference.bootstrap import Refit
 from robustquant.inference.covariance import Covariance
 from robustquant.inference.sampling import Sampling
-from robustquant.matrices import Matrix
-from robustquant.solvers.least_squares import partial_inverse
+from robustquant.matrices import Bread, DenseMatrix, Matrix
 
 Problem = TypeVar("Problem")
 
@@ -39,27 +38,6 @@ class Setup:
 
 
 @dataclass(frozen=True, eq=False)
-class Bread:
-    """The inverse slope of an estimating equation ``sum(score * x) = 0``, as far as it has one."""
-
-    rows: Matrix
-    inverse: FloatArray
-    #: Columns are the directions in which it has none.
-    blind: FloatArray | None
-    #: Rows that bear on those directions; their scores are absorbed there.
-    absorbed: BoolArray
-
-    @classmethod
-    def of(cls, design: Design, slopes: FloatArray) -> Bread:
-        """Invert ``X' diag(slopes) X``, given the derivative of each row's score."""
-        rows, whitener = design.matrix, design.whitener
-        inverse, blind = partial_inverse(rows.gram(slopes), whitener)
-        if not blind.size:
-            return cls(rows, inverse, None, np.zeros(len(slopes), dtype=bool))
-        return cls(rows, inverse, blind, rows.row_norms(blind) > 1e-13 * rows.row_norms(whitener))
-
-
-@dataclass(frozen=True, eq=False)
 class Linearisation:
     """An estimator's error as a sum of one pull from each row, ``score * bread @ x``."""
 
@@ -70,6 +48,12 @@ class Linearisation:
     #: If set, each score is this size times an unknown ``level - [u < level]``, u uniform.
     level: float | None = None
 
+    @classmethod
+    def of_pulls(cls, pulls: FloatArray, blind: FloatArray | None) -> Linearisation:
+        """Take the pulls as they are, for an estimator that mixes several equations."""
+        n, p = pulls.shape
+        return cls(Bread(DenseMatrix(pulls), np.eye(p), blind, np.zeros(n, bool)), np.ones(n))
+
     @cached_property
     def counted_scores(self) -> FloatArray:
         """The scores, less those that the bread absorbs."""
@@ -77,7 +61,7 @@ class Linearisation:
 
     def pulls(self) -> Matrix:
         """Return the pulls, a row for each row."""
-        return self.bread.rows.pulls(self.counted_scores, self.bread.inverse, self.nuisance)
+        return self.bread.rows.pulls(self.counted_scores, self.bread.operator, self.nuisance)
 
 
 class Record(Protocol):
@@ -131,4 +115,4 @@ class FlippedScores:
     def __call__(self, uniforms: FloatArray) -> FloatArray:
         if self.pulls is None:
             raise np.linalg.LinAlgError("The estimator has no linear approximation.")
-        return self.coef + np.where(uniforms < 0.5, -1.0, 1.0) @ self.pulls
+        return self.coef[: self.pulls.shape[1]] + np.where(uniforms < 0.5, -1.0, 1.0) @ self.pulls

@@ -27,12 +27,14 @@ def sandwich(levels: Sequence[Linearisation], setup: Setup) -> Covariance:
         covariance = Covariance(_bridge(levels))
     else:
         covariance = Covariance(_crossed([level.pulls() for level in levels]))
-    p = len(levels[0].bread.inverse)
+    p = levels[0].bread.rows.shape[1]
     blind = [np.empty((p, 0)) if one.bread.blind is None else one.bread.blind for one in levels]
     return replace(covariance, blind=block_diag(*blind) if any(b.size for b in blind) else None)
 
 
 def _symmetric(count: int, block: Callable[[int, int], FloatArray]) -> FloatArray:
+    if count == 1:
+        return block(0, 0)
     upper = {(j, k): block(j, k) for j in range(count) for k in range(j, count)}
     return np.block(
         [[upper[j, k] if j <= k else upper[k, j].T for k in range(count)] for j in range(count)]
@@ -55,7 +57,7 @@ def _bridge(levels: Sequence[Linearisation]) -> FloatArray:
         )
         sizes = None if plain else first.counted_scores * second.counted_scores
         meat = common if plain else first.bread.rows.cross(second.bread.rows, sizes)
-        return (min(q, r) - q * r) * first.bread.inverse @ meat @ second.bread.inverse
+        return (min(q, r) - q * r) * first.bread.around(meat, second.bread)
 
     return _symmetric(len(levels), block)
 
@@ -63,10 +65,11 @@ def _bridge(levels: Sequence[Linearisation]) -> FloatArray:
 def _clustered(pulls: list[Matrix], setup: Setup) -> Covariance:
     groups, counts, n = setup.sampling.groups, setup.sampling.clusters, setup.sampling.n
     assert groups is not None
+    nested = 0 if setup.design.effects is None else setup.design.effects.nested_in(groups)
 
     def between(codes: IntArray) -> FloatArray:
         count = int(codes.max()) + 1
-        factor = count / (count - 1) * (n - 1) / setup.design.df_resid
+        factor = count / (count - 1) * (n - 1) / (setup.design.df_resid + nested)
         matrix = _crossed([part.totals(codes) for part in pulls])
         return matrix * (factor if setup.options.get("use_correction", True) else 1.0)
 

@@ -31,7 +31,7 @@ def wald_statistic(
     independent = np.linalg.solve(whitener.T, right[:rank].T).T
     misses = along / values[:rank]
     try:
-        precision = inverse_gram(covariance.of(independent, whitener), 1e-12)
+        precision = inverse_gram(covariance.of(independent, lambda: whitener), 1e-12)
     except np.linalg.LinAlgError:
         return np.nan, rank
     return float(misses @ precision @ misses), rank

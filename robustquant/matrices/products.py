@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
 
 from robustquant.arrays import BoolArray, FloatArray, IntArray
+from robustquant.solvers.least_squares import partial_inverse
 
 
 class Matrix(Protocol):
@@ -12,6 +17,10 @@ class Matrix(Protocol):
 
     @property
     def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def whitener(self) -> FloatArray:
+        """The upper triangular matrix that makes the columns orthonormal, times √n."""
 
     def __matmul__(self, coef: FloatArray) -> FloatArray:
         """Return ``X @ coef``."""
@@ -35,6 +44,46 @@ class Matrix(Protocol):
         """Return a row for each code: the sum of the rows that have it."""
 
     def pulls(
-        self, scores: FloatArray, inverse: FloatArray, extra: tuple[FloatArray, FloatArray] | None
+        self, scores: FloatArray, inverse: Any, extra: tuple[FloatArray, FloatArray] | None
     ) -> Matrix:
         """Return ``diag(scores) X inverse``, plus the outer product of ``extra``."""
+
+    def bread(self, slopes: FloatArray) -> Bread:
+        """Invert ``X' diag(slopes) X``, given the derivative of each row's score."""
+
+    def lost_rows(self, present: BoolArray) -> BoolArray | None:
+        """Mark the rows that alone determine some coefficient, if the ``present`` ones do not."""
+
+
+@dataclass(frozen=True, eq=False)
+class Bread:
+    """The inverse slope of an estimating equation ``sum(score * x) = 0``, as far as it has one."""
+
+    rows: Matrix
+    #: The inverse, or something quicker that stands for it on the left of ``@``.
+    operator: Any
+    #: Columns are the directions in which it has none.
+    blind: FloatArray | None
+    #: Rows that bear on those directions; their scores are absorbed there.
+    absorbed: BoolArray
+
+    @classmethod
+    def by_eigenvalues(
+        cls, rows: Matrix, slopes: FloatArray, whitener: FloatArray | None = None
+    ) -> Bread:
+        """Invert the matrix itself, which may be indefinite."""
+        whitener = rows.whitener if whitener is None else whitener
+        inverse, blind = partial_inverse(rows.gram(slopes), whitener)
+        if not blind.size:
+            return cls(rows, inverse, None, np.zeros(len(slopes), dtype=bool))
+        return cls(rows, inverse, blind, rows.row_norms(blind) > 1e-13 * rows.row_norms(whitener))
+
+    @cached_property
+    def inverse(self) -> FloatArray:
+        """The inverse as an array."""
+        plain = isinstance(self.operator, np.ndarray)
+        return self.operator if plain else self.operator @ np.eye(self.rows.shape[1])
+
+    def around(self, meat: FloatArray, other: Bread) -> FloatArray:
+        """Return ``inverse @ meat @ other.inverse``."""
+        return self.operator @ (other.operator @ meat.T).T

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from robustquant.data import Design
+from robustquant.data.assembly import keeping
 from robustquant.exceptions import DataError, InferenceWarning
 from robustquant.options import check_choice, check_count
 from robustquant.report import Printable, Summary, Table
@@ -64,7 +65,7 @@ def eliminate(
             break
         kept[row] = False
         try:
-            results = fit(design.keeping(kept))
+            results = fit(keeping(design, kept))
         except DataError:  # the remaining rows would not determine the coefficients
             break
         rows.append(row)

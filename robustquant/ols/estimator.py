@@ -10,10 +10,12 @@ import numpy as np
 from robustquant.arrays import FloatArray
 from robustquant.data import Design
 from robustquant.diagnostics.measures import FULL_LEVERAGE, leverages
-from robustquant.inference import Bread, Covariance, FlippedScores, Linearisation, Setup
+from robustquant.inference import Covariance, FlippedScores, Linearisation, Setup
 from robustquant.inference.bootstrap import Refit
 from robustquant.inference.sandwich import sandwich
+from robustquant.matrices import Bread
 from robustquant.solvers.least_squares import least_squares, least_squares_residuals
+from robustquant.solvers.sparse import Operand
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,14 +29,12 @@ class LeastSquaresFit:
 
 def fit_least_squares(design: Design) -> LeastSquaresFit:
     """Fit a design."""
-    coef = least_squares(design.Z, design.y, design.weights, design.gram)
-    residuals = least_squares_residuals(design.Z, design.y, coef, design.conditioner.blur)
+    coef = least_squares(design.operand, design.y, design.weights, design.for_arrays("gram"))
+    residuals = least_squares_residuals(design.operand, design.y, coef, design.conditioner.blur)
     return LeastSquaresFit(coef, residuals)
 
 
-def _reweighted(
-    X: FloatArray, y: FloatArray, weights: FloatArray, counts: FloatArray
-) -> FloatArray:
+def _reweighted(X: Operand, y: FloatArray, weights: FloatArray, counts: FloatArray) -> FloatArray:
     return least_squares(X, y, weights * counts)
 
 
@@ -53,12 +53,12 @@ class LeastSquares:
     @cached_property
     def free(self) -> FloatArray:
         """One less each leverage; NaN where that is zero."""
-        free = 1 - leverages(self.setup.design.Z, self.setup.sampling.weights)
+        free = 1 - leverages(self.setup.design.operand, self.setup.sampling.weights)
         return np.where(free < FULL_LEVERAGE, np.nan, free)
 
     @cached_property
     def _bread(self) -> Bread:
-        return Bread.of(self.setup.design, self.setup.sampling.multipliers)
+        return self.setup.design.matrix.bread(self.setup.sampling.multipliers)
 
     def _linearise(self, power: float) -> Linearisation:
         """Divide each residual by ``(1 - leverage) ** power``."""
@@ -93,7 +93,7 @@ class LeastSquares:
 
     def refit(self) -> Refit:
         design = self.setup.design
-        return partial(_reweighted, design.Z, design.y, self.setup.sampling.multipliers)
+        return partial(_reweighted, design.operand, design.y, self.setup.sampling.multipliers)
 
     def wild(self, clustered: bool) -> Refit:
         return FlippedScores.of(self.fit, self._linearise(0 if clustered else 0.5))

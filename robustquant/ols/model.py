@@ -8,6 +8,10 @@ from typing import Any, ClassVar
 from robustquant.base import Family, Model
 from robustquant.ols.estimator import LeastSquares, LeastSquaresFit, fit_least_squares
 from robustquant.ols.results import OLSResults
+from robustquant.options import Default
+from robustquant.progress import clocked
+
+_NONROBUST = Default("nonrobust")
 
 
 class OLS(Model):
@@ -28,17 +32,19 @@ class OLS(Model):
     """
 
     _covariances: ClassVar = dict.fromkeys(("nonrobust", "HC0", "HC1", "HC2", "HC3"), ())
+    _sparse = True
     _family = Family(LeastSquaresFit, LeastSquares, OLSResults)
 
+    @clocked("Fitting")
     def fit(
-        self, cov_type: str = "nonrobust", cov_kwds: Mapping[str, Any] | None = None
+        self, cov_type: str = _NONROBUST, cov_kwds: Mapping[str, Any] | None = None
     ) -> OLSResults:
         """Fit the model.
 
         Parameters
         ----------
         cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "hac", "bootstrap"}
-            See :doc:`/inference`.
+            See :doc:`/inference`. With absorbed effects the default is ``"cluster"``.
         cov_kwds : dict, optional
             The options of ``cov_type``.
         """

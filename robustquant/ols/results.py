@@ -18,6 +18,7 @@ from robustquant.data import Design
 from robustquant.diagnostics.influence import Influence, least_squares_influence
 from robustquant.exceptions import DataError
 from robustquant.inference.distributions import f_pvalue
+from robustquant.matrices.absorbed import regress_on
 from robustquant.ols.elimination import Elimination, eliminate
 from robustquant.ols.estimator import LeastSquares
 from robustquant.report import Table, number
@@ -43,10 +44,23 @@ class OLSResults(Results[LeastSquares]):
     @cached_property
     def _total(self) -> float:
         design = self._design
-        if design.intercept is not None and not np.ptp(design.y):
+        if design.has_constant and not np.ptp(design.y):
             return 0.0
-        centre = 0.0 if design.intercept is None else self.dependent_mean
+        centre = self.dependent_mean if design.has_constant else 0.0
         return float(design.row_weights @ (design.y - centre) ** 2)
+
+    @property
+    def _df_explained(self) -> int:
+        return self.nobs - self.df_resid - self._design.has_constant
+
+    @property
+    def rsquared_within(self) -> float:
+        """The share that the slopes explain of what absorbed effects leave; else ``rsquared``."""
+        design = self._design
+        if design.effects is None:
+            return self.rsquared
+        rest = regress_on(design.effects.system, design.y[:, None], design.weights)[1][:, 0]
+        return 1 - self.ssr / float(design.row_weights @ rest**2) if rest.any() else np.nan
 
     @property
     def ess(self) -> float:
@@ -78,7 +92,7 @@ class OLSResults(Results[LeastSquares]):
     @property
     def rsquared_adj(self) -> float:
         """R² adjusted for the number of coefficients."""
-        return 1 - (1 - self.rsquared) * (self.df_model + self.df_resid) / self.df_resid
+        return 1 - (1 - self.rsquared) * (self._df_explained + self.df_resid) / self.df_resid
 
     @property
     def press(self) -> float:
@@ -114,15 +128,16 @@ class OLSResults(Results[LeastSquares]):
 
     def anova(self) -> pd.DataFrame:
         """Return the classical analysis of variance: rows Model, Error and Total."""
-        model = self.ess / self.df_model if self.df_model else np.nan
+        df = self._df_explained
+        model = self.ess / df if df else np.nan
         statistic = model / self.scale if self.scale else np.nan
         return pd.DataFrame(
             {
-                "df": [self.df_model, self.df_resid, self.df_model + self.df_resid],
+                "df": [df, self.df_resid, df + self.df_resid],
                 "sum_sq": [self.ess, self.ssr, self._total],
                 "mean_sq": [model, self.scale, np.nan],
                 "F": [statistic, np.nan, np.nan],
-                "p_value": [f_pvalue(statistic, self.df_model, self.df_resid), np.nan, np.nan],
+                "p_value": [f_pvalue(statistic, df, self.df_resid), np.nan, np.nan],
             },
             ["Model", "Error", "Total"],
         )
@@ -189,6 +204,7 @@ class OLSResults(Results[LeastSquares]):
         return {
             "R-squared": self.rsquared,
             "Adj. R-squared": self.rsquared_adj,
+            **({"Within R-squared": self.rsquared_within} if self._design.effects else {}),
             "Root MSE": self.root_mse,
             "Dependent Mean": self.dependent_mean,
             "C.V.": self.coeff_var,
@@ -215,7 +231,7 @@ class OLSResults(Results[LeastSquares]):
         notes = []
         if self.cov_type != "nonrobust":
             notes.append("The analysis of variance assumes equal variances; fvalue does not.")
-        if self._design.intercept is None:
+        if not self._design.has_constant:
             notes.append("There is no constant, so R-squared and the total are uncentred.")
         if np.isnan(self._estimator.free).any():
             rows = self._design.rows.describe(np.isnan(self._estimator.free))

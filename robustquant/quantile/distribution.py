@@ -51,10 +51,6 @@ class Knots:
         return np.asarray(np.interp(y, self.values, self.levels, left=np.nan, right=np.nan))
 
 
-def _knots(results: Any, row: FloatArray) -> Knots:
-    return results._knots(row)  # noqa: SLF001  (the one thing that these methods ask of a class)
-
-
 def _tabulate(
     self: Any, new: Any, at: Any, name: str, function: Callable[[Knots, FloatArray], FloatArray]
 ) -> Vector | Frame:
@@ -62,18 +58,21 @@ def _tabulate(
     if points.ndim > 1 or np.isnan(points).any():
         raise ValueError(f"{name} must be a number or a list of numbers, without NaN.")
     X, index = self.model.design.encode(new)
-    check_cells(len(X) * len(points), f"{len(X):,} rows by {len(points):,} values of {name}")
-    values = np.full((len(X), len(points)), np.nan)
-    for k, row in enumerate(self.model.design.conditioner.apply(X)):
-        if not np.isnan(row).any():
-            values[k] = function(_knots(self, row), points)
+    check_cells(
+        X.shape[0] * len(points), f"{X.shape[0]:,} rows by {len(points):,} values of {name}"
+    )
+    values = np.full((X.shape[0], len(points)), np.nan)
+    # The one thing that these methods ask of a class.
+    for k, knots in enumerate(self._knots(X)):
+        if not np.isnan(knots.values).any():
+            values[k] = function(knots, points)
     return label(values if is_many(at) else values[:, 0], index, pd.Index(points, name=name))
 
 
 def quantile(self: Any, new: Any, q: Any) -> Vector | Frame:
     """Return the conditional quantiles at the levels ``q``."""
     levels = check_levels(q)
-    low, high = _knots(self, self.model.design.Z[0]).span
+    low, high = (0.0, 1.0) if not hasattr(self, "q") else (min(self.q), max(self.q))
     if min(levels) < low - 1e-12 or max(levels) > high + 1e-12:
         raise ValueError(
             f"The fitted levels reach from {low:g} to {high:g} only; fit the levels "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
@@ -13,34 +14,48 @@ from robustquant.exceptions import (
     InferenceWarning,
     warn,
 )
-from robustquant.inference import Bread, Covariance, FlippedScores, Linearisation, Setup, density
+from robustquant.inference import Covariance, FlippedScores, Linearisation, Setup, density
 from robustquant.inference.bootstrap import Refit, converged_coef
 from robustquant.inference.distributions import normal_density, t_critical
 from robustquant.inference.rank import rank_margins
 from robustquant.inference.sandwich import sandwich
+from robustquant.quantile.within import within_linearisation
 from robustquant.solvers.quantile import QuantileFit, QuantileProblem
+from robustquant.solvers.quantile.sparse_problem import SparseQuantileProblem
+from robustquant.solvers.sparse import SparseSystem
 
-_TIES = "Too many rows lie on the fitted plane. cov_type='bootstrap' does not need the density."
+_NO_SPREAD = (
+    "the middle half of the residuals is zero. Too many rows lie on the fitted plane. "
+    "cov_type='bootstrap' does not need the density."
+)
 
 
 class _NoDensity(Exception):
     """The error density cannot be estimated; the message says why."""
 
 
-def problem_of(setup: Setup) -> QuantileProblem:
-    """Prepare a design for the solver."""
+Problem: TypeAlias = QuantileProblem | SparseQuantileProblem
+
+
+def problem_of(setup: Setup) -> Problem:
+    """Prepare a design for the solver that suits its storage."""
+    if isinstance(X := setup.design.operand, SparseSystem):
+        return SparseQuantileProblem(X, setup.design.y, setup.sampling.multipliers)
+    return setup.problem(dense_problem_of)
+
+
+def dense_problem_of(setup: Setup) -> QuantileProblem:
+    """Prepare it for the solver that can start from a basis, as processes and deletions do."""
     design, weights = setup.design, setup.sampling.weights
     return QuantileProblem(design.Z, design.y, weights, design.gram, design.conditioner.blur)
 
 
-def _reweighted(
-    problem: QuantileProblem, q: float, start: IntArray, counts: FloatArray
-) -> FloatArray:
+def _reweighted(problem: Problem, q: float, start: IntArray, counts: FloatArray) -> FloatArray:
     return converged_coef(problem.solve(q, counts * problem.weights, start, near=True))
 
 
 def _wild(
-    problem: QuantileProblem, q: float, coef: FloatArray, sizes: FloatArray, uniforms: FloatArray
+    problem: Problem, q: float, coef: FloatArray, sizes: FloatArray, uniforms: FloatArray
 ) -> FloatArray:
     """Draw as Feng, He and Hu (2011): each error keeps its size, and is negative with chance q."""
     errors = np.where(uniforms < q, -2 * q, 2 * (1 - q)) * sizes
@@ -55,7 +70,7 @@ class Quantile:
     fit: QuantileFit
 
     @property
-    def problem(self) -> QuantileProblem:
+    def problem(self) -> Problem:
         """The solver's problem, which all levels share."""
         return self.setup.problem(problem_of)
 
@@ -101,7 +116,7 @@ class Quantile:
         h = density.inner_bandwidth(q, len(residuals), self._rule)
         width = density.kernel_width(residuals, float(residuals.std(ddof=1)), q, h)
         if width == 0:
-            raise _NoDensity(f"the middle half of the residuals is zero. {_TIES}")
+            raise _NoDensity(_NO_SPREAD)
         return np.asarray(normal_density(residuals / width) / width)
 
     def _densities(self) -> FloatArray:
@@ -125,19 +140,24 @@ class Quantile:
             raise _NoDensity("the residuals nearest to zero are tied, so the sparsity is zero.")
         return np.full(len(self.problem.y), 1 / sparsity)
 
-    def _linearise(self, expected: bool) -> Linearisation | Covariance:
+    def linearise(self, weights: FloatArray, expected: bool) -> Linearisation | Covariance:
         """Take the scores as ``expected``, or as observed and made to sum to 0."""
-        weights = self.problem.weights
+        design = self.setup.design
         try:
-            bread = Bread.of(self.setup.design, self._densities() * weights**2)
+            if design.effects is not None and not expected:
+                if found := within_linearisation(design, self.fit, weights, self._rule):
+                    return found
+                raise _NoDensity(_NO_SPREAD)
+            bread = design.matrix.bread(self._densities() * weights**2)
         except _NoDensity as reason:
-            return Covariance.undefined(len(self.setup.design.names), str(reason))
+            return Covariance.undefined(len(design.names), str(reason))
         if expected:
             return Linearisation(bread, weights, level=self.fit.q)
         return Linearisation(bread, weights * self.fit.centred_scores())
 
     def variation(self) -> Linearisation | Covariance:
-        found, q = self._linearise(self.setup.kind not in ("cluster", "hac")), self.fit.q
+        expected, q = self.setup.kind not in ("cluster", "hac"), self.fit.q
+        found = self.linearise(self.problem.weights, expected)
         if self.setup.kind != "statsmodels-robust" or isinstance(found, Covariance):
             return found
         scores = found.scores * np.where(self.fit.residuals > 0, q, 1 - q)
@@ -149,13 +169,13 @@ class Quantile:
     def wild(self, clustered: bool) -> Refit:
         fit, weights = self.fit, self.problem.weights
         if clustered:
-            return FlippedScores.of(fit, self._linearise(False))
+            return FlippedScores.of(fit, self.linearise(weights, False))
         # A fit pulls its residuals towards zero; this undoes that to first order.
         try:
             sparsity = 1 / self._kernel_densities().mean()
         except _NoDensity:
             sparsity = 0.0
-        hat = leverages(self.setup.design.Z, weights**2)
+        hat = leverages(self.setup.design.operand, weights**2)
         sizes = np.abs(fit.residuals + sparsity * hat * (fit.q - (fit.residuals < 0)) / weights)
         return partial(_wild, self.problem, fit.q, fit.coef, sizes)
 

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from robustquant.arrays import FloatArray
 from robustquant.base import LevelResults
 from robustquant.base.shared_methods import akaike, schwarz
+from robustquant.data.sparse_columns import Columns
 from robustquant.quantile import distribution
 from robustquant.quantile.distribution import Knots
 from robustquant.quantile.results import QuantileResults
@@ -50,5 +51,6 @@ class QuantileLevels(LevelResults[R]):
         """Whether the optimum at each level is unique."""
         return self._levels.gather("unique")
 
-    def _knots(self, row: FloatArray) -> Knots:
-        return Knots(np.sort(self.q), np.sort(self._inference.coefs @ row), steps=False)
+    def _knots(self, X: Columns) -> Iterator[Knots]:
+        levels = np.sort(self.q)
+        return (Knots(levels, values, steps=False) for values in np.sort(self._analysis.at(X)))

@@ -8,11 +8,13 @@ from typing import Any, ClassVar, overload
 from robustquant.base import Family, Model
 from robustquant.base.covariance_options import SHARED_COVARIANCES
 from robustquant.inference import Setup
-from robustquant.options import check_choice, check_count, check_positive
+from robustquant.options import Default, check_choice, check_count, check_flag, check_positive
+from robustquant.progress import clocked
 from robustquant.quantile.estimator import Quantile, problem_of
 from robustquant.quantile.level_results import QuantileLevels
 from robustquant.quantile.process import QuantileProcess
 from robustquant.quantile.results import QuantileResults
+from robustquant.quantile.split_panel import SPLIT_PANEL, in_halves, solve_split
 from robustquant.solvers.quantile import QuantileFit
 
 
@@ -28,7 +30,7 @@ class QuantReg(Model):
         A patsy formula, or the response.
     exog : DataFrame, dict or array_like
         The formula's data, or the predictors. No constant is added to predictors.
-    data, weights, subset, missing, eval_env
+    data, weights, subset, missing, eval_env, absorb
         As for every model; see :doc:`/data`.
 
     Examples
@@ -49,6 +51,7 @@ class QuantReg(Model):
         kind: (*SHARED_COVARIANCES[kind], "bandwidth") for kind in ("cluster", "hac")
     }
     _family = Family(QuantileFit, Quantile, QuantileResults, QuantileLevels)
+    _sparse = True
 
     @overload
     def fit(self, q: float = ..., *args: Any, **options: Any) -> QuantileResults: ...
@@ -56,6 +59,7 @@ class QuantReg(Model):
     def fit(
         self, q: Sequence[float], *args: Any, **options: Any
     ) -> QuantileLevels[QuantileResults]: ...
+    @clocked("Fitting")
     def fit(
         self,
         q: float | Sequence[float] = 0.5,
@@ -67,6 +71,7 @@ class QuantReg(Model):
         *,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
+        jackknife: bool = False,
     ) -> QuantileResults | QuantileLevels[QuantileResults]:
         """Fit one level, or several.
 
@@ -84,9 +89,11 @@ class QuantReg(Model):
         max_iter, p_tol : optional
             Accepted for statsmodels scripts. The exact solver needs neither.
         cov_type : {"nid", "iid", "kernel", "cluster", "hac", "bootstrap"}, default "nid"
-            See :doc:`/inference`.
+            See :doc:`/inference`. With absorbed effects the default is ``"cluster"``.
         cov_kwds : dict, optional
             The options of ``cov_type``.
+        jackknife : bool
+            Correct the bias that absorbed effects cause in a short panel; see :doc:`/panels`.
         """
         if max_iter is not None:
             check_count("max_iter", max_iter)
@@ -101,11 +108,20 @@ class QuantReg(Model):
             cov_type = "statsmodels-" + check_choice("vcov", vcov or "robust", ("robust", "iid"))
         if given:
             cov_kwds = {**(cov_kwds or {}), **given}
-        return self._fit_levels(q, "nid" if cov_type is None else cov_type, cov_kwds)
+        setup = self._prepare(Default("nid") if cov_type is None else cov_type, cov_kwds)
+        return self._fit_levels(
+            q, in_halves(setup) if check_flag("jackknife", jackknife) else setup
+        )
 
-    def _solve_levels(self, setup: Setup, levels: list[float]) -> list[QuantileFit]:
+    def _family_of(self, setup: Setup) -> Family:
+        return SPLIT_PANEL if "halves" in setup.options else self._family
+
+    def _solve_levels(self, setup: Setup, levels: list[float]) -> list[Any]:
+        if "halves" in setup.options:
+            return [solve_split(setup, q) for q in levels]
         return setup.problem(problem_of).solve_levels(levels)
 
+    @clocked("Fitting")
     def fit_process(self) -> QuantileProcess:
         """Solve for every level in (0, 1) at once.
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from robustquant.arrays import FloatArray
 from robustquant.base import Model, storage
 from robustquant.base.covariance_options import plain_setup
 from robustquant.base.presentation import least_squares_params
+from robustquant.data.sparse_columns import Columns
 from robustquant.exceptions import (
     ConvergenceWarning,
     DataError,
@@ -23,7 +25,7 @@ from robustquant.options import (
 )
 from robustquant.quantile import distribution
 from robustquant.quantile.distribution import Knots
-from robustquant.quantile.estimator import problem_of
+from robustquant.quantile.estimator import dense_problem_of
 from robustquant.report import Printable, Summary, Table
 from robustquant.solvers.quantile.process import solve_process
 
@@ -57,7 +59,9 @@ class QuantileProcess(Printable):
                 f"The exact process takes time in proportion to n²; the limit is "
                 f"{MAX_PROCESS_ROWS:,} rows. Fit a grid of levels instead: fit(q=[...])."
             )
-        breakpoints, coefs, certified = solve_process(problem_of(plain_setup(model.design, "")))
+        breakpoints, coefs, certified = solve_process(
+            dense_problem_of(plain_setup(model.design, ""))
+        )
         if not certified:
             warn("Some steps of the process could not be certified.", ConvergenceWarning)
         return cls(model, breakpoints, coefs)
@@ -81,11 +85,12 @@ class QuantileProcess(Printable):
         values.columns = pd.Index(levels, name="q")
         return values if is_many(q) else values.iloc[:, 0]
 
-    def _knots(self, row: FloatArray) -> Knots:
-        values = self._coefs @ row
-        order = np.argsort(values)
-        levels = np.cumsum(np.diff(self._edges)[order])
-        return Knots(levels / levels[-1], values[order], steps=True)
+    def _knots(self, X: Columns) -> Iterator[Knots]:
+        for k in range(X.shape[0]):
+            values = self._design.at(X[k : k + 1], self._coefs)[0]
+            order = np.argsort(values)
+            levels = np.cumsum(np.diff(self._edges)[order])
+            yield Knots(levels / levels[-1], values[order], steps=True)
 
     def summary(self) -> Summary:
         """Return the steps as a table, thinned to about 20 lines."""

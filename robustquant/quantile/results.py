@@ -10,15 +10,16 @@ import numpy as np
 import pandas as pd
 
 from robustquant.base import Results
+from robustquant.base.presentation import short_panel_note
 from robustquant.base.shared_methods import akaike, schwarz
 from robustquant.diagnostics.influence import Influence, deletion_influence
 from robustquant.options import check_count
 from robustquant.progress import progress_bar
-from robustquant.quantile.estimator import Quantile
+from robustquant.quantile.estimator import Quantile, dense_problem_of
 from robustquant.solvers.order import weighted_quantile
 from robustquant.solvers.quantile import check_loss
 from robustquant.solvers.quantile.deletion import deletion_changes
-from robustquant.solvers.quantile.uniqueness import is_unique, optimal_vertices
+from robustquant.solvers.quantile.uniqueness import is_unique, is_unique_sparse, optimal_vertices
 
 
 def laplace_likelihood(loss: float, n: int, q: float) -> float:
@@ -63,8 +64,9 @@ class QuantileResults(Results[Quantile]):
 
     @cached_property
     def unique(self) -> bool:
-        """Whether no other coefficients reach the same loss."""
-        return is_unique(self._design.Z, self._estimator.fit)
+        """Whether no other coefficients, absorbed effects aside, reach the same loss."""
+        X, fit = self._design.operand, self._estimator.fit
+        return is_unique(X, fit) if isinstance(X, np.ndarray) else is_unique_sparse(X, fit)
 
     def optima(self, limit: int = 100) -> Optima:
         """Find the optimal vertices, at most ``limit`` of them, and their midpoint.
@@ -107,8 +109,9 @@ class QuantileResults(Results[Quantile]):
 
     def get_influence(self, progress: bool | None = None) -> Influence:
         """Refit exactly without each row in turn; see :doc:`/diagnostics`."""
+        problem = self._inference.setup.problem(dense_problem_of)
         with progress_bar(self.nobs, "Case deletion", progress) as advance:
-            changes = deletion_changes(self._estimator.problem, self._estimator.fit, advance)
+            changes = deletion_changes(problem, self._estimator.fit, advance)
         residuals, covariance = self._estimator.fit.residuals, self._inference.covariance
         return deletion_influence(
             self._design, residuals, changes, covariance, self._design.whitener
@@ -131,10 +134,12 @@ class QuantileResults(Results[Quantile]):
         return "The optimum could not be certified; the columns may be too nearly collinear."
 
     def _notes(self) -> list[str]:
-        notes, p = [], len(self._params)
+        advice = "Compare with fit(jackknife=True) and with LocationScaleReg."
+        notes, p = short_panel_note(self._design, 30, advice), self.nobs - self.df_resid
         if not self.unique:
             notes.append(
-                "The optimum is not unique: other coefficients have the same loss. See optima()."
+                "The optimum is not unique: other coefficients have the same loss."
+                + " See optima()." * (self._design.effects is None)
             )
         on_plane = int(np.count_nonzero(self._estimator.fit.residuals == 0))
         if on_plane - p > max(p, 0.05 * self.nobs):
@@ -142,6 +147,6 @@ class QuantileResults(Results[Quantile]):
                 f"{on_plane:,} rows lie exactly on the fitted plane. Standard errors assume a "
                 "continuous response, and are rough at best with so many ties."
             )
-        if self.nobs * min(self.q, 1 - self.q) < 2 * p + 1:
+        if self.nobs * min(self.q, 1 - self.q) < 2 * len(self._params) + 1:
             notes.append("Few rows lie beyond this quantile, so its standard errors are rough.")
         return notes

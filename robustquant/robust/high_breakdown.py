@@ -14,6 +14,7 @@ from robustquant.options import (
     check_flag,
     fix_seed,
 )
+from robustquant.progress import clocked
 from robustquant.robust.problem import DEFAULT_BOOTSTRAP, problem_of, require_majority
 from robustquant.robust.results import (
     LTSResults,
@@ -62,6 +63,7 @@ class ScaleModel(SearchingModel, Generic[R]):
     def _solve(self, problem: RobustProblem, plan: Plan) -> RobustFit:
         raise NotImplementedError
 
+    @clocked("Fitting")
     def fit(
         self,
         *,
@@ -166,6 +168,7 @@ class CoveringModel(SearchingModel):
     def _solve(self, problem: RobustProblem, h: int, plan: Plan) -> RobustFit:
         raise NotImplementedError
 
+    @clocked("Fitting")
     def fit(
         self,
         *,

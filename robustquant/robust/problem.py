@@ -20,8 +20,9 @@ DEFAULT_BOOTSTRAP = {"reps": 199, "seed": 0}
 def problem_of(setup: Setup) -> RobustProblem:
     """Prepare a design for the robust solvers."""
     design, masses = setup.design, setup.sampling.masses
+    whitener, intercept = design.for_arrays("whitener"), design.for_arrays("intercept")
     return RobustProblem(
-        design.Z, design.y, masses, design.whitener, design.intercept, design.conditioner.blur
+        design.operand, design.y, masses, whitener, intercept, design.conditioner.blur
     )
 
 

@@ -11,6 +11,7 @@ from robustquant.base.covariance_options import SHARED_COVARIANCES
 from robustquant.exceptions import (
     DataError,
 )
+from robustquant.progress import clocked
 from robustquant.robust.problem import DEFAULT_BOOTSTRAP, problem_of
 from robustquant.robust.results import (
     RepeatedMedianResults,
@@ -49,6 +50,7 @@ class RepeatedMedian(Model):
         RepeatedMedianResults,
     )
 
+    @clocked("Fitting")
     def fit(
         self, *, cov_type: str = "bootstrap", cov_kwds: Mapping[str, Any] | None = None
     ) -> RepeatedMedianResults:

@@ -11,6 +11,7 @@ import pandas as pd
 from robustquant.arrays import BoolArray
 from robustquant.base import Results
 from robustquant.base.storage import public_model
+from robustquant.data.assembly import keeping
 from robustquant.data.rows import Vector, name_rows
 from robustquant.diagnostics.influence import Influence, least_squares_influence
 from robustquant.diagnostics.outlier_map import OutlierMap
@@ -81,7 +82,7 @@ class RobustResults(Results[MEstimator | ScaleEstimator | Trimmed]):
         """The robust R² of Renaud and Victoria-Feser (2010); R² itself on the rows kept."""
         design, fit = self._design, self._estimator.fit
         weights, fitted = design.row_weights * fit.robust_weights, design.y - fit.residuals
-        centre = 0.0 if design.intercept is None else np.average(fitted, weights=weights)
+        centre = np.average(fitted, weights=weights) if design.has_constant else 0.0
         explained = float(weights @ (fitted - centre) ** 2) if self.df_model else 0.0
         total = explained + self._estimator.shrinkage() * float(weights @ fit.residuals**2)
         return explained / total if total > 1e-28 * weights @ fitted**2 else np.nan
@@ -218,7 +219,7 @@ class TRADEResults(RobustResults):
         Rows that a step leaves out have zero weight in it, and still get residuals.
         """
         kept = (self._trimming.half, ~self._outliers())
-        designs = (self._design, *map(self._design.keeping, kept))
+        designs = (self._design, *(keeping(self._design, rows) for rows in kept))
         return tuple(map(least_squares_results, designs))
 
     def steps_frame(self) -> pd.DataFrame:

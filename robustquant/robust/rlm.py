@@ -10,11 +10,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from robustquant.base import Family, Model
+from robustquant.inference import Setup
 from robustquant.options import (
+    Default,
     check_choice,
     check_flag,
     check_positive,
 )
+from robustquant.progress import clocked
 from robustquant.robust.problem import problem_of
 from robustquant.robust.results import (
     RLMResults,
@@ -26,6 +29,8 @@ from robustquant.solvers.robust.problem import (
     RobustFit,
 )
 from robustquant.solvers.robust.reweighting import MEstimate, mad_scale
+
+_HUBER = Default("huber")
 
 
 class RLM(Model):
@@ -52,6 +57,7 @@ class RLM(Model):
     [3, 20]
     """
 
+    _sparse = True
     _options = ("norm", "tuning")
     _covariances: ClassVar = {"huber": (), "sandwich": ()}
 
@@ -78,15 +84,15 @@ class RLM(Model):
     def _norm(self) -> Norm:
         return NORMS[self.norm](*self.tuning)
 
-    @property
-    def _family(self) -> Family:  # type: ignore[override]
+    def _family_of(self, setup: Setup) -> Family:
         return Family(RobustFit, partial(MEstimator, norm=self._norm), RLMResults)
 
+    @clocked("Fitting")
     def fit(
         self,
         *,
         update_scale: bool = True,
-        cov_type: str = "huber",
+        cov_type: str = _HUBER,
         cov_kwds: Mapping[str, Any] | None = None,
     ) -> RLMResults:
         """Fit the model.
@@ -96,13 +102,14 @@ class RLM(Model):
         update_scale : bool
             Renew the scale at each step, or hold that of the least squares residuals.
         cov_type : {"huber", "sandwich", "cluster", "hac", "bootstrap"}
-            ``"huber"`` is R's formula, which assumes equal variances.
+            ``"huber"`` is R's formula, which assumes equal variances. With absorbed effects
+            the default is ``"cluster"``.
         cov_kwds : dict, optional
             The options of ``cov_type``.
         """
         setup = self._prepare(cov_type, cov_kwds)
         design, problem = setup.design, setup.problem(problem_of)
-        start = least_squares(design.Z, design.y, design.weights, design.gram)
+        start = least_squares(design.operand, design.y, design.weights, design.for_arrays("gram"))
         held = None
         if not check_flag("update_scale", update_scale):
             held = mad_scale(problem, problem.residuals(start))

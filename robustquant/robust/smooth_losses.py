@@ -8,10 +8,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from robustquant.arrays import FloatArray
-from robustquant.inference import Bread, Covariance, FlippedScores, Linearisation, Setup
+from robustquant.inference import Covariance, FlippedScores, Linearisation, Setup
 from robustquant.inference.bootstrap import Refit, converged_coef
 from robustquant.inference.sandwich import sandwich
 from robustquant.robust.problem import EXACT_FIT, problem_of
+from robustquant.solvers.least_squares import require_rank
 from robustquant.solvers.robust.norms import S_NORM, Norm, normal_mean
 from robustquant.solvers.robust.problem import (
     RobustFit,
@@ -24,7 +25,8 @@ from robustquant.solvers.robust.smooth_scales import TauCriterion
 def _m_refit(
     problem: RobustProblem, estimate: MEstimate, start: FloatArray, counts: FloatArray
 ) -> FloatArray:
-    return converged_coef(estimate.solve(problem.resampled(counts), start))
+    require_rank((sample := problem.resampled(counts)).X)
+    return converged_coef(estimate.solve(sample, start))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +74,7 @@ class _Root:
 
     @cached_property
     def linearisation(self) -> Linearisation:
-        bread = Bread.of(self.setup.design, self.problem.weigh(self.norm.slope(self.u)))
+        bread = self.setup.design.matrix.bread(self.problem.weigh(self.norm.slope(self.u)))
         return Linearisation(
             bread, self.problem.weigh(self.fit.robust_weights * self.fit.residuals)
         )
@@ -106,10 +108,10 @@ class MEstimator:
         correction = 1 + (n - design.df_resid) / n * spread / mean_slope**2
         scores = fit.robust_weights * fit.residuals
         variance = weights @ scores**2 / design.df_resid * (correction / mean_slope) ** 2
-        bread = Bread.of(design, weights)
-        matrix = variance * bread.inverse @ bread.rows.gram(weights**2) @ bread.inverse
+        bread = design.matrix.bread(weights)
+        matrix = variance * bread.around(bread.rows.gram(weights**2), bread)
         # The formula ignores which rows were rejected, so check that enough are left.
-        return Covariance(matrix, blind=Bread.of(design, fit.robust_weights).blind)
+        return Covariance(matrix, blind=design.matrix.bread(fit.robust_weights).blind)
 
     def refit(self) -> Refit:
         estimate = MEstimate(self._root.norm, self.fit.held_scale)

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, ClassVar
 
 from robustquant.base import Family, Model
+from robustquant.progress import clocked
 from robustquant.robust.problem import problem_of, require_majority
 from robustquant.robust.results import (
     TRADEResults,
@@ -39,6 +40,7 @@ class TRADE(Model):
     _covariances: ClassVar = {"conditional": (), "sandwich": ()}
     _family = Family(RobustFit, partial(Trimmed, solve=partial(from_scratch, trade)), TRADEResults)
 
+    @clocked("Fitting")
     def fit(
         self, *, cov_type: str = "conditional", cov_kwds: Mapping[str, Any] | None = None
     ) -> TRADEResults:

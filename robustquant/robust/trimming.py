@@ -9,7 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from robustquant.arrays import FloatArray
-from robustquant.inference import Bread, Covariance, FlippedScores, Linearisation, Setup
+from robustquant.inference import Covariance, FlippedScores, Linearisation, Setup
 from robustquant.inference.bootstrap import Refit
 from robustquant.robust.problem import EXACT_FIT, problem_of
 from robustquant.solvers.robust.least_median import least_median
@@ -82,7 +82,7 @@ class Trimmed:
                 "This estimator has no linear approximation, which the wild bootstrap needs; "
                 "use method='pairs'."
             )
-        bread = Bread.of(self.setup.design, self._weights)
+        bread = self.setup.design.matrix.bread(self._weights)
         return Linearisation(bread, self._weights * self.fit.residuals)
 
     def variation(self) -> Linearisation | Covariance:

@@ -9,6 +9,7 @@ from robustquant.base.model import BaseModel
 from robustquant.exceptions import ConvergenceWarning, DataError, warn
 from robustquant.graphics import explore as plots
 from robustquant.options import check_choice, check_count, check_flag, check_positive
+from robustquant.progress import clocked
 from robustquant.smooth.loess_curve import LoessCurve, LoessFit, Neighbourhoods
 from robustquant.smooth.results import SmootherResults
 from robustquant.solvers.loess_surface import grid_nodes
@@ -101,6 +102,7 @@ class Loess(BaseModel):
     def _layout(self) -> Neighbourhoods:
         return Neighbourhoods(self.design, self.span, self.degree, self.surface)
 
+    @clocked("Fitting")
     def fit(self, robust: bool = False, iterations: int = 4) -> LoessResults:
         """Smooth.
 

@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from robustquant.base.model import BaseModel
-from robustquant.data import Design, Inputs
+from robustquant.data import Design, Inputs, assemble
 from robustquant.data.formulas.encoder import FormulaEncoder
 from robustquant.data.formulas.pooling import doubt_order
 from robustquant.data.limits import check_cells
 from robustquant.data.time.axis import place
 from robustquant.exceptions import DataError
 from robustquant.options import check_count, check_flag, check_levels, check_positive, is_many
+from robustquant.progress import clocked
 from robustquant.smooth.whittaker_curve import MAX_BINS, Layout, WhittakerCurve, WhittakerFit, solve
 from robustquant.smooth.whittaker_results import WhittakerLevels, WhittakerResults
 
@@ -92,12 +93,13 @@ class Whittaker(BaseModel):
             inputs = replace(
                 inputs, X=X, names=["const"], gram=None, placement=placement, doubts=doubts
             )
-        return Design.from_inputs(inputs, missing)
+        return assemble(inputs, missing)
 
     @cached_property
     def _layout(self) -> Layout:
         return Layout(self.design, self.order, self.bins)
 
+    @clocked("Fitting")
     def fit(
         self,
         lam: float | None = None,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +14,11 @@ from robustquant.solvers.least_squares import (
     least_squares,
     least_squares_residuals,
     partial_inverse,
+    require_rank,
+    select,
 )
 from robustquant.solvers.order import middle_quantile
+from robustquant.solvers.sparse import Factorisation, Operand, SparseSystem
 
 _MAX_STEPS = 300
 # The search for a percentile moves in these steps of log(omega), and no further than this.
@@ -41,19 +45,20 @@ def side_weights(above: BoolArray, level: float) -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class ExpectileProblem:
-    """A design and response; ``whitener`` makes the columns orthonormal."""
+    """A design and response; ``whitener`` makes the columns of an array orthonormal."""
 
-    X: FloatArray
+    X: Operand
     y: FloatArray
     weights: FloatArray | None
-    whitener: FloatArray
+    whitener: Any
     plain_gram: FloatArray | None = None
     blur: FloatArray | None = None
 
     def resampled(self, counts: FloatArray) -> ExpectileProblem:
         """Return a bootstrap sample."""
         rows, weights = counts > 0, self._weigh(counts)
-        X, y = take_rows(self.X, rows), self.y[rows]
+        X, y = select(self.X, rows), self.y[rows]
+        require_rank(X)
         return replace(self, X=X, y=y, weights=weights[rows], plain_gram=None)
 
     def _weigh(self, values: FloatArray) -> FloatArray:
@@ -77,7 +82,7 @@ class ExpectileProblem:
         """Run Newton's method, which is exact once the signs repeat; halve steps that overshoot."""
         X, above = self.X, residuals > 0
         weights = self._weigh(side_weights(above, q))
-        matrix, scores = gram(X, weights), weights * residuals
+        matrix, scores = self._gram(weights), weights * residuals
         loss, converged, iterations = float(scores @ residuals), False, 0
         while not converged and iterations < _MAX_STEPS:
             iterations += 1
@@ -99,8 +104,8 @@ class ExpectileProblem:
             coef, residuals, above, weights[changed] = coef + length * step, trial, signs, after
             converged = length == 1 and (not len(changed) or float(fall) <= EPS**2 * loss)
             # An update would cancel too much if one side's weight is tiny.
-            if len(changed) > len(X) // 4 or min(q, 1 - q) < 1e-4:
-                matrix = gram(X, weights)
+            if isinstance(X, SparseSystem) or len(changed) > len(X) // 4 or min(q, 1 - q) < 1e-4:
+                matrix = self._gram(weights)
             else:
                 matrix += gram(take_rows(X, changed), change)
             scores = weights * residuals
@@ -109,7 +114,13 @@ class ExpectileProblem:
         loss = float((weights * residuals) @ residuals)
         return ExpectileFit(q, q, coef, residuals, loss, iterations, converged)
 
-    def _inverse(self, matrix: FloatArray) -> FloatArray:
+    def _gram(self, weights: FloatArray) -> Any:
+        X = self.X
+        return X.factorise(weights, 1e-14) if isinstance(X, SparseSystem) else gram(X, weights)
+
+    def _inverse(self, matrix: FloatArray | Factorisation) -> FloatArray | Factorisation:
+        if isinstance(matrix, Factorisation):
+            return matrix
         try:  # at an extreme level the matrix is ill-conditioned, but not singular
             return inverse_gram(matrix, 1e-15)
         except np.linalg.LinAlgError:
@@ -136,10 +147,13 @@ class ExpectileProblem:
             unit, sizes = float(np.abs(r).max()), np.hypot(r, softness) + 1e-300
             bend = 1 + (power - 2) * (r / sizes) ** 2 if softness else power - 1
             curvature = self._weigh(side_weights(r > 0, q)) * bend * (sizes / unit) ** (power - 2)
-            root = np.sqrt(curvature + 1e-26 * curvature.max())
             pulls = scores(r)
-            white = X @ self.whitener * root[:, None]
-            step = self.whitener @ np.linalg.lstsq(white, pulls / root, rcond=None)[0]
+            if isinstance(X, SparseSystem):
+                step = self._gram(curvature + 1e-26 * curvature.max()) @ (pulls @ X)
+            else:
+                root = np.sqrt(curvature + 1e-26 * curvature.max())
+                white = X @ self.whitener * root[:, None]
+                step = self.whitener @ np.linalg.lstsq(white, pulls / root, rcond=None)[0]
             moved = X @ step
             fall = float(pulls @ moved) / float(pulls @ r)
             if fall > 1e-22:
@@ -162,7 +176,7 @@ class ExpectileProblem:
 
     def tangent(self, fit: ExpectileFit) -> FloatArray:
         """Return the derivative of the coefficients with respect to the expectile level."""
-        matrix = gram(self.X, self._weigh(side_weights(fit.residuals > 0, fit.level)))
+        matrix = self._gram(self._weigh(side_weights(fit.residuals > 0, fit.level)))
         return self._inverse(matrix) @ (self._weigh(np.abs(fit.residuals)) @ self.X)
 
     def percentile(

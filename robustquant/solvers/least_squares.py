@@ -6,8 +6,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from robustquant.arrays import EPS, FloatArray, gram, row_blocks
+from robustquant.arrays import EPS, BoolArray, FloatArray, IntArray, gram, row_blocks, take_rows
 from robustquant.solvers.order import typical_size
+from robustquant.solvers.sparse import Factorisation, Operand, SparseSystem
 
 # Below this eigenvalue ratio the normal equations lose more than a refinement step regains.
 _NORMAL_EQUATIONS_LIMIT = 1e-10
@@ -42,19 +43,42 @@ def partial_inverse(matrix: FloatArray, whitener: FloatArray) -> tuple[FloatArra
     return (directions[:, kept] / values[kept]) @ directions[:, kept].T, directions[:, ~kept]
 
 
-def rounding_of(
-    X: FloatArray, y: FloatArray, coef: FloatArray, blur: FloatArray | None
-) -> FloatArray:
+def normal_inverse(
+    X: Operand, weights: FloatArray, whitener: FloatArray | None
+) -> FloatArray | Factorisation:
+    """Invert ``X' diag(weights) X`` as far as it has rank; an array needs its ``whitener``."""
+    if isinstance(X, SparseSystem):
+        return X.factorise(weights)
+    assert whitener is not None
+    return partial_inverse(gram(X, weights), whitener)[0]
+
+
+def select(X: Operand, rows: IntArray | BoolArray) -> Operand:
+    """Return some rows, in ascending order."""
+    return X.take(rows) if isinstance(X, SparseSystem) else take_rows(X, rows)
+
+
+def require_rank(X: Operand, weights: FloatArray | None = None) -> None:
+    """Raise ``LinAlgError`` if a sparse design's rows leave a required coefficient open."""
+    if isinstance(X, SparseSystem) and not X.factorise(weights).is_determined():
+        raise np.linalg.LinAlgError("The weighted rows do not determine the coefficients.")
+
+
+def rounding_of(X: Operand, y: FloatArray, coef: FloatArray, blur: FloatArray | None) -> FloatArray:
     """Bound the rounding error of each residual; ``blur`` is that of the design's conditioner."""
-    sizes = np.abs(coef) if blur is None else blur @ np.abs(coef)
-    bound = np.abs(y) + typical_size(y)
-    for rows in row_blocks(X):
-        bound[rows] += np.abs(X[rows]) @ sizes
-    return bound * (16 * EPS)
+    sizes = np.abs(coef) if blur is None or isinstance(X, SparseSystem) else blur @ np.abs(coef)
+    return (np.abs(y) + typical_size(y) + term_sizes(X, sizes)) * (16 * EPS)
+
+
+def term_sizes(X: Operand, sizes: FloatArray) -> FloatArray:
+    """Return ``abs(X) @ sizes``."""
+    if isinstance(X, SparseSystem):
+        return X.sizes(sizes)
+    return np.concatenate([np.abs(X[rows]) @ sizes for rows in row_blocks(X)])
 
 
 def least_squares(
-    X: FloatArray,
+    X: Operand,
     y: FloatArray,
     weights: FloatArray | None = None,
     plain_gram: FloatArray | None = None,
@@ -64,25 +88,34 @@ def least_squares(
     ``plain_gram`` is ``X' X``, if already known. Raises ``numpy.linalg.LinAlgError`` if
     the rows with positive weight do not determine the coefficients.
     """
-    try:
-        matrix = plain_gram if weights is None and plain_gram is not None else gram(X, weights)
-        inverse = inverse_gram(matrix, _NORMAL_EQUATIONS_LIMIT)
-    except np.linalg.LinAlgError:
-        return _by_singular_values(X, y, weights)
+    inverse: FloatArray | Factorisation
+    if isinstance(X, SparseSystem):
+        if not (inverse := X.factorise(weights)).is_determined():
+            raise np.linalg.LinAlgError("The weighted rows do not determine the coefficients.")
+    else:
+        try:
+            matrix = plain_gram if weights is None and plain_gram is not None else gram(X, weights)
+            inverse = inverse_gram(matrix, _NORMAL_EQUATIONS_LIMIT)
+        except np.linalg.LinAlgError:
+            return _by_singular_values(X, y, weights)
     scale = 1.0 if weights is None else weights
     coef = inverse @ ((scale * y) @ X)
     return coef + inverse @ ((scale * (y - X @ coef)) @ X)
 
 
 def least_squares_residuals(
-    X: FloatArray, y: FloatArray, coef: FloatArray, blur: FloatArray | None
+    X: Operand, y: FloatArray, coef: FloatArray, blur: FloatArray | None
 ) -> FloatArray:
     """Return the residuals, all exactly zero if the fit is perfect but for rounding."""
     residuals = y - X @ coef
     few = slice(None, None, len(y) // 64 | 1)
-    for rows in (few, slice(None)):
-        if (np.abs(residuals[rows]) > rounding_of(X[rows], y[rows], coef, blur)).any():
-            return residuals
+    if (
+        isinstance(X, np.ndarray)
+        and (np.abs(residuals[few]) > rounding_of(X[few], y[few], coef, blur)).any()
+    ):
+        return residuals
+    if (np.abs(residuals) > rounding_of(X, y, coef, blur)).any():
+        return residuals
     return np.zeros(len(y))
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from robustquant.data import Design, Inputs
+from robustquant.data import Design, Inputs, assemble
 from robustquant.data.lags import LagEncoder, deterministic, lagged
 from robustquant.data.limits import check_size
 from robustquant.data.rows import reject_infinite
@@ -98,4 +98,4 @@ def lag_design(
         gram=None,
         doubts=inputs.doubts + doubts + doubt_jumps(inputs.encoder, steps, used),
     )
-    return Design.from_inputs(lag_inputs, missing)
+    return assemble(lag_inputs, missing)

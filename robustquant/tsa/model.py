@@ -77,7 +77,7 @@ class QAR(QuantReg):
     """
 
     _options = ("lags", "trend", "period", "_values")
-    _chronological = True
+    _chronological, _sparse = True, False
     _family = Family(QuantileFit, Quantile, QARResults, QARLevels)
 
     if TYPE_CHECKING:

@@ -18,7 +18,7 @@ from robustquant.data.time.axis import Placement
 from robustquant.exceptions import (
     DataError,
 )
-from robustquant.quantile.estimator import problem_of
+from robustquant.quantile.estimator import dense_problem_of
 from robustquant.solvers.quantile.process import solve_process
 from robustquant.tsa.lag_design import CLOSE
 from robustquant.tsa.regressors import future_regressors
@@ -98,7 +98,7 @@ class Series:
     @cached_property
     def process(self) -> tuple[FloatArray, FloatArray]:
         """The breakpoints of the whole fitted process, and the coefficients between them."""
-        problem = problem_of(plain_setup(self.design, ""))
+        problem = dense_problem_of(plain_setup(self.design, ""))
         if len(problem.y) <= _EXACT_PROCESS_ROWS:
             breakpoints, coefs, _ = solve_process(problem)
         else:

@@ -134,7 +134,7 @@ def test_a_caret_is_told(model):
         ("y ~ x + x:x", r"I\(x\*x\)"),
         ("y ~ x - z", "removes a term"),
         ("y - z ~ x", "removes a term"),
-        ("y ~ age | firm", "bitwise or"),
+        ("y ~ I(age | firm)", "bitwise or"),
         ("y ~ x + (1 | firm)", "bitwise or"),
     ],
 )
@@ -166,7 +166,7 @@ def test_formula_operators_as_intended_are_not_doubted(terms):
         ("x##z", r"a\*b"),
         ("`x`", r"Q\("),
         ("DATA$x", "name alone"),
-        ("x | firm", r"C\(id\)"),
+        ("I(x | firm)", r"x \| id"),
         ("I(x > 2 & z < 0)", "parentheses"),
         ("Sepal.Length", r"Q\('Sepal.Length'\)"),
     ],

@@ -15,18 +15,24 @@ import numpy as np, pandas as pd, robustquant as rq
 n = 200_000
 rng, k = np.random.default_rng(0), np.arange(n)
 d = pd.DataFrame({"y": rng.normal(size=n), "x": rng.random(n), "z": rng.random(n), "h": k % 1300,
-                  "b": k // 1300 % 2, "m": k % 900, "id": k})
+                  "b": k // 1300 % 2, "m": k % 900, "id": k, "pair": k // 4, "far": k % 20_011})
 bits = pd.DataFrame(rng.random((99, 40)) < 0.5).add_prefix("b").assign(y=d.y)
+dense = rng.normal(size=(999, 900))
 small, series = rq.QuantReg("y ~ x", d[:500]), rq.QAR(d.y[:500]).fit()
-fit, wide, smooth = small.fit(), rq.OLS("y ~ C(m)", d[:2000]).fit(), rq.Whittaker(d.y[:99]).fit(9)
+fit, wide, smooth = small.fit(), rq.OLS(d.y[:999], dense).fit(), rq.Whittaker(d.y[:99]).fit(9)
+listed = rq.OLS("y ~ x + C(far)", d).fit()
 many = small.fit(np.linspace(0.01, 0.99, 9000))
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 2**30, resource.RLIM_INFINITY))
 """
 ROUTES = [
-    'rq.QuantReg("y ~ C(h):C(b)", d)',
-    'rq.QuantReg("y ~ C(h):x + C(h):z", d[:9000])',
-    'rq.QuantReg("y ~ C(m)", d)',
+    'rq.LTS("y ~ C(h):C(b)", d)',
+    'rq.MMEstimator("y ~ C(h):x + C(h):z", d[:9000])',
+    'rq.TRADE("y ~ C(m)", d)',
+    'rq.QuantReg("y ~ x | pair + far", d)',
+    'rq.QuantReg("y ~ C(pair) + C(far)", d)',
+    "listed.bse",
+    "listed.cov_params()",
     'rq.OLS("y ~ C(id):C(h)", d)',
     'rq.OLS("y ~ " + ":".join(bits.columns[:40]), bits)',
     'rq.OLS("y ~ " + "*".join(bits.columns[:40]), bits)',
@@ -39,7 +45,7 @@ ROUTES = [
     'rq.RLM("y ~ np.vander(x, 9000)", d)',
     "rq.OLS(d.y.to_numpy(), np.broadcast_to(1.0, (n, 900)))",
     "rq.OLS(d.y.to_numpy(), np.broadcast_to(1.0, (n, 9000)))",
-    "wide.predict(d)",
+    "wide.predict(np.broadcast_to(1.0, (n, 900)))",
     "rq.QAR(d.y, lags=3000)",
     "rq.QAR(d.y, lags=900)",
     "rq.QAR(d.y, lags=10**30)",

@@ -14,11 +14,13 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from robustquant.arrays import FloatArray
 from robustquant.data.columns import column_of, no_such_column, plain_column
 from robustquant.data.formulas.expression import chain, free_in, free_names, is_closed
-from robustquant.data.formulas.factor import BUILTINS, Factor
-from robustquant.data.formulas.syntax import function_hint
+from robustquant.data.formulas.factor import BUILTINS, Categories, Factor, Scope
+from robustquant.data.formulas.syntax import function_hint, parse, top_level_bar
 from robustquant.data.rows import Rows
+from robustquant.exceptions import DataError, FormulaError
 
 _VECTORS = np.ndarray | pd.Series | pd.Index | pd.api.extensions.ExtensionArray | list
 
@@ -62,6 +64,15 @@ class Binding:
                 self.variables[name] = self._namespace[name]
             elif name not in BUILTINS:
                 raise factor.error(f"There is no function {name!r}.{function_hint(name)}")
+
+    def evaluate(self, code: str) -> FloatArray | Categories:
+        """Evaluate one factor on its own."""
+        self.add(source := parse(f"{code} ~ 1").response)
+        active, factor = (
+            np.ones(len(self._rows), dtype=bool),
+            Factor(source, {*self.columns, *self.variables}),
+        )
+        return factor.evaluate(Scope(self.columns, self._rows.labels, self.variables, active, True))
 
     def _unknown(self, name: Any, factor: Factor) -> Exception:
         dotted = (
@@ -131,3 +142,27 @@ class Binding:
             self.columns[name] = plain_column(rows.align(value, name))
         else:
             self.variables[name] = np.array(value)[rows.chosen]
+
+
+def split_at_bar(formula: str, binding: Binding) -> tuple[str, str | None, tuple[str, ...]]:
+    """Return the formula up to its bar, the factors to absorb after it, and any doubts."""
+    if (bar := top_level_bar(formula)) is None:
+        return formula, None, ()
+    left, right, neighbours = bar
+    try:
+        values = [binding.evaluate(code) for code in neighbours]
+    except DataError:
+        values = []
+    if values and all(isinstance(v, Categories) and v.data.dtype.kind == "b" for v in values):
+        return formula, None, ()
+    if values and all(
+        isinstance(v, np.ndarray) and np.isin(v[~np.isnan(v)], (0, 1)).all() for v in values
+    ):
+        doubt = (
+            f"The bar between {' and '.join(neighbours)}, which hold only 0 and 1, is read as "
+            "'or'. Write I(a | b) to say so, or absorb= for fixed effects."
+        )
+        return formula, None, (doubt,)
+    if not right.strip() or "|" in right:
+        raise FormulaError("A formula takes one bar, followed by the factors to absorb.")
+    return left.strip(), right.strip(), ()

@@ -3,59 +3,131 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from itertools import chain, combinations, islice
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain, combinations, islice, product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
+from scipy.sparse import csr_array, vstack
 
-from robustquant.arrays import BoolArray, FloatArray, IntArray
+from robustquant.arrays import BoolArray, FloatArray, IntArray, row_blocks
 from robustquant.data.formulas.factor import Categories
-from robustquant.data.limits import MAX_COLUMNS, check_cells, check_size
+from robustquant.data.limits import MAX_COLUMNS, check_size
+from robustquant.data.sparse_columns import Columns, prefers_sparse
 from robustquant.data.spellings import lookalikes
 from robustquant.exceptions import CollinearityError, DataError, FormulaError
 from robustquant.options import suggestion
 
-_BLOCK_CELLS = 1 << 17
+_BLOCK_CELLS = 1 << 18
 _TEXT = ("string", "mixed", "mixed-integer")
 
 Values = Mapping[str, FloatArray | Categories]
 
 
+class _Contrast:
+    """One factor's columns within one block of the design."""
+
+    def __init__(self, name: str, levels: pd.Index, given: Any, full: bool) -> None:
+        given = given() if callable(given) else given
+        #: For treatment coding each level's column, or -1; for any other, its row of ``matrix``.
+        self.places, self.matrix, listed = np.arange(len(levels)), None, levels.tolist()
+        if given is None or type(given) is patsy.Treatment:  # a matrix would be levels by levels
+            if not full:
+                base = _position(name, listed, getattr(given, "reference", None))
+                self.places = np.insert(self.places[:-1], base, -1)
+                del listed[base]
+            texts = (level if isinstance(level, str) else repr(level) for level in listed)
+            self.suffixes = [f"[{'' if full else 'T.'}{text}]" for text in texts]
+            return
+        check_size(len(levels), len(levels), f" They are the contrasts of {name}.")
+        if hasattr(given, "code_with_intercept"):
+            given = (given.code_with_intercept if full else given.code_without_intercept)(listed)
+        self.matrix = np.asarray(getattr(given, "matrix", given), dtype=float)
+        if self.matrix.ndim != 2 or len(self.matrix) != len(levels):
+            raise FormulaError(
+                f"The contrasts of {name} need a row for each of its {len(levels)} levels."
+            )
+        custom = [f"[custom{j}]" for j in range(self.matrix.shape[1])]
+        self.suffixes = list(getattr(given, "column_suffixes", custom))
+
+    def entries(self, codes: IntArray) -> tuple[IntArray, FloatArray]:
+        """Return the columns and values of rows with these levels."""
+        if self.matrix is not None:
+            return np.arange(len(self.suffixes))[None], self.matrix[codes]
+        places = self.places[codes][:, None]
+        return np.maximum(places, 0), (places >= 0) * 1.0
+
+
+def _position(name: str, levels: list[Any], reference: Any) -> int:
+    if reference in levels:
+        return levels.index(reference)
+    if reference is None or (
+        isinstance(reference, int) and -len(levels) <= reference < len(levels)
+    ):
+        return (reference or 0) % len(levels)
+    raise FormulaError(
+        f"{name} has no level {reference!r} in the rows used.{suggestion(reference, levels)}"
+    )
+
+
 class Coding:
     """The levels and contrasts of a formula's terms, learnt from the rows in use."""
 
-    def __init__(self, terms: Sequence[Sequence[str]], values: Values, used: BoolArray) -> None:
-        self.categories: dict[str, pd.Index] = {}
-        prototype: dict[str, Any] = {}
-        for name, value in values.items():
-            if isinstance(value, Categories):
-                levels = self.categories[name] = _categories_in_use(name, value, used)
-                prototype[name] = patsy.builtins.C(list(levels[:1]), value.contrast, list(levels))
-            else:
-                prototype[name] = np.zeros((1, value.shape[1]))
+    def __init__(
+        self, terms: Sequence[Sequence[str]], values: Values, used: BoolArray, sparse: bool
+    ) -> None:
+        self.categories = {
+            name: _categories_in_use(name, value, used)
+            for name, value in values.items()
+            if isinstance(value, Categories)
+        }
         self._widths = {name: self._width(name, value) for name, value in values.items()}
-        self._check_size(terms, used)
+        self._check_size(terms, used, sparse)
         texts = {k: v for k, v in self.categories.items() if v.inferred_type in _TEXT}
         self.doubts = tuple(d for name, known in texts.items() for d in lookalikes(name, known))
-
+        #: Each block of columns is the product of some factors, the first varying fastest.
+        self._blocks: list[dict[str, _Contrast | None]] = []
+        self.names: list[str] = []
+        # patsy says which factors need all their levels; two stand in for any number.
+        stand_ins = {name: [True] if name in self.categories else [0.0] for name in values}
         patsy_terms = [patsy.Term(map(patsy.LookupFactor, term)) for term in terms]
-        try:
-            self.info = patsy.design_matrix_builders(
-                [patsy_terms], lambda: iter([prototype]), patsy.EvalEnvironment([])
-            )[0]
-        except patsy.PatsyError as error:
-            raise FormulaError(f"Cannot code the formula's factors: {error}") from error
-        for term, columns in self.info.term_name_slices.items():
-            if columns.start == columns.stop:
+        builders = patsy.design_matrix_builders(
+            [patsy_terms], lambda: iter([stand_ins]), patsy.EvalEnvironment([])
+        )
+        for term, parts in builders[0].term_codings.items():
+            before = len(self.names)
+            for part in parts:
+                self._add_block(part, values)
+            if len(self.names) == before:
                 raise CollinearityError(
-                    f"{term} has a single level in the rows used, so it is aliased with the "
+                    f"{term.name()} has a single level in the rows used, so it is aliased with the "
                     "intercept. Remove it from the formula."
                 )
 
-    def _check_size(self, terms: Sequence[Sequence[str]], used: BoolArray) -> None:
+    def _add_block(self, part: patsy.SubtermInfo, values: Values) -> None:
+        block: dict[str, _Contrast | None] = {}
+        labels = []
+        for factor in part.factors:
+            name, contrast = factor.name(), None
+            if isinstance(value := values[name], Categories):
+                full = part.contrast_matrices[factor].matrix.shape[1] == 2
+                try:
+                    contrast = _Contrast(name, self.categories[name], value.contrast, full)
+                except patsy.PatsyError as error:
+                    raise FormulaError(f"Cannot code {name}: {error}") from error
+            width = self._widths[name]
+            suffixes = (
+                contrast.suffixes if contrast else [f"[{j}]" * (width > 1) for j in range(width)]
+            )
+            block[name] = contrast
+            labels.append([name + suffix for suffix in suffixes])
+        names = [":".join(reversed(parts)) or "Intercept" for parts in product(*reversed(labels))]
+        self.names += names
+        self._blocks += [block] * bool(names)
+
+    def _check_size(self, terms: Sequence[Sequence[str]], used: BoolArray, sparse: bool) -> None:
         """Count the columns as patsy will, before it names or builds any."""
         spanned: set[frozenset[str]] = set()
         widths, sizes = self._widths, {}
@@ -74,7 +146,9 @@ class Coding:
             spanned |= fresh
         widest, total, n = max(sizes, key=sizes.__getitem__), sum(sizes.values()), int(used.sum())
         cause = f" The term {widest} alone needs {sizes[widest]:,} columns; is it an identifier?"
-        check_size(len(used), total, cause * (sizes[widest] > 9))
+        self._cause = cause * (sizes[widest] > 9)
+        if not sparse or n <= total:
+            check_size(len(used), total, self._cause)
         if n <= total and sizes[widest] > 9:
             raise DataError(f"There are {n:,} rows for {total:,} coefficients.{cause}")
 
@@ -85,10 +159,13 @@ class Coding:
         explicit = isinstance(matrix, np.ndarray | list) and np.ndim(matrix) == 2
         return np.shape(matrix)[1] if explicit else len(self.categories[name]) - 1
 
-    def matrix(self, values: Values, wanted: BoolArray, strict: bool = True) -> FloatArray:
+    def matrix(
+        self, values: Values, wanted: BoolArray, strict: bool = True, sparse: bool = False
+    ) -> Columns:
         """Build the ``wanted`` rows and leave the others NaN.
 
-        An unknown level is an error if ``strict``, and otherwise gives a NaN row.
+        An unknown level is an error if ``strict``, and otherwise gives a NaN row. ``sparse``
+        allows that storage, in which such a row has one NaN.
         """
         codes = {}
         for name, levels in self.categories.items():
@@ -103,11 +180,8 @@ class Coding:
                     f"levels are {known}.{suggestion(first, levels) * isinstance(first, str)}"
                 )
             wanted = wanted & ~unseen
-        shape = (len(wanted), len(self.info.column_names))
-        check_cells(math.prod(shape), f"{shape[0]:,} rows of {shape[1]:,} columns")
-        if not values or not wanted.any():
-            return np.where(wanted[:, None], np.ones(shape), np.nan)
-
+        if not wanted.any():
+            return np.full((len(wanted), len(self.names)), np.nan)
         for name, value in values.items():
             if name not in codes and isinstance(value, Categories):
                 raise DataError(f"{name} held numbers when the model was fitted, but now does not.")
@@ -117,22 +191,70 @@ class Coding:
                     f"{value.shape[1]} for these rows. For dummies write C(g)."
                 )
 
-        # Block by block, because patsy fills its matrix in an order that defeats the cache.
-        X, keep_all = np.empty(shape, order="F"), patsy.NAAction("raise", NA_types=[])
-        for start in range(0, len(X), step := max(_BLOCK_CELLS // shape[1], 2000)):
-            rows = slice(start, start + step)
-            ready = {
-                name: pd.Categorical.from_codes(
-                    np.maximum(codes[name][rows], 0), self.categories[name]
+        ready: dict[str, Any] = {
+            k: np.maximum(codes[k], 0) if k in codes else v for k, v in values.items()
+        }
+        ready[""] = wanted  # so that a constant alone has its number of rows
+        n, p = len(wanted), len(self.names)
+        with np.errstate(invalid="ignore"):  # inf times a dummy; reported by name later
+            if sparse and prefers_sparse(n, p, 0):
+                sample = np.flatnonzero(wanted)[:: n // 200 | 1]
+                counts = sum(
+                    np.count_nonzero(data, axis=1) for _, _, data in self._entries(ready, sample)
                 )
-                if name in codes
-                else value[rows]  # type: ignore[index]
-                for name, value in values.items()
-            }
-            with np.errstate(invalid="ignore"):  # inf times a dummy; reported by name later
-                X[rows] = patsy.build_design_matrices([self.info], ready, keep_all)[0]
+                if prefers_sparse(n, p, int(np.max(counts))):
+                    return self._sparse(ready, wanted)
+            check_size(n, p, self._cause)
+            X = np.zeros((n, p), order="F")
+            for rows in row_blocks(X):
+                for start, places, data in self._entries(ready, rows):
+                    if places.shape == (1, data.shape[1]) and len(data) > 1:  # the same in all rows
+                        X[rows, start : start + data.shape[1]] = data
+                    else:
+                        np.put_along_axis(X[rows], start + places, data, axis=1)
         X[~wanted] = np.nan
         return X
+
+    def _entries(
+        self, ready: dict[str, Any], rows: Any
+    ) -> Iterator[tuple[int, IntArray, FloatArray]]:
+        """Yield each block's first column, and the places and values of its entries in ``rows``."""
+        start, count = 0, len(ready[""][rows])
+        for block in self._blocks:
+            places: IntArray = np.zeros((1, 1), dtype=np.intp)
+            data, width = np.ones((count, 1)), 1
+            for number, (name, contrast) in enumerate(block.items()):
+                size = len(contrast.suffixes) if contrast else self._widths[name]
+                own, factor = (
+                    contrast.entries(ready[name][rows])
+                    if contrast
+                    else (np.arange(size)[None], ready[name][rows])
+                )
+                if number:
+                    own = width * own[:, :, None] + places[:, None, :]
+                    own, factor = (
+                        own.reshape(len(own), -1),
+                        (factor[:, :, None] * data[:, None, :]).reshape(count, -1),
+                    )
+                places, data, width = own, factor, width * size
+            yield start, places, data
+            start += width
+
+    def _sparse(self, ready: dict[str, Any], wanted: BoolArray) -> csr_array:
+        parts, width = [], sum(data.shape[1] for _, _, data in self._entries(ready, slice(2)))
+        for first in range(0, len(wanted), step := max(_BLOCK_CELLS // width, 1000)):
+            blocks = list(self._entries(ready, rows := slice(first, first + step)))
+            data = np.hstack([data for _, _, data in blocks])
+            places = np.hstack(
+                [np.broadcast_to(start + at, v.shape) for start, at, v in blocks], dtype=np.int32
+            )
+            data[~wanted[rows]] = np.append(np.nan, np.zeros(width - 1))
+            pointers = np.arange(len(data) + 1, dtype=np.int32) * width
+            parts.append(
+                csr_array((data.ravel(), places.ravel(), pointers), (len(data), len(self.names)))
+            )
+            parts[-1].eliminate_zeros()
+        return parts[0] if len(parts) == 1 else csr_array(vstack(parts, format="csr"))
 
 
 def _codes(data: Any, levels: pd.Index) -> IntArray:

@@ -28,6 +28,7 @@ from robustquant.data.formulas.factor import Categories, Factor, Scope, is_missi
 from robustquant.data.formulas.pooling import reads_other_rows
 from robustquant.data.formulas.syntax import parse
 from robustquant.data.rows import Rows
+from robustquant.data.sparse_columns import Columns
 from robustquant.exceptions import DataError, DataWarning, warn
 
 # Factors change as they learn, so encoders take turns at that.
@@ -39,7 +40,7 @@ class Learnt:
     """A formula's values on the training rows, with NaN for what is missing."""
 
     y: FloatArray
-    X: FloatArray
+    X: Columns
     names: list[str]
     #: The rows that each factor lacks.
     gaps: dict[str, BoolArray]
@@ -130,8 +131,8 @@ class FormulaEncoder:
     def _statistics_of(self, factor: Factor) -> list[str]:
         return list(factor.statistics) if self.coding and self.columns.keys() & factor.names else []
 
-    def learn(self) -> Learnt:
-        """Evaluate the formula on the training rows."""
+    def learn(self, sparse: bool = True) -> Learnt:
+        """Evaluate the formula on the training rows; ``sparse`` allows that storage."""
         everything = {"": self.response, **self.factors}
         scope = Scope(self.columns, self.index, self.variables, self.allowed, learn=True)
         values: dict[str, Any] = {}
@@ -156,9 +157,9 @@ class FormulaEncoder:
         doubts = tuple(dict.fromkeys([*self._parsed.doubts, *scope.doubts]))
         if not self.terms:
             return Learnt(y, np.empty((len(y), 0)), [], gaps, doubts)
-        coding = self._coding = Coding(self.terms, values, used)
-        X = coding.matrix(values, complete, strict=False)
-        return Learnt(y, X, list(coding.info.column_names), gaps, doubts + coding.doubts)
+        coding = self._coding = Coding(self.terms, values, used, sparse)
+        X = coding.matrix(values, complete, strict=False, sparse=sparse)
+        return Learnt(y, X, list(coding.names), gaps, doubts + coding.doubts)
 
     def _response(self, value: FloatArray | Categories) -> FloatArray:
         if isinstance(value, Categories):
@@ -167,15 +168,16 @@ class FormulaEncoder:
             raise self.response.error(f"The response has {value.shape[1]} columns; it needs one.")
         return value[:, 0].copy()
 
-    def without(self, dropped: Any) -> FormulaEncoder:
-        """Return the encoder for the same data less the rows at the ``dropped`` positions."""
-        allowed = self.allowed.copy()
-        allowed[dropped] = False
+    def without(self, dropped: BoolArray, idle: BoolArray | None = None) -> FormulaEncoder:
+        """Return the encoder for the same data with more rows left out, or given no weight."""
+        allowed, counted = self.allowed & ~dropped, self.counted
+        if idle is not None:
+            counted = ~idle if counted is None else counted & ~idle
         return FormulaEncoder(
-            self.formula, self.columns, self.variables, allowed, self.counted, self.index
+            self.formula, self.columns, self.variables, allowed, counted, self.index
         )
 
-    def encode(self, new: Any) -> tuple[FloatArray, pd.Index | None]:
+    def encode(self, new: Any, sparse: bool = False) -> tuple[Columns, pd.Index | None]:
         """Return the design rows for new data (NaN where incomplete) and their labels."""
         scope = self.scope_of(new)
         same = len(scope.index) == len(self.index)
@@ -196,9 +198,9 @@ class FormulaEncoder:
         values = {name: factor.evaluate(scope) for name, factor in self.factors.items()}
         for doubt in scope.doubts:
             warn(doubt, DataWarning)
-        return self.matrix(values, len(scope.index)), scope.index
+        return self.matrix(values, len(scope.index), sparse), scope.index
 
-    def matrix(self, values: dict[str, Any], count: int) -> FloatArray:
+    def matrix(self, values: dict[str, Any], count: int, sparse: bool = False) -> Columns:
         """Code evaluated factors as ``count`` rows of the design."""
         if self.coding is None:
             return np.empty((count, 0))
@@ -207,7 +209,7 @@ class FormulaEncoder:
             if name in self.coding.categories and not isinstance(value, Categories):
                 values[name] = Categories(as_series(value[:, 0]))
             complete &= ~is_missing(value)
-        return self.coding.matrix(values, complete)
+        return self.coding.matrix(values, complete, sparse=sparse)
 
     def scope_of(self, new: Any) -> Scope:
         """Find the formula's columns in new data, and give them their types in training."""

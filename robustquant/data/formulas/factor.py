@@ -24,8 +24,8 @@ from robustquant.exceptions import DataError, FormulaError
 
 _BITWISE = {
     "xor": "^ is Python's exclusive or, not a power: write I(x**2)",
-    "or_": "| between numbers is Python's bitwise or. For fixed effects write + C(id); for either "
-    "of two conditions, I((a > 0) | (b > 0))",
+    "or_": "| between numbers is Python's bitwise or. For fixed effects write y ~ x | id; for "
+    "either of two conditions, I((a > 0) | (b > 0))",
 }
 
 

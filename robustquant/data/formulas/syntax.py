@@ -72,6 +72,21 @@ def function_hint(name: str) -> str:
     return f" Did you mean np.{name}?" if hasattr(np, name) else ""
 
 
+def top_level_bar(formula: str) -> tuple[str, str, list[str]] | None:
+    """Split at the first bar outside brackets; also return the factors on either side of it."""
+    if "|" not in formula:
+        return None
+    outer, depth = [], 0
+    for char in _QUOTED.sub(lambda found: "_" * len(found[0]), formula):
+        depth += (char in "([{") - (char in ")]}")
+        outer.append("_" if depth else char)
+    found = re.search(r"([^~+*:/|-]*)\|(?!\|)([^+*:/|-]*)", "".join(outer))
+    if found is None or "~" not in outer[: found.start() + 1] or "||" in formula:
+        return None
+    neighbours = [formula[slice(*found.span(k))].strip() for k in (1, 2)]
+    return formula[: found.end(1)], formula[found.start(2) :], neighbours
+
+
 @dataclass(frozen=True)
 class Parsed:
     """A formula's parts."""

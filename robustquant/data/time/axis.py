@@ -100,6 +100,28 @@ def time_order(axis: TimeAxis, rows: Rows) -> IntArray:
     return np.arange(len(rows))
 
 
+def panel_periods(
+    axis: TimeAxis, frame: pd.DataFrame | None, rows: Rows
+) -> tuple[IntArray, str | None]:
+    """Rank a panel's rows in time, and say what gave the time; None if only their order does."""
+    labels = axis.labels_of(rows)
+    if axis.labels is None and not (
+        labels.dtype.kind in "mM" or isinstance(labels, pd.PeriodIndex) or names_time(labels.name)
+    ):
+        if not (found := list(_time_columns_in(frame, rows, labels))):
+            return np.arange(len(rows)), None
+        if len(found) > 1:
+            raise DataError(f"Any of {found} may give the time; name it, or them, with time=.")
+        if frame is not None and found[0] in frame:
+            labels = pd.Index(frame[found[0]].iloc[rows.chosen])
+        else:
+            labels = labels.get_level_values(found[0])
+    times = _read(labels, True, {})
+    assert times is not None
+    name = " and ".join(str(name) for name in labels.names if name is not None)
+    return pd.factorize(times.values, sort=True)[0], name or "time"
+
+
 def read_alike(new: pd.Index, axis: TimeAxis, rows: Rows) -> pd.Index:
     """Parse new text labels together with the model's own, which settle day, month and century."""
     own = axis.labels_of(rows)

@@ -13,7 +13,7 @@ import numpy as np
 
 from robustquant.arrays import FloatArray, read_only, row_norms
 from robustquant.solvers.quantile.certificate import certify
-from robustquant.solvers.quantile.descent import descend
+from robustquant.solvers.quantile.descent import descend, pivot_cap
 from robustquant.solvers.quantile.problem import QuantileFit, QuantileProblem
 
 
@@ -73,7 +73,9 @@ class _Band:
         pull = self.pull - self.scores[row] * self.problem.X[row] @ self.whitener
         self.columns[:, -1] = pull
         basis, q = self.basis.copy(), self.fit.q
-        sides = descend(self.columns, self.target, self.weights, q, basis, True)[1]
+        sides = descend(
+            self.columns, self.target, self.weights, q, basis, True, pivot_cap(len(basis))
+        )[1]
         columns, y, weights = map(read_only, (self.columns, self.y, self.weights))
         optimal, step, *_ = certify(columns, y, weights, q, basis, sides, self.blur)
         if optimal and sides[-1] == 1 and np.sqrt(step @ step) <= self.radius:

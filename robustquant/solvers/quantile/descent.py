@@ -189,6 +189,11 @@ def _exchange(
             edges[k, j] -= share * direction[j]
 
 
+def pivot_cap(p: int) -> int:
+    """Return far more pivots than any problem with p columns needs."""
+    return 1000 + 200 * p
+
+
 @kernel
 def descend(
     columns: FloatArray,
@@ -197,12 +202,13 @@ def descend(
     q: float,
     basis: IntArray,
     steepest: bool,
+    most: int,
 ) -> tuple[FloatArray, NDArray[np.int8], int]:
     """Minimise the check loss of ``target`` on the whitened ``columns`` (p by n).
 
     ``basis`` is the start and is overwritten with the last vertex. Returns its
     coefficients, each row's side of it (1 above, -1 below, 0 in the basis) and the
-    number of pivots. The caller certifies the result: a cap on pivots ends the
+    number of pivots. The caller certifies the result: the cap ``most`` on pivots ends the
     cycles that exact ties can cause, and slots stay ``FREE`` if the rank is short.
     Edges are ranked by their fall per unit length if ``steepest``, which is quicker, and
     otherwise by Barrodale and Roberts's rule, the fall per unit of the released residual.
@@ -221,7 +227,7 @@ def descend(
     sound = _find_edges(columns, basis, matrix, edges)
     _place(columns, target, basis, edges, coef, gaps, sides)
     pivots, age, pace = 0, 0, np.inf
-    while sound and pivots < 1000 + 200 * p:
+    while sound and pivots < most:
         if age == 0:
             _sum_gradient(columns, weights, sides, q, speeds, gradient, magnitude)
         slot, lift, need = _choose_edge(

@@ -107,7 +107,7 @@ class KeyedBasis:
         return bound
 
     def balance(self, pull: FloatArray, absolute: bool = False) -> FloatArray:
-        """Return the multipliers of ``members`` whose pull is ``pull``, or bound them for its sizes."""
+        """Return the multipliers of ``members`` that make ``pull``, or bounds from its sizes."""
         rows, r, sign = self.rows, self.rows.r, 1 if absolute else -1
         keyed = self._keyed.absolute() if absolute else self._keyed
         edges, units = (np.abs(v) if absolute else v for v in (self.edges, rows.units[self.extras]))

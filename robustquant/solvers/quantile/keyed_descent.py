@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustquant.arrays import FloatArray, IntArray
+from robustquant.progress import stage
 from robustquant.solvers.jit import kernel
 from robustquant.solvers.quantile.descent import FREE
 from robustquant.solvers.quantile.keyed_basis import KeyedBasis
@@ -114,6 +115,7 @@ def descend_keyed(
     rows, r, age = basis.rows, basis.rows.r, 0
     rounding = _SLOPE_ROUNDING * basis.balance(magnitude, absolute=True)
     for pivots in range(2000 + 200 * r):
+        stage(f"pivot {pivots + 1}")
         members = basis.members
         duals = -basis.balance(rows.sum_rows(multipliers(weights, sides, q)) + outside)
         held = np.where(members < 0, 0.0, weights[members])

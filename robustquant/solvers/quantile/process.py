@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from robustquant.arrays import FloatArray
+from robustquant.progress import stage
 from robustquant.solvers.quantile.problem import QuantileFit, QuantileProblem
 
 # Intervals of levels shorter than this are rounding.
@@ -32,6 +33,7 @@ def solve_process(problem: QuantileProblem) -> tuple[FloatArray, FloatArray, boo
     coefs: list[FloatArray] = []
     reached, previous, certified = 0.0, None, True
     while reached < 1 - _RESOLUTION:
+        stage(f"level {reached:.3f}")
         step = min(1e-3 / len(problem.y), (1 - reached) / 2)
         while True:
             start = None if previous is None else previous.basis_rows

@@ -14,8 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustquant.arrays import FloatArray, IntArray, read_only
+from robustquant.progress import stage
 from robustquant.solvers.quantile.band import Band, cutoff_for
-from robustquant.solvers.quantile.descent import FREE, descend
+from robustquant.solvers.quantile.descent import FREE, descend, pivot_cap
 from robustquant.solvers.quantile.interior import approach, nearest_basis
 from robustquant.solvers.quantile.passes import THINNING, subsample
 
@@ -229,8 +230,15 @@ def _minimise(
         start, basis = step if start is None else start + step, nearest_basis(columns, y)
     else:
         basis = np.array([FREE] * p)
-    coef, sides, pivots = descend(columns, y, weights.copy(), q, basis, True)
-    return coef if start is None else coef + start, basis, sides, pivots
+    # The kernel returns every second or so, for an interrupt to be noticed.
+    run, total = min(pivot_cap(p), max(10**9 // columns.size, p // 8, 16)), 0
+    while True:
+        coef, sides, pivots = descend(columns, y, weights.copy(), q, basis, True, run)
+        start, total = coef if start is None else coef + start, total + pivots
+        if pivots < run or total >= pivot_cap(p):
+            return start, basis, sides, total
+        stage(f"pivot {total:,}")
+        y -= coef @ columns
 
 
 def line_search(residuals: FloatArray, moved: FloatArray, weights: FloatArray, q: float) -> float:

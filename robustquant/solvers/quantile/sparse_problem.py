@@ -13,13 +13,13 @@ from functools import cached_property
 
 import numpy as np
 
-from robustquant.arrays import EPS, FloatArray, IntArray, read_only
+from robustquant.arrays import EPS, FloatArray, read_only
 from robustquant.solvers.quantile.descent import FREE
-from robustquant.solvers.quantile.sparse_start import ON_PLANE, approach
 from robustquant.solvers.quantile.keyed_basis import KeyedBasis
 from robustquant.solvers.quantile.keyed_descent import descend_keyed, multipliers, settle
 from robustquant.solvers.quantile.problem import QuantileFit, check_loss, jittered
-from robustquant.solvers.sparse import GroupedRows, SparseSystem
+from robustquant.solvers.quantile.sparse_start import ON_PLANE, approach
+from robustquant.solvers.sparse import SparseSystem
 
 _JITTER = 1e-6
 _ROUNDS = 8
@@ -71,13 +71,6 @@ class SparseQuantileProblem:
     def solve_levels(self, levels: list[float]) -> list[QuantileFit]:
         """Solve for each level."""
         return list(self.each_level(levels))
-
-    def basis_of(self, fit: QuantileFit) -> tuple[KeyedBasis, FloatArray]:
-        """Return the basis of a fit to all rows, and the rank scores of its ``members``."""
-        rows, ranks = self.X.rows, self.X.unsorted(np.arange(len(self.y)))[fit.basis_rows]
-        basis = KeyedBasis(rows, ranks[rows.r :], ranks[: rows.r])
-        basis.refresh()
-        return basis, fit.basis_scores
 
 
 class _Search:
@@ -142,12 +135,12 @@ class _Search:
         rows, basis, weights, n = self.rows, self.basis, self.weights, len(target)
         size, margins = self._band_size + 2 * self._near, None
         inside = np.zeros(n, dtype=bool)
-        residuals, complete = self._place(target), False
+        residuals = self._place(target)
         while True:
             members = basis.members[basis.members >= 0]
             self.sides = np.where(residuals < 0, -1.0, 1.0)
             self.sides[members] = 0.0
-            if complete := 2 * size > n:
+            if 2 * size > n:
                 args = residuals, self.sides, weights, self.q, np.zeros(rows.r + rows.m)
                 self.pivots += descend_keyed(basis, *args, self.magnitude, True)[1]
                 return

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from robustquant.arrays import FloatArray
+from robustquant.progress import stage
 from robustquant.solvers.quantile.interior import Iterate, iterates
 from robustquant.solvers.quantile.keyed_descent import multipliers
 from robustquant.solvers.quantile.screening import line_search
@@ -30,6 +31,7 @@ def _run(
     point = Iterate(np.zeros(p), 0.0, 0.0, 0.0)
     with np.errstate(all="ignore"):
         for step, point in enumerate(iterates(rows, p, y, weights, q, outside)):
+            stage(f"interior point, step {step + 1}")
             if step == _MAX_STEPS or (step > 12 and point.unbalanced > 3e-2):
                 break
             if point.resolution > resolution and point.unbalanced < 1e-3:

@@ -7,9 +7,12 @@ from collections import deque
 import numpy as np
 
 from robustquant.arrays import FloatArray
+from robustquant.solvers.quantile.keyed_basis import KeyedBasis
 from robustquant.solvers.quantile.problem import QuantileFit
+from robustquant.solvers.sparse import SparseSystem
 
 _ROUNDING = 1e-9
+_MOST_EDGES = 200
 
 
 def flat_edges(X: FloatArray, fit: QuantileFit) -> FloatArray:
@@ -29,18 +32,47 @@ def is_unique(X: FloatArray, fit: QuantileFit) -> bool:
     if not edges.size:
         return True
     tied = (fit.residuals == 0) & (fit.sides != 0)
-    crossing = (X[tied] @ edges) * fit.sides[tied, None]
+    return _is_cornered((X[tied] @ edges) * fit.sides[tied, None])
+
+
+def is_unique_sparse(X: SparseSystem, fit: QuantileFit) -> bool:
+    """Decide whether the required coefficients are unique; absorbed effects seldom are."""
+    rows, members = X.rows, X.unsorted(np.arange(len(X)))[fit.basis_rows]
+    flat = (fit.basis_scores == 0) | (fit.basis_scores == 1)
+    if X.required < X.shape[1]:  # a key without extras moves its own effect only
+        flat[rows.r :] &= np.isin(np.arange(rows.m), rows.groups[members[: rows.r]])
+    if not flat.any():
+        return True
+    basis, sides = KeyedBasis(rows, members[rows.r :], members[: rows.r]), fit.sides[X.order]
+    basis.refresh()
+    tied, crossing = (fit.residuals[X.order] == 0) & (sides != 0), []
+    for slot in np.flatnonzero(flat)[:_MOST_EDGES]:
+        edge = basis.through(
+            (np.arange(len(X)) == members[slot]) * (1 - 2 * fit.basis_scores[slot])
+        )
+        if np.abs(edge[X.places < X.required]).max() > _ROUNDING:
+            crossing.append((rows.dot(edge) * sides)[tied])
+            if not (crossing[-1] > _ROUNDING).any():
+                return False
+    # So many level edges cannot all be cornered, as a rule.
+    return not crossing or (flat.sum() <= _MOST_EDGES and _is_cornered(np.column_stack(crossing)))
+
+
+def _is_cornered(crossing: FloatArray) -> bool:
+    """Whether tied rows, whose speeds across the plane are given, block every mixture of edges."""
     blocked = crossing > _ROUNDING
     if not blocked.any(axis=0).all():
         return False
-    if edges.shape[1] == 1:
+    if crossing.shape[1] == 1:
         return True
 
     # Each edge alone is blocked by a tied row, but a combination may slip between them.
     from scipy.optimize import linprog
 
     walls = np.unique(crossing[blocked.any(axis=1)].round(10), axis=0)
-    widest = linprog(-np.ones(edges.shape[1]), A_ub=walls, b_ub=np.zeros(len(walls)), bounds=(0, 1))
+    widest = linprog(
+        -np.ones(crossing.shape[1]), A_ub=walls, b_ub=np.zeros(len(walls)), bounds=(0, 1)
+    )
     return bool(widest.fun > -0.5)
 
 

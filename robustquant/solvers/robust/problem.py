@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from robustquant.arrays import BoolArray, FloatArray, IntArray, gram, take_rows
-from robustquant.solvers.least_squares import partial_inverse, rounding_of
+from robustquant.arrays import BoolArray, FloatArray, IntArray
+from robustquant.solvers.least_squares import normal_inverse, rounding_of, select
 from robustquant.solvers.order import MAD_TO_SIGMA, typical_size, weighted_median
 
 #: A row is an outlier beyond this many robust standard deviations.
@@ -42,11 +43,12 @@ class RobustFit:
 class RobustProblem:
     """A design with case weights: a row of mass 2 counts as two rows."""
 
-    X: FloatArray
+    #: An array or, for M-estimation, any ``Operand``.
+    X: Any
     y: FloatArray
     mass: FloatArray | None
     #: Makes the columns of ``X`` orthonormal, up to the factor n.
-    whitener: FloatArray
+    whitener: Any
     #: The coefficients that shift the plane by one, if there are any.
     intercept: FloatArray | None
     blur: FloatArray | None = None
@@ -73,7 +75,7 @@ class RobustProblem:
     def take(self, rows: IntArray) -> RobustProblem:
         """Return the problem on some of the rows."""
         mass = None if self.mass is None else self.mass[rows]
-        return replace(self, X=take_rows(self.X, rows), y=self.y[rows], mass=mass)
+        return replace(self, X=select(self.X, rows), y=self.y[rows], mass=mass)
 
     def resampled(self, counts: FloatArray) -> RobustProblem:
         """Return a bootstrap sample with the same total mass."""
@@ -91,8 +93,7 @@ class RobustProblem:
         outliers, does not move.
         """
         weights = self.weigh(weights)
-        inverse = partial_inverse(gram(self.X, weights), self.whitener)[0]
-        return inverse @ ((weights * residuals) @ self.X)
+        return normal_inverse(self.X, weights, self.whitener) @ ((weights * residuals) @ self.X)
 
     def refit(self, coef: FloatArray, kept: BoolArray) -> FloatArray:
         """Return the least squares fit to the ``kept`` rows, to full precision."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustquant.arrays import EPS, FloatArray, gram
+from robustquant.progress import stage
 from robustquant.solvers.least_squares import inverse_gram
 from robustquant.solvers.robust.norms import Norm
 from robustquant.solvers.robust.problem import RobustFit, RobustProblem
@@ -28,11 +29,13 @@ def reweight(problem: RobustProblem, coef: FloatArray, rule: Rule) -> RobustFit:
 
     Reweighting converges slowly, so on large data Newton steps take over near the root.
     """
-    X, length_of = problem.X, np.linalg.inv(problem.whitener)
-    newton, retreat, switch, last = None, coef, 0.03 * (len(X) > _NEWTON_ROWS), np.inf
+    X, is_array = problem.X, isinstance(problem.X, np.ndarray)
+    length_of = np.linalg.inv(problem.whitener) if is_array else None
+    newton, retreat, switch, last = None, coef, 0.03 * (is_array and len(X) > _NEWTON_ROWS), np.inf
     converged, iteration = False, 0
     while not converged and iteration < _MAX_ITERATIONS:
         iteration += 1
+        stage(f"reweighting, step {iteration}")
         residuals = problem.y - X @ coef
         scale, norm = rule(residuals)
         if scale <= 4 * EPS * problem.size:
@@ -44,8 +47,12 @@ def reweight(problem: RobustProblem, coef: FloatArray, rule: Rule) -> RobustFit:
             step = problem.step(residuals, weights)
         else:
             step = newton @ (problem.weigh(weights * residuals) @ X)
-        length = float(np.linalg.norm(length_of @ step))
-        rounding = 8 * EPS * float(np.linalg.norm(np.abs(length_of) @ np.abs(coef)))
+        if length_of is None:
+            length = float(np.sqrt(np.mean((X @ step) ** 2)))
+            rounding = 8 * EPS * (problem.size + float(np.abs(problem.y - residuals).mean()))
+        else:
+            length = float(np.linalg.norm(length_of @ step))
+            rounding = 8 * EPS * float(np.linalg.norm(np.abs(length_of) @ np.abs(coef)))
         converged = length <= _TOLERANCE * scale + rounding
         if newton is not None and length > 0.7 * last and not converged:
             newton, coef, switch = None, retreat, switch / 10

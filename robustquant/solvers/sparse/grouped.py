@@ -75,6 +75,8 @@ class Elimination:
     Dropped columns, and groups without weight, get the solution 0.
     """
 
+    _root: FloatArray
+
     def __init__(self, rows: GroupedRows, weights: FloatArray, tolerance: float) -> None:
         self._rows, r = rows, rows.r
         pointers, touched = rows.pattern

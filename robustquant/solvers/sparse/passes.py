@@ -140,7 +140,7 @@ def eliminate(
         heaviest, most, others = np.uint64(len(units)), 0.0, 0.0
         for i in range(np.uint64(starts[g]), np.uint64(starts[g + 1] if g < m else 0)):
             if weights[i] * units[i] ** 2 > most:
-                heaviest, most = i, weights[i] * units[i] ** 2
+                heaviest, most = np.uint64(i), weights[i] * units[i] ** 2
         for i in range(np.uint64(starts[g]), np.uint64(starts[g + 1])):
             weight = weights[i] if i != heaviest else 0.0
             others += weight * units[i] ** 2

@@ -95,10 +95,10 @@ class SparseSystem:
         kept = np.flatnonzero(mask[self.order])
         return replace(self, rows=self.rows.take(kept), order=(mask.cumsum() - 1)[self.order[kept]])
 
-    def factorise(self, weights: FloatArray | None) -> Factorisation:
+    def factorise(self, weights: FloatArray | None, tolerance: float = 1e-11) -> Factorisation:
         """Prepare to solve with ``X' diag(weights) X``; the weights are not negative."""
         ordered = np.ones(len(self)) if weights is None else np.asarray(weights[self.order], float)
-        return Factorisation(self, self.rows.factorise(ordered))
+        return Factorisation(self, self.rows.factorise(ordered, tolerance))
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,19 +112,29 @@ class Factorisation:
         system = self.system
         return system.outer(self.elimination.solve((pull[system.places].T / system.scales).T))
 
+    @property
+    def determined(self) -> BoolArray:
+        """Mark the columns that were not dropped."""
+        return self.elimination.determined[np.argsort(self.system.places)]
+
+    @property
+    def strength(self) -> float:
+        """The least share of a column's sum of squares that the others do not explain."""
+        return self.elimination.weakest * bool(self.elimination.totals.all())
+
     def is_determined(self) -> bool:
         """Whether the weighted rows determine every required coefficient."""
         required, r = self.system.places < self.system.required, self.system.rows.r
         loose = np.abs(self.elimination.open_directions()[required[:r]]).max(initial=0) > 1e-6
         return bool(self.elimination.determined[required].all() and not loose)
 
-    def open_directions(self) -> FloatArray:
+    def open_directions(self, most: int | None = None) -> FloatArray:
         """Return, as columns, the changes of the coefficients that no weighted row feels."""
         elimination, (_, p), r = self.elimination, self.system.shape, self.system.rows.r
-        empty = r + np.flatnonzero(elimination.totals == 0)
+        empty = r + np.flatnonzero(elimination.totals == 0)[:most]
         lost = (np.arange(p)[:, None] == empty) * 1.0
         return self.system.outer(
-            np.hstack([elimination.undone(elimination.open_directions()), lost])
+            np.hstack([elimination.undone(elimination.open_directions()[:, :most]), lost])
         )
 
     def open_rows(self) -> BoolArray:

@@ -1,0 +1,219 @@
+"""From what was read to a design: dropping rows, choosing a storage, checking the rank."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from robustquant.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    as_columns,
+    cross_products,
+    read_only,
+    sum_of_squares,
+)
+from robustquant.data.conditioning import (
+    Conditioner,
+    constant_column,
+    is_well_conditioned,
+    orthogonalise,
+)
+from robustquant.data.design import Design, IdleRows
+from robustquant.data.effects import Effects, singleton_rounds
+from robustquant.data.inputs import Inputs
+from robustquant.data.rows import reject_infinite
+from robustquant.data.sparse_columns import (
+    condition,
+    dense,
+    named_columns,
+    select_rows,
+    stored,
+)
+from robustquant.exceptions import (
+    DataError,
+)
+from robustquant.options import (
+    check_choice,
+)
+
+_CONSTANTS = ("Intercept", "const")
+
+
+def _complete_rows(inputs: Inputs, missing: str) -> BoolArray | None:
+    """Apply the ``missing`` policy; None means that every row is complete."""
+    check_choice("missing", missing, ("drop", "raise", "none"))  # statsmodels' default raises too
+    if not inputs.gaps:
+        return None
+    if missing != "drop":
+        name, gap = next(iter(inputs.gaps.items()))
+        raise DataError(
+            f"{name!r} is missing (NaN) in {inputs.rows.describe(gap)}. "
+            "Fill the gaps, or pass missing='drop' to leave such rows out."
+        )
+    complete = ~np.any(list(inputs.gaps.values()), axis=0)
+    if not complete.any():
+        raise DataError(f"There are no rows to fit: each lacks one of {', '.join(inputs.gaps)}.")
+    return np.asarray(complete)
+
+
+def _singletons(inputs: Inputs, complete: BoolArray | None) -> tuple[Inputs, IntArray]:
+    """Find the rows that their own effect fits; they say nothing of the slopes."""
+    assert inputs.codes is not None
+    counted = np.ones(len(inputs.y), dtype=bool) if complete is None else complete
+    rounds = singleton_rounds(
+        inputs.codes, counted if inputs.weights is None else counted & (inputs.weights > 0)
+    )
+    if np.count_nonzero(rounds) == counted.sum():
+        raise DataError("Every row is alone in a level of an absorbed factor; is it an identifier?")
+    coded = rounds.any() and getattr(inputs.encoder, "categorical", None)
+    return inputs.without({}, rounds > 0) if coded else inputs, rounds
+
+
+def assemble(inputs: Inputs, missing: str = "drop") -> Design:
+    """Drop incomplete rows and check what is left."""
+    complete, rounds = _complete_rows(inputs, missing), None
+    if inputs.factors is not None:
+        inputs, rounds = _singletons(inputs, complete)
+    y, X, weights, names, codes = inputs.y, inputs.X, inputs.weights, inputs.names, inputs.codes
+    if complete is not None:
+        y, X = y[complete], select_rows(X, complete)
+        weights, codes, rounds = (
+            None if v is None else v[complete] for v in (weights, codes, rounds)
+        )
+    idle, unused = None, None if weights is None else weights == 0
+    if rounds is not None:
+        unused = rounds > 0 if unused is None else unused | (rounds > 0)
+        X, constant = dense(X), constant_column(select_rows(X, ~unused))
+        if (
+            inputs.constant_dropped is None
+            and constant is not None
+            and names[constant] in _CONSTANTS
+        ):
+            X, names = np.delete(X, constant, axis=1), names[:constant] + names[constant + 1 :]
+            inputs = replace(inputs, constant_dropped=constant)
+    if unused is not None and unused.any():
+        others = dense(X[unused]) if codes is None else np.hstack([X[unused], codes[unused]])
+        idle = IdleRows(unused, y[unused], others)
+        y, X, weights = (
+            y[~unused],
+            select_rows(X, ~unused),
+            None if weights is None else weights[~unused],
+        )
+    n, p = X.shape
+    if p == 0:
+        raise DataError("The model has no terms; give predictors, or at least a constant.")
+    if n <= p:
+        dropped = len(inputs.y) - n
+        cause = f" ({dropped:,} more are incomplete or have zero weight)" if dropped else ""
+        raise DataError(
+            f"Too few rows: {n or 'no'} usable rows{cause} for {p} coefficients. A fit needs "
+            "more observations than coefficients."
+        )
+    X = stored(X, inputs.sparse and rounds is None)
+    kept = {
+        name: getattr(inputs, name)
+        for name in ("encoder", "frame", "time", "placement", "doubts", "constant_dropped")
+    }
+    design = Design(
+        read_only(y),
+        as_columns(X).T if isinstance(X, np.ndarray) else X,
+        None if weights is None else read_only(weights),
+        inputs.response,
+        names,
+        inputs.rows,
+        complete,
+        idle,
+        missing,
+        conditioner=Conditioner(),
+        **kept,
+    )
+    if not 1e-280 < sum_of_squares(y) < 1e280:
+        reject_infinite({inputs.response: y}, design.rows)
+        if y.any() and not 1e-140 < np.abs(y).max() < 1e140:
+            raise DataError(
+                f"{inputs.response} is too large or too small to be squared; change its unit."
+            )
+    if (
+        inputs.factors is not None
+        and codes is not None
+        and rounds is not None
+        and unused is not None
+    ):
+        reject_infinite(named_columns(X, names), design.rows)
+        effects, within = Effects.learn(inputs.factors, codes, rounds, ~unused, X, names)
+        design = replace(design, effects=effects)
+        if not is_well_conditioned(cross_products(within)):
+            norms = 10 * np.linalg.norm(X, axis=0)
+            return replace(design, conditioner=orthogonalise(within, names, norms))
+        return design
+    if design.is_sparse:
+        if (found := condition(X, names)) is not None:
+            design = replace(design, conditioner=found[0])
+            vars(design)["matrix"] = found[1]
+            return design
+        design = replace(design, columns=as_columns(dense(X)).T)
+    elif inputs.gram is not None and X is inputs.X:
+        vars(design)["gram"] = inputs.gram
+    if is_well_conditioned(design.gram):
+        return design
+    reject_infinite(named_columns(design.X, names), design.rows)
+    return replace(design, conditioner=orthogonalise(design.X, names))
+
+
+def without_rows(design: Design, unwanted: BoolArray, reason: str) -> Design:
+    """Return the design with more of its rows treated as missing."""
+    if design.missing != "drop":
+        raise DataError(f"{reason} is missing (NaN) in {design.rows.describe(unwanted)}.")
+    inputs = _inputs_of(design, design.weights)
+    gap = inputs.gaps[""].copy()
+    gap[~gap] = design.spread(unwanted, False)
+    fresh = inputs.without({reason: gap})
+    return assemble(
+        fresh if fresh.encoder is inputs.encoder else replace(fresh, constant_dropped=None)
+    )
+
+
+def keeping(design: Design, kept: BoolArray) -> Design:
+    """Return the design with zero weight on the other rows, and the same columns."""
+    return assemble(replace(_inputs_of(design, design.row_weights * kept), sparse=False))
+
+
+def _inputs_of(design: Design, weights: FloatArray | None) -> Inputs:
+    """Put the rows back among the incomplete ones."""
+    complete = np.ones(len(design.offered), bool) if design.complete is None else design.complete
+    idle, effects, p = design.idle, design.effects, len(design.names)
+
+    def restored(values: FloatArray, others: Any) -> FloatArray:
+        full = np.full((len(complete), *values.shape[1:]), np.nan, order="F")
+        full[complete] = design.spread(values, others)
+        return full
+
+    X, codes = design.columns, None
+    if design.is_sparse:  # an incomplete row may hold anything
+        X = design.reported_rows()[np.maximum(complete.cumsum() - 1, 0)]
+    else:
+        X = restored(X, idle and idle.X[:, :p])
+    if effects is not None:
+        codes = np.full((len(complete), effects.codes.shape[1]), -1)
+        codes[complete] = effects.codes
+    own = 0.0 if effects is None else (effects.rounds[~effects.used] > 0) * 1.0
+    weights = None if weights is None else restored(weights, own)
+    parts = (
+        restored(design.y, idle and idle.y),
+        X,
+        weights,
+        design.response,
+        design.names,
+        design.offered,
+    )
+    kept = {
+        name: getattr(design, name)
+        for name in ("frame", "time", "placement", "doubts", "constant_dropped")
+    }
+    absorbed: dict[str, Any] = {"factors": effects and effects.factors, "codes": codes}
+    sparse = design.is_sparse or effects is not None
+    return Inputs(*parts, {"": ~complete}, design.encoder, sparse=sparse, **kept | absorbed)

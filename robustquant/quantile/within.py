@@ -1,0 +1,59 @@
+"""The linear approximation of a quantile fit's slopes beside absorbed effects.
+
+With few rows a level, the usual kernel estimate is wrong by a factor of 0.4 to 1.5, since each
+effect is itself a row's residual. So this takes the curvature of the loss that remains once the
+largest factor's effects are minimised out. That loss bends wherever a row meets its level's *key*,
+the row on the plane, and the bend is the weight that changes sides, times the square of the two
+rows' difference in x. The estimate holds for any number of rows a level.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from robustquant.arrays import FloatArray
+from robustquant.data import Design
+from robustquant.inference import Linearisation, density
+from robustquant.inference.distributions import normal_density
+from robustquant.matrices import DenseMatrix
+from robustquant.solvers.quantile import QuantileFit
+
+# Regression on the effects subtracts the key from a level's rows if it has this much more weight.
+_PIN = 1e5
+
+
+def within_linearisation(
+    design: Design, fit: QuantileFit, weights: FloatArray, rule: str
+) -> Linearisation | None:
+    """Linearise a fit with these weights, some maybe zero; None if the residuals have no spread."""
+    assert design.effects is not None
+    levels, q, residuals = design.effects.largest_factor, fit.q, fit.residuals
+    off = residuals[(weights > 0) & (fit.sides != 0)]
+    h = density.inner_bandwidth(q, int(np.count_nonzero(weights)), rule)
+    # Half the usual width, since the density on either side of the key is estimated at its edge.
+    width = density.kernel_width(off, float(off.std()), q, h) / 2 if len(off) > 1 else 0.0
+    if not width:
+        return None
+    near, scores = normal_density(residuals / width) / width, weights * fit.centred_scores()
+
+    # The weight that a key can pass on before it leaves the plane, upwards and downwards.
+    up, down = q * weights - scores, (1 - q) * weights + scores
+    basis = fit.basis_rows[np.argsort(np.minimum(up, down)[fit.basis_rows], kind="stable")]
+    key_of = np.zeros(levels.max() + 1, dtype=np.intp)
+    key_of[levels[basis]] = basis
+    keys = key_of[levels]
+    room = np.where(fit.sides > 0, up[keys], down[keys])
+    room = np.where(fit.sides == 0, weights[keys] / 2, room)
+    slopes = near * np.minimum(weights, room.clip(0))
+    pinned = key_of[np.unique(levels[basis])]
+    slopes[pinned] = _PIN * near[pinned] * np.bincount(levels, weights)[levels[pinned]]
+    bread = design.matrix.bread(slopes)
+
+    # A level's scores sum to zero, so its centre matters only to clusters that cut across levels.
+    mass = near * weights
+    sums = DenseMatrix(bread.rows.rows() * mass[:, None]).totals(levels).array
+    centres = sums / np.maximum(np.bincount(levels, mass), 1e-300)[:, None]
+    rows = DenseMatrix(bread.rows.rows() - centres[levels])
+    return Linearisation(replace(bread, rows=rows), scores)
