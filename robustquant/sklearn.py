@@ -16,14 +16,17 @@ except ImportError as error:
     raise ImportError(
         "robustquant.sklearn needs scikit-learn 1.6 or later: pip install scikit-learn."
     ) from error
+from scipy import sparse
 from scipy.linalg import qr
 
 from robustquant.arrays import FloatArray, IntArray
 from robustquant.base import Results
 from robustquant.data.columns import as_numbers
-from robustquant.data.limits import check_size
+from robustquant.data.limits import check_ordinary_columns, check_size
+from robustquant.data.sparse_columns import Columns, dense, prefers_sparse, widest_row
 from robustquant.exceptions import DataWarning, warn
 from robustquant.expectile import ExpectileReg
+from robustquant.matrices import SparseMatrix
 from robustquant.options import check_choice, check_flag, check_level
 from robustquant.quantile import QuantReg
 from robustquant.robust import LMS, LTS, RLM, MMEstimator, SEstimator, TauEstimator
@@ -46,36 +49,70 @@ def _independent_columns(X: FloatArray, most: int) -> IntArray:
     return np.sort(order[: min(np.count_nonzero(np.abs(root.diagonal()) > 1e-11), most)])
 
 
+def _independent_sparse_columns(A: sparse.csr_array, constant: int) -> IntArray:
+    """Return the positions of columns that span the rest, not counting a leading constant."""
+    matrix = SparseMatrix(A)
+    check_ordinary_columns(A.shape[1] - len(matrix.block), "")
+    normal = matrix.system.factorise(None)
+    kept = normal.determined
+    if constant and not kept[0]:  # the constant stays, and a column that made it redundant goes
+        directions = np.abs(normal.open_directions()) / matrix.system.outer(np.ones((len(kept), 1)))
+        kept[np.argmax(directions[:, directions[0].argmax()] * kept)] = False
+    return np.flatnonzero(kept[constant:])
+
+
+def _chosen_columns(X: Columns, constant: int, most: int) -> tuple[IntArray, Columns]:
+    """Return the positions of the columns that can be fitted, and those after any constant."""
+    ones = np.ones((X.shape[0], constant))
+    if isinstance(X, np.ndarray):
+        kept = _independent_columns(X - constant * X[0], most)
+        return kept, np.column_stack([ones, X[:, kept]])
+    A = sparse.csr_array(sparse.hstack([sparse.csr_array(ones), X], format="csr"))
+    A.sum_duplicates()
+    A.eliminate_zeros()
+    kept = _independent_sparse_columns(A, constant)[:most]
+    return kept, A[:, np.r_[:constant, kept + constant]]
+
+
 class _LinearRegressor(RegressorMixin, BaseEstimator):
     """Adapts a model to scikit-learn's rules, under which any finite matrix must fit."""
 
     fit_intercept: bool
 
-    def _fit(self, y: FloatArray, X: FloatArray, weights: FloatArray | None) -> Results[Any]:
+    def _fit(self, y: FloatArray, X: Columns, weights: FloatArray | None) -> Results[Any]:
         raise NotImplementedError
 
     def _rows_per_coefficient(self) -> int:
         return 1
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit; redundant columns get a coefficient of zero, with a warning."""
-        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2)
-        check_size(len(X), min(X.shape))
+        X, y = validate_data(
+            self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True, ensure_min_samples=2
+        )
+        n, p = X.shape
+        if sparse.issparse(X):
+            X = sparse.csr_array(X) if prefers_sparse(n, p, widest_row(X)) else dense(X)
+        else:
+            check_size(n, min(n, p))
         X, y, weights = _weighted_rows(X, np.asarray(y, dtype=float), sample_weight)
         constant = int(check_flag("fit_intercept", self.fit_intercept))
         most = (len(y) - 1) // self._rows_per_coefficient() - constant
         if most < 1 - constant:
             raise ValueError(f"Too few samples with non-zero weight: {len(y)} distinct sample(s).")
-        kept = _independent_columns(X - constant * X[0], most)
+        kept, columns = _chosen_columns(X, constant, most)
         if len(kept) < X.shape[1]:
             warn(
                 f"{X.shape[1] - len(kept)} of the features are collinear, or too many for the "
                 "samples; their coefficients are set to zero.",
                 DataWarning,
             )
-        self.results_ = self._fit(
-            y, np.column_stack([np.ones((len(y), constant)), X[:, kept]]), weights
-        )
+        self.results_ = self._fit(y, columns, weights)
         params = self.results_.params
         self.intercept_ = float(params[0]) if constant else 0.0
         self.coef_ = np.zeros(X.shape[1])
@@ -85,13 +122,13 @@ class _LinearRegressor(RegressorMixin, BaseEstimator):
     def predict(self, X: Any) -> FloatArray:
         """Return the fitted value of each row."""
         check_is_fitted(self)
-        X = validate_data(self, X, dtype=np.float64, reset=False)
+        X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
         return np.asarray(X @ self.coef_ + self.intercept_)
 
 
 def _weighted_rows(
-    X: FloatArray, y: FloatArray, sample_weight: Any
-) -> tuple[FloatArray, FloatArray, FloatArray | None]:
+    X: Columns, y: FloatArray, sample_weight: Any
+) -> tuple[Columns, FloatArray, FloatArray | None]:
     """Check the weights, and leave out the rows without any."""
     if sample_weight is None:
         weights = np.ones(len(y))
@@ -102,7 +139,7 @@ def _weighted_rows(
     if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.any()):
         raise ValueError("sample_weight must be finite and not negative, and not all weights zero.")
     X, y, weights = X[weights > 0], y[weights > 0], weights[weights > 0]
-    if len(y) < 10 * X.shape[1]:
+    if isinstance(X, np.ndarray) and len(y) < 10 * X.shape[1]:
         # With so few rows, which columns can be kept depends on how many are distinct.
         rows, inverse = np.unique(np.column_stack([y, X]), axis=0, return_inverse=True)
         if len(rows) <= 2 * X.shape[1] + 2:
@@ -130,7 +167,7 @@ class QuantileRegressor(_LinearRegressor):
     def __init__(self, q: float = 0.5, *, fit_intercept: bool = True) -> None:
         self.q, self.fit_intercept = q, fit_intercept
 
-    def _fit(self, y: FloatArray, X: FloatArray, weights: FloatArray | None) -> Results[Any]:
+    def _fit(self, y: FloatArray, X: Columns, weights: FloatArray | None) -> Results[Any]:
         return QuantReg(y, X, weights=weights).fit(check_level(self.q))
 
 
@@ -150,7 +187,7 @@ class ExpectileRegressor(_LinearRegressor):
     def __init__(self, q: float = 0.5, *, power: float = 2, fit_intercept: bool = True) -> None:
         self.q, self.power, self.fit_intercept = q, power, fit_intercept
 
-    def _fit(self, y: FloatArray, X: FloatArray, weights: FloatArray | None) -> Results[Any]:
+    def _fit(self, y: FloatArray, X: Columns, weights: FloatArray | None) -> Results[Any]:
         return ExpectileReg(y, X, weights=weights, power=self.power).fit(check_level(self.q))
 
 
@@ -175,7 +212,7 @@ class RobustRegressor(_LinearRegressor):
     def _rows_per_coefficient(self) -> int:
         return 2
 
-    def _fit(self, y: FloatArray, X: FloatArray, weights: FloatArray | None) -> Results[Any]:
+    def _fit(self, y: FloatArray, X: Columns, weights: FloatArray | None) -> Results[Any]:
         check_choice("method", self.method, [*_SEARCHING, "bisquare", "huber", "hampel"])
         if self.method not in _SEARCHING:
             return RLM(y, X, weights=weights, norm=self.method).fit()
