@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from robustquant.comparison import compare
     from robustquant.expectile import ExpectileReg, PercentileReg
     from robustquant.explore import density, describe, slices
+    from robustquant.location_scale import LocationScaleReg
     from robustquant.ols import OLS
     from robustquant.robust import (
         LMS,
@@ -57,6 +58,7 @@ __all__ = [
     "ExpectileReg",
     "FormulaError",
     "InferenceWarning",
+    "LocationScaleReg",
     "Loess",
     "MMEstimator",
     "PercentileReg",
@@ -80,7 +82,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     """Import the other families on first use, so that a short script starts quickly."""
     if name in __all__:
-        for part in ("ols", "expectile", "robust", "tsa", "smooth", "explore", "comparison"):
+        models = "ols", "expectile", "location_scale", "robust", "tsa", "smooth"
+        for part in (*models, "explore", "comparison"):
             found = vars(import_module(f"robustquant.{part}")).get(name)
             if found is not None:
                 return globals().setdefault(name, found)

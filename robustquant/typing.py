@@ -16,11 +16,13 @@ from robustquant.expectile.results import (
 )
 from robustquant.explore.densities import Density
 from robustquant.explore.slicing import Slices
+from robustquant.location_scale.results import LocationScaleLevels, LocationScaleResults
 from robustquant.ols.elimination import Elimination
 from robustquant.ols.results import OLSResults
 from robustquant.quantile.level_results import QuantileLevels
 from robustquant.quantile.process import QuantileProcess
 from robustquant.quantile.results import Optima, QuantileResults
+from robustquant.quantile.split_panel import SplitPanelResults
 from robustquant.report import Summary
 from robustquant.robust.bisquare_loop import Robustified
 from robustquant.robust.results import (
@@ -45,10 +47,11 @@ from robustquant.tsa.unit_root import UnitRootTest
 __all__ = [
     "ARResults", "AbsoluteLevels", "AbsoluteResults", "Backtest", "BaseModel", "Bootstrap",
     "Comparison", "Contrasts", "Correlogram", "Density", "Elimination", "ExpectileLevels",
-    "ExpectileResults", "HypothesisTest", "Influence", "LTSResults", "LevelResults", "LoessResults",
-    "MMResults", "OLSResults", "Optima", "OrderSelection", "OutlierMap", "PercentileLevels",
-    "PercentileResults", "Prediction", "QARLevels", "QARResults", "QuantileLevels",
-    "QuantileProcess", "QuantileResults", "RLMResults", "RepeatedMedianResults", "Results",
-    "RobustResults", "Robustified", "SResults", "Slices", "SmootherResults", "Summary",
-    "TRADEResults", "TauResults", "UnitRootTest", "WhittakerLevels", "WhittakerResults",
+    "ExpectileResults", "HypothesisTest", "Influence", "LTSResults", "LevelResults",
+    "LocationScaleLevels", "LocationScaleResults", "LoessResults", "MMResults", "OLSResults",
+    "Optima", "OrderSelection", "OutlierMap", "PercentileLevels", "PercentileResults", "Prediction",
+    "QARLevels", "QARResults", "QuantileLevels", "QuantileProcess", "QuantileResults", "RLMResults",
+    "RepeatedMedianResults", "Results", "RobustResults", "Robustified", "SResults", "Slices",
+    "SmootherResults", "SplitPanelResults", "Summary", "TRADEResults", "TauResults", "UnitRootTest",
+    "WhittakerLevels", "WhittakerResults",
 ]  # fmt: skip

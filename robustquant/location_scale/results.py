@@ -1,0 +1,88 @@
+"""Quantiles by moments, at one level and at several."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustquant.arrays import FloatArray
+from robustquant.base import LevelResults, Results
+from robustquant.base.presentation import short_panel_note
+from robustquant.data.rows import Vector
+from robustquant.inference.sandwich import sandwich
+from robustquant.location_scale.estimator import LocationScale
+from robustquant.report import Table
+
+
+class LocationScaleResults(Results[LocationScale]):
+    """Quantiles by moments at one level; it has all of the shared results."""
+
+    _title = "Location-Scale Quantile Regression Results"
+    _level_name = "Quantile"
+
+    @property
+    def q(self) -> float:
+        """The level."""
+        return self._estimator.fit.q
+
+    def _reported(self, coef: FloatArray) -> FloatArray:
+        return self._design.conditioner.to_params(coef[: len(self._params)])
+
+    @property
+    def location_params(self) -> Vector:
+        """The coefficients of the mean, which are those of least squares."""
+        return self._design.label_terms(self._reported(self._estimator.moments.location))
+
+    @property
+    def scale_params(self) -> Vector:
+        """The coefficients of the mean absolute residual."""
+        return self._design.label_terms(self._reported(self._estimator.moments.scale))
+
+    @property
+    def error_quantile(self) -> float:
+        """The k for which ``params`` is ``location_params + k * scale_params``."""
+        return self._estimator.fit.k
+
+    def _options(self) -> dict[str, Any]:
+        return {"Quantile": f"{self.q:g}"}
+
+    def _statistics(self) -> dict[str, Any]:
+        return {"Error quantile": self.error_quantile}
+
+    def _more_tables(self) -> list[Table]:
+        columns, setup = {}, self._inference.setup
+        params = {"location": self.location_params, "scale": self.scale_params}
+        for (name, values), part in zip(params.items(), self._estimator.of_moments(), strict=True):
+            columns[name] = np.asarray(values)
+            if setup.kind != "bootstrap":
+                errors = sandwich([part], setup).errors(
+                    self._design.terms, self._inference.whitener
+                )
+                columns[f"{name} std err"] = errors
+        return [Table.from_frame(pd.DataFrame(columns, self._design.names), "Location and Scale")]
+
+    def _notes(self) -> list[str]:
+        advice = "It understates how they change with q."
+        notes, moments = short_panel_note(self._design, 20, advice), self._estimator.moments
+        if (negative := moments.counted & (moments.scales <= 0)).any():
+            notes.append(
+                f"The fitted scale is negative in {self._design.rows.describe(negative)}, where "
+                "the quantiles therefore come in reverse order."
+            )
+        return notes
+
+
+class LocationScaleLevels(LevelResults[LocationScaleResults]):
+    """Quantiles by moments at several levels, which share their location and scale."""
+
+    @property
+    def location_params(self) -> Vector:
+        """The coefficients of the mean."""
+        return self[self.q[0]].location_params
+
+    @property
+    def scale_params(self) -> Vector:
+        """The coefficients of the mean absolute residual."""
+        return self[self.q[0]].scale_params
