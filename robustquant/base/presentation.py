@@ -57,16 +57,13 @@ def absorbed(design: Design) -> dict[str, str]:
 
 def short_panel_note(design: Design, enough: int, advice: str) -> list[str]:
     """Say that slopes are biased, if the largest factor has fewer than ``enough`` rows a level."""
-    levels = 0 if design.effects is None else max(design.effects.counts)
-    if design.is_sparse:  # the dummies of a formula's factor bias the other slopes alike
-        block = design.operand.rows.m  # type: ignore[union-attr]
-        levels = block * (30 <= block < len(design.names) - 1)
+    if design.effects is None:
         advice = "Absorb the factor (absorb=) for standard errors and corrections that suit this."
     note = (
-        f"With only T = {len(design.y) / max(levels, 1):.3g} rows a level, the slopes have a bias "
-        f"of order 1/T, which the intervals leave out. {advice}"
+        f"With only T = {design.panel_length:.3g} rows a level, the slopes have a bias of order "
+        f"1/T, which the intervals leave out. {advice}"
     )
-    return [note] * (len(design.y) < enough * levels)
+    return [note] * (design.panel_length < enough)
 
 
 def shared_notes(analysis: Analysis) -> list[str]:

@@ -31,13 +31,16 @@ from robustquant.data.inputs import Encoder
 from robustquant.data.lags import LagEncoder
 from robustquant.data.limits import check_cells
 from robustquant.data.rows import Frame, Rows, Vector, label, reject_infinite
-from robustquant.data.sparse_columns import Columns, conditioned, dense, named_columns
+from robustquant.data.sparse_columns import Columns, conditioned, dense, named_columns, widest_row
 from robustquant.data.spellings import lookalikes
 from robustquant.data.time.axis import Placement, TimeAxis
 from robustquant.exceptions import DataError
 from robustquant.matrices import AbsorbedMatrix, DenseMatrix, Matrix, SparseMatrix
 from robustquant.solvers.least_squares import least_squares
 from robustquant.solvers.sparse import Operand
+from robustquant.solvers.sparse.system import disjoint_columns
+
+_MANY_LEVELS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,6 +193,20 @@ class Design:
     def labelled(self) -> bool:
         """Whether results are pandas objects, as opposed to plain arrays."""
         return self.offered.index is not None
+
+    @cached_property
+    def panel_length(self) -> float:
+        """The mean number of rows in a level of the largest factor, absorbed or of many dummies.
+
+        It is infinite if there is no such factor, or no other column for it to affect.
+        """
+        n, p = self.columns.shape
+        if self.effects is not None:
+            return n / max(self.effects.counts)
+        if p < _MANY_LEVELS or n > 1000 * p or 3 * widest_row(self.columns) > p:
+            return np.inf
+        levels = len(disjoint_columns(csr_array(self.columns))) + 1
+        return n / levels if _MANY_LEVELS <= levels < p else np.inf
 
     @property
     def df_resid(self) -> int:

@@ -114,7 +114,7 @@ class Inference:
         )
         covariance = found if isinstance(found, Covariance) else sandwich([found], self.setup)
         if not covariance.problems:
-            covariance = replace(covariance, problems=self._doubts(covariance))
+            covariance = replace(covariance, problems=(*found.problems, *self._doubts(covariance)))
         for problem in covariance.problems:
             warn(problem, InferenceWarning)
         return covariance

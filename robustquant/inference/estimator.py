@@ -47,6 +47,8 @@ class Linearisation:
     nuisance: tuple[FloatArray, FloatArray] | None = None
     #: If set, each score is this size times an unknown ``level - [u < level]``, u uniform.
     level: float | None = None
+    #: Reasons to distrust the covariance.
+    problems: tuple[str, ...] = ()
 
     @classmethod
     def of_pulls(cls, pulls: FloatArray, blind: FloatArray | None) -> Linearisation:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import TypeAlias
@@ -140,6 +141,23 @@ class Quantile:
             raise _NoDensity("the residuals nearest to zero are tied, so the sparsity is zero.")
         return np.full(len(self.problem.y), 1 / sparsity)
 
+    def _too_short(self, densities: FloatArray) -> tuple[str, ...]:
+        """Warn where the levels of a factor have too few rows for the density estimate."""
+        design, q, kind = self.setup.design, self.fit.q, self.setup.kind
+        if kind == "nid" and design.panel_length * self.bandwidth() < 3:
+            # The planes at q - h and q + h then often touch, which gives huge densities or none.
+            failed = int(np.count_nonzero(densities)) < len(densities) / 2
+            with suppress(_NoDensity):
+                failed = failed or densities.mean() > 2 * self._kernel_densities().mean()
+        else:
+            failed = design.panel_length * min(q, 1 - q) < 1
+        problem = (
+            f"With T = {design.panel_length:.3g} rows a level, {kind!r} standard errors at this q "
+            "can be several times too small. Absorb the factor (y ~ x | id) and keep the default "
+            "cov_type, or use a cluster bootstrap."
+        )
+        return (problem,) * bool(failed)
+
     def linearise(self, weights: FloatArray, expected: bool) -> Linearisation | Covariance:
         """Take the scores as ``expected``, or as observed and made to sum to 0."""
         design = self.setup.design
@@ -148,11 +166,14 @@ class Quantile:
                 if found := within_linearisation(design, self.fit, weights, self._rule):
                     return found
                 raise _NoDensity(_NO_SPREAD)
-            bread = design.matrix.bread(self._densities() * weights**2)
+            densities = self._densities()
+            bread = design.matrix.bread(densities * weights**2)
         except _NoDensity as reason:
             return Covariance.undefined(len(design.names), str(reason))
         if expected:
-            return Linearisation(bread, weights, level=self.fit.q)
+            return Linearisation(
+                bread, weights, level=self.fit.q, problems=self._too_short(densities)
+            )
         return Linearisation(bread, weights * self.fit.centred_scores())
 
     def variation(self) -> Linearisation | Covariance:

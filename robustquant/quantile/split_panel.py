@@ -45,8 +45,8 @@ def in_halves(setup: Setup) -> Setup:
     if setup.kind not in ("cluster", "hac", "bootstrap"):
         raise ValueError("With jackknife=True, cov_type must be 'cluster', 'hac' or 'bootstrap'.")
     levels = design.effects.largest_factor
-    periods, source = panel_periods(design.time, design.frame, design.rows)
     sizes = np.bincount(levels)
+    periods, source = panel_periods(design.time, design.frame, design.rows, sizes.max())
     if sizes.max() < 4:
         raise DataError("The split-panel jackknife needs levels with at least 4 rows, 2 a half.")
     ranks = np.argsort(np.lexsort((periods, levels))) - (np.cumsum(sizes) - sizes)[levels]

@@ -32,8 +32,8 @@ def within_linearisation(
     levels, q, residuals = design.effects.largest_factor, fit.q, fit.residuals
     off = residuals[(weights > 0) & (fit.sides != 0)]
     h = density.inner_bandwidth(q, int(np.count_nonzero(weights)), rule)
-    # Half the usual width, since the density on either side of the key is estimated at its edge.
-    width = density.kernel_width(off, float(off.std()), q, h) / 2 if len(off) > 1 else 0.0
+    # A quarter of the usual width: on each side of the key, the density is wanted at an edge.
+    width = density.kernel_width(off, float(off.std()), q, h) / 4 if len(off) > 1 else 0.0
     if not width:
         return None
     near, scores = normal_density(residuals / width) / width, weights * fit.centred_scores()
@@ -45,9 +45,12 @@ def within_linearisation(
     key_of[levels[basis]] = basis
     keys = key_of[levels]
     room = np.where(fit.sides > 0, up[keys], down[keys])
-    room = np.where(fit.sides == 0, weights[keys] / 2, room)
-    slopes = near * np.minimum(weights, room.clip(0))
+    # Other basis rows are on the plane because they were fitted. Simulation shows that they should
+    # count a quarter, or a half when they are many, as with a second factor of small levels.
     pinned = key_of[np.unique(levels[basis])]
+    share = (1 + min(4 * (len(basis) / len(pinned) - 1), 1)) / 4
+    room = np.where(fit.sides == 0, share * weights[keys], room)
+    slopes = near * np.minimum(weights, room.clip(0))
     slopes[pinned] = _PIN * near[pinned] * np.bincount(levels, weights)[levels[pinned]]
     bread = design.matrix.bread(slopes)
 

@@ -101,14 +101,22 @@ def time_order(axis: TimeAxis, rows: Rows) -> IntArray:
 
 
 def panel_periods(
-    axis: TimeAxis, frame: pd.DataFrame | None, rows: Rows
+    axis: TimeAxis, frame: pd.DataFrame | None, rows: Rows, longest: int
 ) -> tuple[IntArray, str | None]:
-    """Rank a panel's rows in time, and say what gave the time; None if only their order does."""
+    """Rank a panel's rows in time, and say what gave the time; None if only their order does.
+
+    No unit has more than ``longest`` rows, so a column of far more numbers holds durations.
+    """
     labels = axis.labels_of(rows)
     if axis.labels is None and not (
         labels.dtype.kind in "mM" or isinstance(labels, pd.PeriodIndex) or names_time(labels.name)
     ):
-        if not (found := list(_time_columns_in(frame, rows, labels))):
+        found = [
+            name
+            for name, times in _time_columns_in(frame, rows, labels).items()
+            if not times.is_plain or times.values.nunique() <= 5 * longest
+        ]
+        if not found:
             return np.arange(len(rows)), None
         if len(found) > 1:
             raise DataError(f"Any of {found} may give the time; name it, or them, with time=.")

@@ -27,12 +27,13 @@ _NORMAL_QUARTILE = 0.6745
 def reweight(problem: RobustProblem, coef: FloatArray, rule: Rule) -> RobustFit:
     """Iterate from ``coef`` to a root of ``sum(psi(r / s) x)``.
 
-    Reweighting converges slowly, so on large data Newton steps take over near the root.
+    Reweighting converges slowly, so on large data Newton steps take over near the root. With
+    factors they would be singular; there, steps that shrink geometrically are summed at once.
     """
     X, is_array = problem.X, isinstance(problem.X, np.ndarray)
     length_of = np.linalg.inv(problem.whitener) if is_array else None
     newton, retreat, switch, last = None, coef, 0.03 * (is_array and len(X) > _NEWTON_ROWS), np.inf
-    converged, iteration = False, 0
+    converged, iteration, earlier = False, 0, np.zeros(len(coef))
     while not converged and iteration < _MAX_ITERATIONS:
         iteration += 1
         stage(f"reweighting, step {iteration}")
@@ -57,7 +58,10 @@ def reweight(problem: RobustProblem, coef: FloatArray, rule: Rule) -> RobustFit:
         if newton is not None and length > 0.7 * last and not converged:
             newton, coef, switch = None, retreat, switch / 10
             continue
-        coef, last = coef + step, length
+        if not is_array and 0 < length < min(1e-3 * scale, last) and iteration % 4 == 0:
+            aligned = step @ earlier > 0.999 * np.linalg.norm(step) * np.linalg.norm(earlier)
+            step = step * (min(last / (last - length), 1e-2 * scale / length) if aligned else 1.0)
+        coef, last, earlier = coef + step, length, step
         if newton is None and length < switch * scale:
             try:
                 newton = inverse_gram(gram(X, problem.weigh(norm.slope(u))), 1e-10)
