@@ -132,6 +132,8 @@ def plain_column(column: pd.Series) -> pd.Series:
     kind = dtype.kind
     if kind not in "biu":
         column = column.astype(object)
+        if types.infer_dtype(column.to_numpy(), skipna=False) == "string":  # so none is missing
+            return column.copy()
         kind = _kind_of_objects(column)
     if kind == "f":
         return pd.Series(column.where(column.notna(), np.nan).to_numpy(np.float64))
@@ -196,7 +198,8 @@ def is_numeric(column: pd.Series) -> bool:
 
 def reject_dates(column: pd.Series, name: str) -> None:
     """Raise if a plain column holds dates or durations."""
-    first = column.dropna().head(1).tolist() if column.dtype == object else []
+    first = column.head(1).dropna().tolist() if column.dtype == object else [None]
+    first = first or column.dropna().head(1).tolist()
     if column.dtype.kind == "m" or any(isinstance(v, datetime.timedelta) for v in first):
         raise DataError(
             f"{name!r} holds durations. Turn them into numbers first, "
@@ -216,8 +219,9 @@ def reject_disguised(column: pd.Series, name: str) -> None:
     reject_dates(column, name)
     if column.dtype != object:
         return
-    present = column.dropna()
-    sample = [str(value) for value in present.iloc[:: len(present) // 2000 + 1].unique()]
+    if len(few := column.iloc[:: len(column) // 2000 + 1].dropna()) < 1000:
+        few = column.dropna().iloc[:: column.count() // 2000 + 1]
+    sample = [str(value) for value in few.unique()]
     dates = [text for text in sample if _DATE_LIKE.fullmatch(text)]
     if 2 * len(dates) > len(sample):
         raise DataError(
@@ -226,6 +230,7 @@ def reject_disguised(column: pd.Series, name: str) -> None:
             f"or write C({name}) for a level a date."
         )
     if 2 * sum(bool(_NUMBER_LIKE.fullmatch(text)) for text in sample) > len(sample):
+        present = column.dropna()
         unreadable = present[pd.to_numeric(present, errors="coerce").isna()]
         example = (unreadable if len(unreadable) else present).iloc[0]
         if 0 < len(unreadable) <= 3 < len(present) and unreadable.equals(

@@ -170,7 +170,7 @@ class Coding:
         codes = {}
         for name, levels in self.categories.items():
             data: pd.Series = values[name].data
-            codes[name] = _codes(data, levels)
+            codes[name] = _codes(values[name], levels)
             unseen = wanted & (codes[name] < 0)
             if strict and unseen.any():
                 known = ", ".join(map(repr, levels[:10])) + (", ..." if len(levels) > 10 else "")
@@ -257,14 +257,15 @@ class Coding:
         return parts[0] if len(parts) == 1 else csr_array(vstack(parts, format="csr"))
 
 
-def _codes(data: Any, levels: pd.Index) -> IntArray:
-    positions, distinct = pd.factorize(data)
+def _codes(value: Any, levels: pd.Index) -> IntArray:
+    positions, distinct = value.numbered
     lookup = {level: code for code, level in enumerate(levels)}
-    return np.array([*(lookup.get(value, -1) for value in distinct.tolist()), -1])[positions]
+    return np.array([*(lookup.get(found, -1) for found in distinct), -1])[positions]
 
 
 def _categories_in_use(name: str, value: Categories, used: BoolArray) -> pd.Index:
-    present = value.data[used].drop_duplicates().tolist()
+    positions, distinct = value.numbered
+    present = [distinct[k] for k in pd.unique(positions[used])]
     if value.levels is not None:
         order = list(value.levels)
     elif isinstance(value.data.dtype, pd.CategoricalDtype):

@@ -6,7 +6,7 @@ import builtins
 import operator
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
-from robustquant.arrays import BoolArray, FloatArray
+from robustquant.arrays import BoolArray, FloatArray, IntArray
 from robustquant.data.columns import as_series, is_numeric, plain_column, reject_disguised
 from robustquant.data.formulas.expression import Expression
 from robustquant.data.formulas.integers import as_floats, kind_of, without_overflow
@@ -36,6 +36,12 @@ class Categories:
     data: Any
     contrast: Any = None
     levels: Any = None
+
+    @cached_property
+    def numbered(self) -> tuple[IntArray, list[Any]]:
+        """Each row's position among the distinct values, -1 if it has none; and those values."""
+        positions, distinct = pd.factorize(self.data)
+        return positions, distinct.tolist()
 
 
 def _identity(value: Any) -> object:
@@ -266,5 +272,6 @@ def _blanked(column: pd.Series, rows: BoolArray) -> pd.Series:
 def is_missing(value: FloatArray | Categories) -> BoolArray:
     """Mark the rows in which a factor has no value."""
     if isinstance(value, Categories):
-        return value.data.isna().to_numpy()
-    return np.asarray(np.isnan(value).any(axis=1))
+        return value.numbered[0] < 0
+    gaps = np.isnan(value)
+    return np.asarray(gaps.any(axis=1)) if gaps.any() else np.zeros(len(value), dtype=bool)

@@ -51,9 +51,23 @@ class Transform:
             return np.full(len(usable), np.nan)
         kept = [arg[usable] if per_row else arg for arg, per_row in pairs]
         if learning:
-            self._transform.memorize_chunk(*kept, **options)
+            # Knots are quantiles, which sorted values give sooner.
+            sort = self._kind.__name__ == "BS" and kept and np.ndim(kept[0]) == 1
+            self._transform.memorize_chunk(
+                *([np.sort(kept[0]), *kept[1:]] if sort else kept), **options
+            )
             self._transform.memorize_finish()
-        result = np.asarray(self._transform.transform(*kept, **options))
-        full = np.full((len(usable), *result.shape[1:]), np.nan)
-        full[usable] = result
+        full = self._transformed(kept, options)
+        if not usable.all():
+            result, full = full, np.full((len(usable), *full.shape[1:]), np.nan)
+            full[usable] = result
         return pd.Series(full, index) if full.ndim == 1 else full
+
+    def _transformed(self, args: list[Any], options: dict[str, Any]) -> FloatArray:
+        """Evaluate a spline, which is slow, only once for each distinct value."""
+        spline = self._kind.__name__ in ("BS", "CR", "CC")
+        if not (spline and args and np.ndim(args[0]) == 1):
+            return np.array(self._transform.transform(*args, **options), dtype=float)
+        positions, distinct = pd.factorize(np.asarray(args[0]))
+        basis = self._transform.transform(distinct, *args[1:], **options)
+        return np.asarray(basis, dtype=float).take(positions, axis=0)
