@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from robustquant.base.model import Model
+    from robustquant.diagnostics.influence import Influence
 
 E = TypeVar("E", bound=Estimator)
 _MAKETABLES_STATISTICS = {
@@ -185,6 +186,10 @@ class Results(Generic[E]):
         if method == "rank" and ranks:
             return self._design.label_terms(self._params[:, None] + ranks(alpha))
         return self._analysis.own_bootstrap().conf_int(alpha, method)
+
+    def get_influence(self) -> Influence:
+        """Return influence measures; see :doc:`/diagnostics`."""
+        raise ValueError(f"{type(self).__name__} has no influence measures; fit OLS or QuantReg.")
 
     # Presentation
 

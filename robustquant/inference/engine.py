@@ -47,18 +47,22 @@ class Inference:
     def __init__(self, estimators: Sequence[Estimator], draws: Draws | None = None) -> None:
         self.estimators, self.setup, self._stored = list(estimators), estimators[0].setup, draws
         self.design = self.setup.design
+        self._parts = [Inference([one]) for one in estimators] if len(estimators) > 1 else []
 
     @classmethod
     def across(cls, parts: Sequence[Inference]) -> Inference:
         """Join the inference at single levels, whose work is then done once."""
+        if len(parts) == 1:
+            return parts[0]
         joined = cls([part.estimators[0] for part in parts])
-        joined.parts = list(parts)
+        joined._parts = list(parts)
         return joined
 
-    @cached_property
+    @property
     def parts(self) -> list[Inference]:
         """The inference at each level on its own."""
-        return [self] if len(self.estimators) == 1 else [Inference([e]) for e in self.estimators]
+        # One level does not keep itself, since the cycle would delay the release of its arrays.
+        return [self] if len(self.estimators) == 1 else self._parts
 
     @cached_property
     def coefs(self) -> FloatArray:

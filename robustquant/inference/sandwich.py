@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -47,7 +48,7 @@ def _crossed(pulls: list[Matrix]) -> FloatArray:
 
 def _bridge(levels: Sequence[Linearisation]) -> FloatArray:
     """Use the expected products of quantile scores, which form a Brownian bridge in q."""
-    common = levels[0].bread.rows.gram(levels[0].scores ** 2)
+    common = cache(lambda: levels[0].bread.rows.gram(levels[0].scores ** 2))
 
     def block(j: int, k: int) -> FloatArray:
         first, second, (q, r) = levels[j], levels[k], (levels[i].level or 0.0 for i in (j, k))
@@ -56,7 +57,7 @@ def _bridge(levels: Sequence[Linearisation]) -> FloatArray:
             for one in (first, second)
         )
         sizes = None if plain else first.counted_scores * second.counted_scores
-        meat = common if plain else first.bread.rows.cross(second.bread.rows, sizes)
+        meat = common() if plain else first.bread.rows.cross(second.bread.rows, sizes)
         return (min(q, r) - q * r) * first.bread.around(meat, second.bread)
 
     return _symmetric(len(levels), block)
