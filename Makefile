@@ -48,6 +48,7 @@ bench: $(VENV)/has-plot
 studies: $(VENV)/has-plot
 	$(BIN)/python benchmarks/studies.py
 	$(BIN)/python benchmarks/interval_coverage.py
+	$(BIN)/python benchmarks/short_panels.py
 
 clean:
 	rm -rf build dist docs/_build docs/jupyter_execute

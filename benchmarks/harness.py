@@ -12,6 +12,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from scipy import sparse
 
 MISSING = set()
 
@@ -77,17 +78,27 @@ def has_r(package):
 
 
 def r_times(package, jobs, y, X, setup="", budget=2.0):
-    """Time R expressions in ``y`` and ``X`` as ``best_time`` does, without R's start-up."""
+    """Time R expressions in ``y`` and ``X`` as ``best_time`` does, without R's start-up.
+
+    A scipy matrix becomes SparseM's ``matrix.csr``.
+    """
     if not has_r(package):
         return {}
     listed = ", ".join(f'"{name}" = function() {{ {code} }}' for name, code in jobs.items())
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "data")
-        np.column_stack([y, X]).T.tofile(path)
+        if sparse.issparse(X):
+            np.concatenate([y, X.data, X.indices + 1, X.indptr + 1]).tofile(path)
+            read = f"""X <- new("matrix.csr", ra = take({X.nnz}), ja = as.integer(take({X.nnz})),
+              ia = as.integer(take({len(y) + 1})), dimension = as.integer(c{X.shape}))"""
+        else:
+            np.column_stack([y, X]).T.tofile(path)
+            read = f"X <- matrix(take({X.size}), {len(y)})"
         script = f"""
             suppressMessages(library({package})); options(warn = -1); set.seed(1)
-            D <- matrix(readBin("{path.as_posix()}", "double", {y.size + X.size}), {len(y)})
-            y <- D[, 1]; X <- D[, -1, drop = FALSE]; {setup}
+            source <- file("{path.as_posix()}", "rb")
+            take <- function(count) readBin(source, "double", count)
+            y <- take({len(y)}); {read}; {setup}
             best <- function(job) {{
               times <- c()
               while (!length(times) || sum(times) < {budget}) {{

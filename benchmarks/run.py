@@ -9,11 +9,12 @@ import platform
 import sys
 from pathlib import Path
 
+import factors
 import harness
 import others
 import quantile
 
-JOBS = [*quantile.JOBS, *others.JOBS]
+JOBS = [*quantile.JOBS, *factors.JOBS, *others.JOBS]
 
 
 def machine():

@@ -1,4 +1,4 @@
-"""Time and peak memory at ten million rows, into docs/tables/scale.md (Linux).
+"""Time and peak memory at ten million rows and on large panels, into docs/tables (Linux).
 
 Each job runs in a process of its own. Extra memory is the rise in resident size over
 the data itself, as a multiple of X.
@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 import pandas as pd
+from factors import panel
 from harness import regression_data, show, write_table
 
 import robustquant as rq
@@ -35,6 +36,13 @@ JOBS = {
 }
 
 
+PANELS = {
+    "10,000 people by 10 years": (10_000, 10, 0),
+    "100,000 people by 10 years": (100_000, 10, 0),
+    "50,000 workers by 20 years, and 5,000 firms": (50_000, 20, 5000),
+}
+
+
 def resident(field):
     line = next(
         s for s in Path("/proc/self/status").read_text().splitlines() if s.startswith(field)
@@ -52,13 +60,28 @@ def measure(name):
     print(f"| {name} | {show(seconds)} | {(resident('VmHWM') - before) / X.nbytes:.1f} |")
 
 
-def main():
-    lines = ["| 10,000,000 x 10 (0.8 GB) | Time | Extra memory / X |", "|:--|--:|--:|"]
-    for name in JOBS:
+def measure_panel(name):
+    people, years, firms = PANELS[name]
+    formula = "y ~ x0 + x1 + x2 + x3 + x4 | person" + " + firm" * bool(firms)
+    rq.QuantReg(formula, panel(3000, years, 20)).fit()  # loads the kernels
+    frame = panel(people, years, firms)
+    started = time.perf_counter()
+    assert rq.QuantReg(formula, frame).fit().converged
+    seconds = time.perf_counter() - started
+    print(f"| {name} | {show(seconds)} | {resident('VmHWM') / 1e9:.2f} GB |")
+
+
+def tabulate(table, heading, names):
+    lines = [heading, "|:--|--:|--:|"]
+    for name in names:
         lines.append(subprocess.check_output([sys.executable, __file__, name], text=True).strip())
         print(lines[-1], flush=True)
-    write_table("scale", lines)
+    write_table(table, lines)
 
 
 if __name__ == "__main__":
-    measure(sys.argv[1]) if len(sys.argv) > 1 else main()
+    if len(sys.argv) > 1:
+        (measure if sys.argv[1] in JOBS else measure_panel)(sys.argv[1])
+    else:
+        tabulate("scale", "| 10,000,000 x 10 (0.8 GB) | Time | Extra memory / X |", JOBS)
+        tabulate("large_panels", "| Panel | Time | Memory |", PANELS)
