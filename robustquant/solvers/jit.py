@@ -42,7 +42,12 @@ def kernel(function: Kernel) -> Kernel:
 def routine(function: Kernel) -> Kernel:
     """Compile a function that only kernels call, and that allocates no arrays.
 
-    Without a Python entry point and reference counts it compiles much faster.
+    Without a Python entry point and reference counts it compiles much faster. It is always inlined,
+    since otherwise fresh and cached kernels call different copies, which round differently.
     """
-    options: dict[str, Any] = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
+    options: dict[str, Any] = _OPTIONS | {
+        "_nrt": False,
+        "no_cpython_wrapper": True,
+        "forceinline": True,
+    }
     return cast(Kernel, numba.njit(**options)(function))
