@@ -109,15 +109,17 @@ class LocationScale:
         return Linearisation(bread, weights * r), Linearisation(bread, scores)
 
     def variation(self) -> Linearisation | Covariance:
-        moments, q, k = self.moments, self.fit.q, self.fit.k
+        moments, q, k, X = self.moments, self.fit.q, self.fit.k, self.setup.design.operand
         location, scale = self.of_moments()
         scores, weights = location.scores + k * scale.scores, moments.weights * moments.counted
-        h = density.inner_bandwidth(q, len(moments.errors))
-        sparsity = (moments.quantile(q + h) - moments.quantile(q - h)) / (2 * h)
-        below = np.zeros(len(scores))
-        below[moments.counted] = moments.errors <= k
-        on_k = sparsity * weights * (q - below) / weights.sum()
-        on_k -= scores / (moments.weights @ moments.scales)
+        h, errors = density.inner_bandwidth(q, len(moments.errors)), np.full(len(scores), np.inf)
+        low, high, errors[moments.counted] = *map(moments.quantile, (q - h, q + h)), moments.errors
+        on_k = (high - low) / (2 * h) * weights * (q - (errors <= k)) / weights.sum()
+        # An error in the fitted plane moves k by its mean over the scale, in the rows near k.
+        # Stata's mmqreg takes the ratio of the means, which holds only if the scale is constant.
+        near = (low <= errors) & (errors <= high)
+        reach = np.divide(1.0, moments.scales, out=np.zeros(len(near)), where=near)
+        on_k -= scores * (X @ least_squares(X, reach, moments.weights)) / weights[near].sum()
         slopes = moments.scale[: len(self.setup.design.names)]
         return Linearisation(location.bread, scores, (on_k, slopes))
 

@@ -11,6 +11,7 @@ from robustquant.arrays import FloatArray
 from robustquant.base import LevelResults, Results
 from robustquant.base.presentation import short_panel_note
 from robustquant.data.rows import Vector
+from robustquant.diagnostics.influence import Influence, least_squares_influence
 from robustquant.inference.sandwich import sandwich
 from robustquant.location_scale.estimator import LocationScale
 from robustquant.report import Table
@@ -44,6 +45,11 @@ class LocationScaleResults(Results[LocationScale]):
     def error_quantile(self) -> float:
         """The k for which ``params`` is ``location_params + k * scale_params``."""
         return self._estimator.fit.k
+
+    def get_influence(self) -> Influence:
+        """Return the influence measures of the least squares fit of the location."""
+        design, residuals = self._design, self._estimator.moments.residuals
+        return least_squares_influence(design, residuals, design.weights, "Influence (location)")
 
     def _options(self) -> dict[str, Any]:
         return {"Quantile": f"{self.q:g}"}
