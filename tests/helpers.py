@@ -62,6 +62,21 @@ def sample(n=120, seed=0):
     return data
 
 
+def panel(people=60, longest=9, seed=0):
+    """An unbalanced panel in shuffled rows, with singletons; regions hold whole people."""
+    rng = np.random.default_rng(seed)
+    lengths = rng.integers(1, longest + 1, people)
+    person = np.repeat(np.arange(people), lengths)
+    n, effect = len(person), rng.normal(size=people)[person]
+    year = 2000 + np.concatenate([np.sort(rng.permutation(longest)[:k]) for k in lengths])
+    data = pd.DataFrame({"id": person, "year": year, "region": person % 12})
+    data["firm"] = pd.Series([f"f{k}" for k in rng.integers(0, 15, n)], dtype=object)
+    data["x"], data["z"] = rng.uniform(0, 2, n) + effect**2 / 3, rng.normal(size=n)
+    data["w"] = rng.uniform(0.5, 3, n)
+    data["y"] = effect + data.x - data.z + year % 3 + (1 + data.x / 2) * rng.normal(size=n)
+    return data.iloc[rng.permutation(n)]
+
+
 def linear_data(n, p, seed):
     rng = np.random.default_rng(seed)
     X = np.column_stack([np.ones(n), rng.normal(size=(n, p - 1))])
@@ -149,6 +164,6 @@ def hard_problem(seed, sizes=(12, 40, 150, 500)):
 
 LINEAR = [
     rq.QuantReg, rq.ExpectileReg, rq.PercentileReg, rq.OLS, rq.RLM, rq.TRADE, rq.LMS, rq.LTS,
-    rq.SEstimator, rq.MMEstimator, rq.TauEstimator, rq.RepeatedMedian,
+    rq.SEstimator, rq.MMEstimator, rq.TauEstimator, rq.RepeatedMedian, rq.LocationScaleReg,
 ]  # fmt: skip
 SMOOTHERS = [rq.Loess, rq.Whittaker]
