@@ -96,7 +96,7 @@ def test_after_the_compile_command_nothing_is_left_to_compile(tmp_path):
     script = """
 import pkgutil, robustquant as rq
 from robustquant.solvers.jit import CACHES
-from tests.helpers import linear_data
+from tests.helpers import linear_data, panel
 from tests.released import programs
 for module in pkgutil.walk_packages(rq.solvers.__path__, "robustquant.solvers."):
     __import__(module.name)
@@ -108,6 +108,13 @@ programs.objects(), rq.LTS("y ~ x", programs.frame(20)).fit(subsets="all")
 y, X = linear_data(40_000, 45, 0)
 rq.QuantReg(y.round(), X, weights=1 + (y > 0)).fit().bootstrap(3)
 rq.MMEstimator(y, X[:, :3]).fit().outlier_map(), rq.Loess(y, X[:, 1]).fit(True).summary()
+for people in (60, 8000):
+    for kind in (rq.QuantReg, rq.OLS, rq.ExpectileReg, rq.LocationScaleReg):
+        for terms in ("| id", "| id + year", "+ C(year) + firm"):
+            res = kind(f"y ~ x {terms}", panel(people), weights="w").fit()
+            res.summary(), res.bootstrap(2)
+rq.QuantReg("y ~ x | id", panel()).fit(jackknife=True).summary()
+rq.OLS("y ~ x | id", panel()).fit("HC3").summary()
 print([cache.name for cache in CACHES if not cache.files])
 """
     done = run(project, "-c", script, **cache)
