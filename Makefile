@@ -18,6 +18,7 @@ test-long: $(VENV)/has-dev
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
 	sed -n 's/^    \([a-z-]*\)\(\[.*\]\)\{0,1\}>=/\1==/p' setup.cfg > .venv-oldest/pins.txt
+	echo 'python-dateutil<3' >> .venv-oldest/pins.txt  # old pandas cannot read later zones
 	.venv-oldest/bin/python -m pip install -q -c .venv-oldest/pins.txt -e ".[test]"
 	.venv-oldest/bin/python -m pytest -q -n auto
 

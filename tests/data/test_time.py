@@ -97,8 +97,8 @@ def test_market_data_goes_from_a_file_to_a_dated_forecast():
     res = rq.QAR("ret ~ 1", prices, lags=22, time="Date", gaps="close").fit(q=[0.05, 0.5])
     assert res.nobs == 1500 - 22
     assert_allclose(res.params, rq.QAR(LONG, 22).fit(q=[0.05, 0.5]).params)
-    assert res.forecast(8).index.equals(pd.bdate_range("2018-12-24", periods=8))
-    assert res.model.backtest(0.5, 1470).forecasts.index.equals(TRADING_DAYS[-8:])
+    assert list(res.forecast(8).index) == list(pd.bdate_range("2018-12-24", periods=8))
+    assert list(res.model.backtest(0.5, 1470).forecasts.index) == list(TRADING_DAYS[-8:])
     for gaps in ("close", "keep"):
         res = rq.QAR("ret ~ 1", prices, lags=22, time="Date", gaps=gaps, calendar=TRADING).fit()
         assert res.nobs == 1500 - 22
@@ -395,3 +395,9 @@ def test_a_calendar_applies_to_local_midnights_stored_in_utc():
     days = pd.bdate_range("2018-01-01", periods=N + 2, tz="Asia/Tokyo").tz_convert("UTC")
     res = rq.QAR(Y, time=pd.DatetimeIndex(days[:N], freq=None), calendar="B").fit()
     assert res.nobs == N - 1 and res.forecast(2).index.equals(days[N:])
+
+
+@pytest.mark.parametrize("hole", [43, 44])
+def test_losing_the_hour_that_a_clock_change_repeats_leaves_a_gap(hole):
+    hours = pd.date_range("2019-10-25 06:00", periods=N, freq=pd.offsets.Hour(), tz="Europe/London")
+    assert rq.QAR(pd.Series(Y, hours).drop(hours[hole])).fit().nobs == N - 3

@@ -252,7 +252,9 @@ def _readings(dates: pd.DatetimeIndex) -> Iterator[Spacing | None]:
         yield _best([_with_daily_cycle(exact_duration(dates))])
         yield from _daily_readings(clock.normalize() + times.to_series().mode().max())
     yield _with_daily_cycle(exact_duration(dates))
-    if dates.tz is not None and (local := _with_daily_cycle(exact_duration(clock))) is not None:
+    local = None if dates.tz is None else _with_daily_cycle(exact_duration(clock))
+    # Hourly data follow real time; the local clock would hide the loss of its repeated hour.
+    if local is not None and local.unit.total_seconds() > 3600:
         yield replace(local, unit=pd.DateOffset(seconds=local.unit.total_seconds()))
     yield _with_daily_cycle(space_durations(dates))
 
