@@ -12,6 +12,7 @@ import numpy as np
 from robustquant.arrays import IntArray
 from robustquant.data import Design
 from robustquant.data.assembly import without_rows
+from robustquant.data.groups import group_codes
 from robustquant.data.limits import check_cells
 from robustquant.data.time.axis import succession, time_labels
 from robustquant.exceptions import DataError, DataWarning, warn
@@ -60,7 +61,7 @@ def check_covariance(
     if kind == "cluster" and groups is None:
         raise ValueError("cov_type='cluster' needs cov_kwds={'groups': a column name or array}.")
     if groups is not None:
-        codes, doubts = design.group_codes(groups)
+        codes, doubts = group_codes(design, groups)
         if (ungrouped := codes.min(axis=1) < 0).any():
             setup = plain_setup(without_rows(design, ungrouped, "groups"), kind, serial)
         setup = _in_groups(setup, codes[~ungrouped], doubts)
@@ -173,7 +174,7 @@ def plan_bootstrap(fitted: Setup, groups: Any, **arguments: Any) -> Setup:
         else:
             setup = replace(setup, sampling=known)
     if groups is not None:
-        codes, doubts = design.group_codes(groups)
+        codes, doubts = group_codes(design, groups)
         if (codes < 0).any():
             raise DataError(
                 f"groups is missing (NaN) in {design.rows.describe(codes.min(axis=1) < 0)}, which "

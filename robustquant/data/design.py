@@ -13,14 +13,12 @@ from scipy.sparse import csr_array, vstack
 from robustquant.arrays import (
     BoolArray,
     FloatArray,
-    IntArray,
     as_columns,
     cross_products,
     read_only,
 )
 from robustquant.data.absorbed_factors import Factors
 from robustquant.data.array_input import MatrixEncoder
-from robustquant.data.columns import column_of
 from robustquant.data.conditioning import (
     Conditioner,
     constant_column,
@@ -32,9 +30,7 @@ from robustquant.data.lags import LagEncoder
 from robustquant.data.limits import check_cells
 from robustquant.data.rows import Frame, Rows, Vector, label, reject_infinite
 from robustquant.data.sparse_columns import Columns, conditioned, dense, named_columns, widest_row
-from robustquant.data.spellings import lookalikes
 from robustquant.data.time.axis import Placement, TimeAxis
-from robustquant.exceptions import DataError
 from robustquant.matrices import AbsorbedMatrix, DenseMatrix, Matrix, SparseMatrix
 from robustquant.solvers.least_squares import least_squares
 from robustquant.solvers.sparse import Operand
@@ -299,36 +295,6 @@ class Design:
         p = len(self.names)
         slopes = X[:, :p] @ self.conditioner.to_params(coefs[:, :p]).T
         return slopes + self.effects.at(X[:, p:], self.effects_of(coefs))
-
-    def group_codes(self, groups: Any) -> tuple[IntArray, tuple[str, ...]]:
-        """Number the groups (a column a way, -1 if missing), and doubt those spelt alike."""
-        if isinstance(groups, pd.DataFrame):
-            groups = [groups.iloc[:, k] for k in range(groups.shape[1])]
-        elif isinstance(groups, np.ndarray) and groups.ndim == 2:
-            groups = list(groups.T)
-        elif not (isinstance(groups, list | tuple) and len(groups) <= min(3, len(self.y) - 1)):
-            groups = [groups]
-        if not 1 <= len(groups) <= 2:
-            raise DataError(f"groups must be one or two columns; got {len(groups)}.")
-        codes: list[IntArray] = []
-        doubts: list[str] = []
-        for way in groups:
-            if (
-                isinstance(way, str)
-                and self.effects is not None
-                and way in self.effects.factors.names
-            ):
-                codes.append(
-                    self.effects.codes[self.effects.used, self.effects.factors.names.index(way)]
-                )
-                continue
-            values = column_of(self.frame, way, "groups") if isinstance(way, str) else way
-            if self.idle is not None and np.shape(values) == (len(self.reported),):
-                values = self.reported.align(values, "groups")[~self.idle.mask]
-            numbers, distinct = pd.factorize(self.rows.align(values, "groups"))
-            codes.append(numbers)
-            doubts += lookalikes("groups", distinct) if distinct.dtype.kind in "OU" else ()
-        return np.column_stack(codes), tuple(doubts)
 
     def state(self) -> dict[str, Any]:
         """Return the design as plain values, without the user's frame."""
