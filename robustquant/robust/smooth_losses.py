@@ -12,7 +12,7 @@ from robustquant.inference import Covariance, FlippedScores, Linearisation, Setu
 from robustquant.inference.bootstrap import Refit, converged_coef
 from robustquant.inference.sandwich import sandwich
 from robustquant.robust.problem import EXACT_FIT, problem_of
-from robustquant.solvers.least_squares import require_rank
+from robustquant.solvers.least_squares import least_squares, require_rank
 from robustquant.solvers.robust.norms import S_NORM, Norm, normal_mean
 from robustquant.solvers.robust.problem import (
     RobustFit,
@@ -22,10 +22,16 @@ from robustquant.solvers.robust.reweighting import MEstimate
 from robustquant.solvers.robust.smooth_scales import TauCriterion
 
 
+def _redescends(norm: Norm) -> bool:
+    return not norm.weight(np.array([1e100])).any()
+
+
 def _m_refit(
     problem: RobustProblem, estimate: MEstimate, start: FloatArray, counts: FloatArray
 ) -> FloatArray:
     require_rank((sample := problem.resampled(counts)).X)
+    if _redescends(estimate.norm):  # from the fit's own root, draws would never reach another
+        start = least_squares(sample.X, sample.y, sample.mass)
     return converged_coef(estimate.solve(sample, start))
 
 
@@ -99,7 +105,7 @@ class MEstimator:
         if fit.scale == 0:
             return Covariance.undefined(p, EXACT_FIT)
         if self.setup.kind != "huber":
-            return root.linearisation
+            return replace(root.linearisation, problems=self._unstable())
         weights, slopes = self.setup.sampling.shares, root.norm.slope(root.u)
         mean_slope = weights @ slopes / n
         if mean_slope <= 0:
@@ -111,7 +117,18 @@ class MEstimator:
         bread = design.matrix.bread(weights)
         matrix = variance * bread.around(bread.rows.gram(weights**2), bread)
         # The formula ignores which rows were rejected, so check that enough are left.
-        return Covariance(matrix, blind=design.matrix.bread(fit.robust_weights).blind)
+        blind = design.matrix.bread(fit.robust_weights).blind
+        return Covariance(matrix, problems=self._unstable(), blind=blind)
+
+    def _unstable(self) -> tuple[str, ...]:
+        """Warn where short levels lose so many rows that the equations have many roots."""
+        rejected = float(np.mean(self.fit.robust_weights == 0))
+        problem = (
+            f"{rejected:.0%} of the rows get no weight, in levels of few rows. The fit then "
+            "depends on its start, and these standard errors can be several times too small. Use "
+            "norm='huber', or cov_type='bootstrap'."
+        )
+        return (problem,) * (rejected > 0.06 and self.setup.design.panel_length < 30)
 
     def refit(self) -> Refit:
         estimate = MEstimate(self._root.norm, self.fit.held_scale)
