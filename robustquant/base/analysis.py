@@ -135,7 +135,8 @@ class Analysis:
         null = null if len(rows) <= 2 else f"{len(rows)} restrictions hold"
         if within:
             null += " at all levels" * (len(self.params) > 1)
-            rows, targets = self.inference.at_each_level(rows), np.tile(targets, len(self.params))
+            rows = self.inference.at_spanning_levels(rows)
+            targets = np.tile(targets, len(self.inference.spanning))
         gaps, df = rows @ self.params.ravel() - targets, self.inference.df if use_f else None
         return self.wald("Wald test", null, self._working(rows), df, gaps)
 
@@ -153,9 +154,11 @@ class Analysis:
         """Test the restrictions that turn this fit, at ``q``, into a smaller one."""
         if not hasattr(type(smaller), "test_nested"):
             raise TypeError(f"smaller must be a fitted result; got {type(smaller).__name__}.")
-        if getattr(smaller, "q", None) != q:
+        if set(np.array(getattr(smaller, "q", None)).flat) != set(np.array(q).flat):
             raise ValueError("The two fits must be at the same level q.")
-        rows = self.inference.at_each_level(nesting_restrictions(self.design, smaller.model.design))
+        rows = self.inference.at_spanning_levels(
+            nesting_restrictions(self.design, smaller.model.design)
+        )
         return self.wald(
             "Test of nested models", "the smaller model suffices", rows, self.inference.df
         )

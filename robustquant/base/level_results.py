@@ -187,7 +187,7 @@ class LevelResults(Generic[R]):
         """
         if len(self) < 2:
             raise ValueError("The test needs at least two levels.")
-        steps = np.diff([self._pick(q) for q in self.q], axis=0)
+        steps = np.diff([self._pick(self.q[k]) for k in self._inference.spanning], axis=0)
         rows = np.kron(steps, slope_restrictions(self._design, terms))
         return _across(
             self._analysis, "Test of equal slopes", "the slopes are equal at all levels", rows
@@ -202,8 +202,12 @@ class LevelResults(Generic[R]):
             # Only the model can solve for another level, and that is not for users to call.
             return self.model._with_level(self._inference, 0.5).test_symmetry()  # noqa: SLF001
         across = [self._pick(q) + self._pick(1 - q) - 2 * self._pick(0.5) for q in lower]
-        rows = np.kron(across, np.linalg.inv(self._design.whitener))
+        rows = np.kron(across, self._free_directions())
         return _across(self._analysis, "Test of symmetry", "the errors are symmetric", rows)
+
+    def _free_directions(self) -> FloatArray:
+        """Return the combinations of coefficients in which asymmetry can show independently."""
+        return np.linalg.inv(self._design.whitener)
 
     def _beside(self) -> dict[str, Results[Any]]:
         """Return other fits that the summary shows after the levels."""

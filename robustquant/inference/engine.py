@@ -80,6 +80,19 @@ class Inference:
         self.check_size()
         return rows if len(self.estimators) == 1 else np.kron(np.eye(len(self.estimators)), rows)
 
+    @property
+    def spanning(self) -> list[int]:
+        """The levels on which joint tests are made: the outermost, if they determine the others."""
+        places = [getattr(estimator, "place_on_line", None) for estimator in self.estimators]
+        if len(places) < 3 or None in places:
+            return list(range(len(places)))
+        return np.argsort(np.array(places))[[0, -1]].tolist()
+
+    def at_spanning_levels(self, rows: FloatArray) -> FloatArray:
+        """Repeat restrictions on one level's coefficients for those levels."""
+        self.check_size()
+        return np.kron(np.eye(len(self.estimators))[self.spanning], rows)
+
     def check_size(self) -> None:
         """Raise if the joint covariance could not be held."""
         size, dependent = self.coefs.size, self.setup.kind in ("cluster", "hac")

@@ -80,7 +80,8 @@ class Record(Protocol):
 class Estimator(Protocol):
     """One family's fit at one level. It knows the arithmetic, and no labels or tables.
 
-    One whose final fit leaves rows out counts them in ``deleted``.
+    One whose final fit leaves rows out counts them in ``deleted``. One whose coefficients at all
+    levels lie on a line says where in ``place_on_line``.
     """
 
     @property

@@ -100,6 +100,11 @@ class LocationScale:
         """The location and the scale."""
         return self.setup.problem(moments_of)
 
+    @property
+    def place_on_line(self) -> float:
+        """See ``Estimator``."""
+        return self.fit.k
+
     def of_moments(self) -> tuple[Linearisation, Linearisation]:
         """Linearise the location, and the scale, whose scores allow for the location's error."""
         moments, bread = self.moments, self.setup.problem(_bread_of)

@@ -92,3 +92,9 @@ class LocationScaleLevels(LevelResults[LocationScaleResults]):
     def scale_params(self) -> Vector:
         """The coefficients of the mean absolute residual."""
         return self[self.q[0]].scale_params
+
+    def _free_directions(self) -> FloatArray:
+        # Asymmetry is one multiple of the scale's coefficients, so the mean row shows all of it.
+        if self._design.effects is not None:
+            raise ValueError("Asymmetry shows in the absorbed effects, which cannot be tested.")
+        return (self._design.row_weights @ self._design.matrix)[None]
