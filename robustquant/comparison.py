@@ -24,9 +24,15 @@ def _model_name(result: Any) -> str:
     return result._report().heading["Model"]  # noqa: SLF001  (the hook that summaries read)
 
 
+def _absorbed(result: Any) -> str | None:
+    effects = getattr(getattr(result.model, "design", None), "effects", None)
+    return effects and ", ".join(effects.factors.names)
+
+
 _STATISTICS: dict[str, Callable[[Any], Any]] = {
     "Dep. Variable": lambda result: getattr(result.model, "endog_names", None),
     "Model": _model_name,
+    "Absorbed": _absorbed,
     "Covariance": lambda result: getattr(result, "cov_type", None),
     "Observations": lambda result: int(result.nobs),
     "R-squared": _attribute("rsquared"),

@@ -27,6 +27,11 @@ def _columns_in(term: str, frame: pd.DataFrame | None) -> list[str]:
     parts = [part.strip() for part in re.split(r"[:^]", term)]
     while any(map(_WRAPPED.fullmatch, parts)):
         parts = [found[1] or found[2] if (found := _WRAPPED.fullmatch(p)) else p for p in parts]
+    if frame is not None and any(re.search(r"[*(/]", p) and p not in frame.columns for p in parts):
+        raise DataError(
+            f"Cannot absorb {term!r}. Factors are columns, or crossings such as state:year, joined "
+            "by +. Compute any other as a column first."
+        )
     return parts
 
 

@@ -46,7 +46,7 @@ def in_halves(setup: Setup) -> Setup:
         raise ValueError("With jackknife=True, cov_type must be 'cluster', 'hac' or 'bootstrap'.")
     levels = design.effects.largest_factor
     sizes = np.bincount(levels)
-    periods, source = panel_periods(design.time, design.frame, design.rows, sizes.max())
+    periods, source = panel_periods(design.time, design.frame, design.rows, levels)
     if sizes.max() < 4:
         raise DataError("The split-panel jackknife needs levels with at least 4 rows, 2 a half.")
     ranks = np.argsort(np.lexsort((periods, levels))) - (np.cumsum(sizes) - sizes)[levels]

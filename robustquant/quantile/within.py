@@ -32,8 +32,10 @@ def within_linearisation(
     levels, q, residuals = design.effects.largest_factor, fit.q, fit.residuals
     off = residuals[(weights > 0) & (fit.sides != 0)]
     h = density.inner_bandwidth(q, int(np.count_nonzero(weights)), rule)
-    # A quarter of the usual width: on each side of the key, the density is wanted at an edge.
-    width = density.kernel_width(off, float(off.std()), q, h) / 4 if len(off) > 1 else 0.0
+    # On each side of the key the density is wanted at an edge, where it is steep in a tail. So the
+    # width is half the usual at the median, and a quarter at q = 0.1.
+    narrowing = 2 + 5 * abs(q - 0.5)
+    width = density.kernel_width(off, float(off.std()), q, h) / narrowing if len(off) > 1 else 0.0
     if not width:
         return None
     near, scores = normal_density(residuals / width) / width, weights * fit.centred_scores()

@@ -104,6 +104,7 @@ def test_disconnected_groups_are_told_and_not_added():
         (lambda: rq.QuantReg("y ~ x + region | id", DATA), "effects of id explain region"),
         (lambda: rq.OLS("y ~ x + I(id + year) | id + year", DATA), r"explain I\(id \+ year\)"),
         (lambda: rq.OLS("y ~ x | person", DATA), "no column 'person'"),
+        (lambda: rq.OLS("y ~ x | id * year", DATA), "crossings such as"),
         (lambda: rq.LTS("y ~ x | id", DATA), "absorb"),
         (lambda: rq.OLS(TWO_WAY, DATA).fit().predict(DATA.assign(id=-1)), "not fitted on"),
         (lambda: rq.OLS(TWO_WAY, DATA).fit().get_prediction(), r"C\(id\)"),
@@ -140,3 +141,11 @@ def test_the_bootstrap_draws_whole_levels(kind):
     boot = res.bootstrap(60, seed=1)
     assert_allclose(boot.draws, res.bootstrap(60, "cluster", "id", seed=1).draws)
     assert_allclose(boot.bse, res.bse, rtol=0.4)
+
+
+def test_nested_fits_are_compared_with_their_factors_named():
+    large = rq.QuantReg(TWO_WAY, DATA, weights="w").fit([0.75, 0.25])
+    small = rq.QuantReg("y ~ x | id + year", DATA, weights="w").fit([0.25, 0.75])
+    assert large.test_nested(small).pvalue == pytest.approx(large.wald_test("z = 0").pvalue)
+    table = rq.compare([small[0.25], rq.OLS("y ~ x", DATA).fit()]).as_frame()
+    assert table.loc["Absorbed"].tolist() == ["id, year", ""]

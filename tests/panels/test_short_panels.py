@@ -98,3 +98,32 @@ def test_moments_need_a_constant_and_three_rows_a_level():
         rq.LocationScaleReg("y ~ 0 + x", DATA).fit()
     with pytest.raises(rq.DataError, match="at least 3 rows"):
         rq.LocationScaleReg("y ~ x | id", DATA.groupby("id").head(2)).fit()
+
+
+def test_a_column_that_is_constant_within_levels_is_not_the_time():
+    data = DATA.rename(columns={"year": "wave"}).assign(year=1950 + DATA.id % 9)
+    expected = rq.QuantReg("y ~ x | id", DATA).fit(0.3, jackknife=True).params
+    assert_allclose(rq.QuantReg("y ~ x | id", data).fit(0.3, jackknife=True).params, expected)
+    with pytest.raises(rq.DataError, match="hardly varies"):
+        rq.QuantReg("y ~ x | id", data, time="year").fit(jackknife=True)
+
+
+def test_joint_tests_of_moments_have_their_size_at_many_levels():
+    rng, pvalues = np.random.default_rng(0), []
+    for _ in range(200):
+        data = dict(zip("xyz", rng.normal(size=(3, 500)), strict=True))
+        res = rq.LocationScaleReg("y ~ x + z", data).fit([0.5, 0.1, 0.25, 0.9, 0.75])
+        tests = res.test_equal_slopes(), res.wald_test("z = 0"), res.test_symmetry()
+        pvalues.append([test.pvalue for test in tests])
+    assert [test.df_num for test in tests] == [2, 2, 2]
+    assert_allclose(np.mean(pvalues, axis=0), 0.5, atol=0.07)
+
+
+def test_a_bisquare_with_many_roots_warns_and_its_draws_start_afresh():
+    rng = np.random.default_rng(2)
+    data = DATA.assign(y=DATA.y * rng.lognormal(0, 1.5, 80)[DATA.id])
+    with pytest.warns(rq.InferenceWarning, match="several times too small"):
+        (res := rq.RLM("y ~ x + z | id", data).fit()).summary()
+    counts = rng.integers(1, 4, 80)[data.id]
+    repeated = rq.RLM("y ~ x + z | id", data.loc[data.index.repeat(counts)]).fit()
+    assert_allclose(res._estimator.refit()(counts * 1.0)[:2], repeated.params, rtol=0.02)

@@ -7,8 +7,6 @@ import json
 from itertools import product
 from pathlib import Path
 
-import pyfixest
-
 from tests.helpers import panel
 
 FACTORS = ["id", "id + year", "id + year + firm", "firm + id"]
@@ -20,14 +18,22 @@ COVARIANCES = {
     "region": {"CRV1": "region"},
 }
 
-cases = []
-for factors, weights in product(FACTORS, [None, "w"]):
-    formula = f"y ~ x + z | {factors}"
-    options = {"weights": weights, "fixef_rm": "singleton", "fixef_tol": 1e-13}
-    fits = {k: pyfixest.feols(formula, panel(), v, **options) for k, v in COVARIANCES.items()}
-    fit = fits["id"]
-    errors = {name: one.se().tolist() for name, one in fits.items()}
-    found = {"params": fit.coef().tolist(), "pvalues": fit.pvalue().tolist(), "errors": errors}
-    cases.append({"formula": formula, "weights": weights, "nobs": len(fit.resid()), **found})
-text = json.dumps({"pyfixest": pyfixest.__version__, "cases": cases}, indent=1)
-Path(__file__).with_suffix(".json").write_text(text + "\n")
+
+def main():
+    import pyfixest
+
+    cases = []
+    for factors, weights in product(FACTORS, [None, "w"]):
+        formula = f"y ~ x + z | {factors}"
+        options = {"weights": weights, "fixef_rm": "singleton", "fixef_tol": 1e-13}
+        fits = {k: pyfixest.feols(formula, panel(), v, **options) for k, v in COVARIANCES.items()}
+        fit = fits["id"]
+        errors = {name: one.se().tolist() for name, one in fits.items()}
+        found = {"params": fit.coef().tolist(), "pvalues": fit.pvalue().tolist(), "errors": errors}
+        cases.append({"formula": formula, "weights": weights, "nobs": len(fit.resid()), **found})
+    text = json.dumps({"pyfixest": pyfixest.__version__, "cases": cases}, indent=1)
+    Path(__file__).with_suffix(".json").write_text(text + "\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -101,33 +101,34 @@ def time_order(axis: TimeAxis, rows: Rows) -> IntArray:
 
 
 def panel_periods(
-    axis: TimeAxis, frame: pd.DataFrame | None, rows: Rows, longest: int
+    axis: TimeAxis, frame: pd.DataFrame | None, rows: Rows, units: IntArray
 ) -> tuple[IntArray, str | None]:
-    """Rank a panel's rows in time, and say what gave the time; None if only their order does.
-
-    No unit has more than ``longest`` rows, so a column of far more numbers holds durations.
-    """
-    labels = axis.labels_of(rows)
-    if axis.labels is None and not (
-        labels.dtype.kind in "mM" or isinstance(labels, pd.PeriodIndex) or names_time(labels.name)
-    ):
-        found = [
-            name
-            for name, times in _time_columns_in(frame, rows, labels).items()
-            if not times.is_plain or times.values.nunique() <= 5 * longest
+    """Rank a panel's rows in time, and say what gave the time; None if only their order does."""
+    labels, declared, sizes = axis.labels_of(rows), axis.labels is not None, np.bincount(units)
+    offered = [labels]
+    if not (declared or labels.dtype.kind in "mM" or isinstance(labels, pd.PeriodIndex)):
+        offered = [labels] * names_time(labels.name) + [
+            pd.Index(frame[name].iloc[rows.chosen])
+            if frame is not None and name in frame
+            else labels.get_level_values(name)
+            for name in _time_columns_in(frame, rows, labels)
         ]
-        if not found:
-            return np.arange(len(rows)), None
-        if len(found) > 1:
-            raise DataError(f"Any of {found} may give the time; name it, or them, with time=.")
-        if frame is not None and found[0] in frame:
-            labels = pd.Index(frame[found[0]].iloc[rows.chosen])
-        else:
-            labels = labels.get_level_values(found[0])
-    times = _read(labels, True, {})
-    assert times is not None
-    name = " and ".join(str(name) for name in labels.names if name is not None)
-    return pd.factorize(times.values, sort=True)[0], name or "time"
+    found = {}
+    for values in offered:
+        if not declared and values.isna().any():
+            continue
+        times = _read(values, True, {})
+        assert times is not None
+        ranks, distinct = pd.factorize(times.values, sort=True)
+        # A year of birth does not vary within units, and hours worked take too many values.
+        varies = len(np.unique(units * len(distinct) + ranks)) > 1.5 * np.count_nonzero(sizes)
+        if varies and (declared or not times.is_plain or len(distinct) <= 5 * sizes.max()):
+            found[" and ".join(str(name) for name in values.names if name) or "time"] = ranks
+    if len(found) > 1:
+        raise DataError(f"Any of {list(found)} may give the time; name it, or them, with time=.")
+    if declared and not found:
+        raise DataError("time= hardly varies within the levels of the largest absorbed factor.")
+    return next(((ranks, name) for name, ranks in found.items()), (np.arange(len(rows)), None))
 
 
 def read_alike(new: pd.Index, axis: TimeAxis, rows: Rows) -> pd.Index:
@@ -137,7 +138,8 @@ def read_alike(new: pd.Index, axis: TimeAxis, rows: Rows) -> pd.Index:
         return new
     alike = own.nlevels == new.nlevels == 1 and own.inferred_type == new.inferred_type == "string"
     times = read_times(own.append(new) if alike else new)
-    return new if times is None else times.labels[-len(new) :]
+    # Not a slice, which in pandas 2.1 remembers that the whole had duplicates.
+    return new if times is None else times.labels.take(np.arange(-len(new), 0))
 
 
 def _read(labels: pd.Index, declared: bool, columns: dict[Any, Times]) -> Times | None:

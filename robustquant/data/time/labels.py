@@ -26,7 +26,7 @@ from robustquant.exceptions import DataError
 
 _TIME_NAME = re.compile(
     r"(.*[\W_])?(t|dt|ds|time|timestamp|datetime|date|datum|day|week|month|quarter|qtr|year|yr|"
-    r"period|hour|step|epoch|yyyymm(dd)?|ym)s?([\W_].*)?",
+    r"period|wave|hour|step|epoch|yyyymm(dd)?|ym)s?([\W_].*)?",
     re.IGNORECASE,
 )
 _PARTS = {"half": 2, "quarter": 4, "qtr": 4, "q": 4, "month": 12, "mon": 12, "week": 52}
