@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import threading
 import time
@@ -20,9 +21,10 @@ _STAGE: list[str] = []
 
 def _is_watched() -> bool:
     """Whether this is a terminal or a notebook."""
-    with suppress(AttributeError, ValueError):  # no stream, or a closed one
+    try:
         return "ipykernel" in sys.modules or sys.stderr.isatty()
-    return False
+    except (AttributeError, ValueError):  # no stream, or a closed one
+        return False
 
 
 @cache
@@ -55,16 +57,52 @@ def stage(text: str) -> None:
     _STAGE[:1] = [text] * bool(_STAGE)
 
 
-def _show_clock(label: str, done: threading.Event) -> None:
-    started, shown = time.monotonic(), 0
-    with suppress(OSError, ValueError):
-        while not done.wait(0.5 if shown else _CLOCK_DELAY_SECONDS):
-            if len(_STAGE) == 1:
-                line = f"{label}: {time.monotonic() - started:.0f} s  {''.join(_STAGE)}"
-                print("\r" + line.ljust(shown), end="", file=sys.stderr, flush=True)
-                shown = len(line)
-        if shown:
-            print("\r" + " " * shown + "\r", end="", file=sys.stderr, flush=True)
+class _Clock:
+    """Shows how long the present call has run. One thread serves a whole series of short calls."""
+
+    def __init__(self) -> None:
+        self._running: tuple[str, float] | None = None
+        self._shown, self._ticking = 0, False
+        self._lock = threading.Lock()
+
+    def start(self, label: str) -> None:
+        with self._lock:
+            self._running = label, time.monotonic()
+            if not self._ticking:
+                self._ticking = True
+                threading.Thread(target=self._tick, daemon=True).start()
+
+    def stop(self) -> None:
+        with self._lock:
+            self._running = None
+            if self._shown:
+                self._write("")
+
+    def _write(self, line: str) -> None:
+        with suppress(OSError, ValueError):
+            print(
+                "\r" + line.ljust(self._shown),
+                end="" if line else "\r",
+                file=sys.stderr,
+                flush=True,
+            )
+        self._shown = len(line)
+
+    def _tick(self) -> None:
+        while True:
+            time.sleep(0.5)
+            with self._lock:
+                if self._running is None:
+                    self._ticking = False
+                    return
+                label, seconds = self._running[0], time.monotonic() - self._running[1]
+                if seconds > _CLOCK_DELAY_SECONDS and len(_STAGE) == 1:
+                    self._write(f"{label}: {seconds:.0f} s  {''.join(_STAGE)}")
+
+
+_CLOCK = _Clock()
+if hasattr(os, "register_at_fork"):  # a child has no thread, and may have inherited a held lock
+    os.register_at_fork(after_in_child=lambda: _Clock.__init__(_CLOCK))
 
 
 def clocked(label: str) -> Callable[[Function], Function]:
@@ -75,16 +113,13 @@ def clocked(label: str) -> Callable[[Function], Function]:
         def call(*args: Any, **options: Any) -> object:
             if _STAGE or not _is_watched():
                 return function(*args, **options)
-            done = threading.Event()
-            clock = threading.Thread(target=_show_clock, args=(label, done), daemon=True)
             _STAGE.append("")
-            clock.start()
             try:
+                _CLOCK.start(label)
                 return function(*args, **options)
             finally:
-                done.set()
-                clock.join()
                 _STAGE.pop()
+                _CLOCK.stop()
 
         return cast(Function, call)
 

@@ -108,10 +108,10 @@ class Design:
     @cached_property
     def operand(self) -> Operand:
         """Those columns, followed by any effects', as solvers take them."""
-        if isinstance(self.matrix, SparseMatrix):
-            system = self.matrix.system
-        elif self.effects is not None:
+        if self.effects is not None:
             system = self.effects.beside(self.matrix.rows())
+        elif self.is_sparse and isinstance(self.matrix, SparseMatrix):
+            system = self.matrix.system
         else:
             return self.Z
         if self.effects is None and self.conditioner.root is None:

@@ -125,12 +125,11 @@ class _Selection:
                 raise DataError("subset must list each row of a series once.")
         return cls(rows, weights, time, placement)
 
-    def attach(self, inputs: Inputs, request: Request) -> Inputs:
-        """Add the time and the absorbed factors."""
-        doubts = inputs.doubts + (self.placement.doubts if self.placement else ())
-        inputs = replace(
-            inputs, time=self.time, placement=self.placement, doubts=doubts, sparse=request.sparse
-        )
+    def inputs(self, request: Request, *fields: Any, doubts: tuple[str, ...] = ()) -> Inputs:
+        """Complete the leading fields of ``Inputs`` with the time and the absorbed factors."""
+        doubts += self.placement.doubts if self.placement else ()
+        more: dict[str, Any] = {"time": self.time, "placement": self.placement, "doubts": doubts}
+        inputs = Inputs(*fields, **more, sparse=request.sparse)
         if request.absorb is None or (
             isinstance(request.absorb, list | tuple) and not request.absorb
         ):
@@ -211,7 +210,7 @@ def _read_formula(formula: str, data: Any, request: Request) -> Inputs:
             if re.search(r"\.(shift|diff|pct_change|rolling|expanding|ewm|cum\w+|[fb]fill)\(", name)
         )
     parts = found.y, found.X, weights, encoder.response.name, found.names, chosen.rows, gaps
-    return chosen.attach(Inputs(*parts, encoder, frame, doubts=found.doubts + doubts), request)
+    return chosen.inputs(request, *parts, encoder, frame, doubts=found.doubts + doubts)
 
 
 def _check_absorbing(request: Request) -> None:
@@ -231,7 +230,7 @@ def _read_arrays(endog: Any, exog: Any, request: Request) -> Inputs:
     if isinstance(exog, str):
         raise TypeError("The formula comes first and the data second: Model('y ~ x', df).")
     frame = as_frame(exog) if isinstance(exog, pd.DataFrame) else None
-    if names := time_columns(request.time):
+    if request.time is not None and (names := time_columns(request.time)):
         if isinstance(endog, pd.DataFrame) and names[0] in endog:
             frame = as_frame(endog) if frame is None else frame.assign(**endog[names])
         elif frame is None and isinstance(endog, pd.Series | pd.DataFrame):
@@ -280,9 +279,7 @@ def _read_arrays(endog: Any, exog: Any, request: Request) -> Inputs:
         if response in names and np.isnan(y).any():
             gaps["the response"] = np.isnan(y)
     encoder = MatrixEncoder(len(names), labels)
-    return chosen.attach(
-        Inputs(y, X, weights, response, names, rows, gaps, encoder, frame, gram), request
-    )
+    return chosen.inputs(request, y, X, weights, response, names, rows, gaps, encoder, frame, gram)
 
 
 def _default_names(X: Columns) -> list[str]:

@@ -40,9 +40,11 @@ Problem: TypeAlias = QuantileProblem | SparseQuantileProblem
 
 def problem_of(setup: Setup) -> Problem:
     """Prepare a design for the solver that suits its storage."""
-    if isinstance(X := setup.design.operand, SparseSystem):
-        return SparseQuantileProblem(X, setup.design.y, setup.sampling.multipliers)
-    return setup.problem(dense_problem_of)
+    design = setup.design
+    if design.effects is None and not design.is_sparse:
+        return dense_problem_of(setup)
+    assert isinstance(design.operand, SparseSystem)
+    return SparseQuantileProblem(design.operand, design.y, setup.sampling.multipliers)
 
 
 def dense_problem_of(setup: Setup) -> QuantileProblem:

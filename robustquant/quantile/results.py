@@ -17,7 +17,7 @@ from robustquant.options import check_count
 from robustquant.progress import progress_bar
 from robustquant.quantile.estimator import Quantile, dense_problem_of
 from robustquant.solvers.order import weighted_quantile
-from robustquant.solvers.quantile import check_loss
+from robustquant.solvers.quantile import QuantileProblem, check_loss
 from robustquant.solvers.quantile.deletion import deletion_changes
 from robustquant.solvers.quantile.uniqueness import is_unique, is_unique_sparse, optimal_vertices
 
@@ -109,7 +109,8 @@ class QuantileResults(Results[Quantile]):
 
     def get_influence(self, progress: bool | None = None) -> Influence:
         """Refit exactly without each row in turn; see :doc:`/diagnostics`."""
-        problem = self._inference.setup.problem(dense_problem_of)
+        if not isinstance(problem := self._estimator.problem, QuantileProblem):
+            problem = dense_problem_of(self._inference.setup)
         with progress_bar(self.nobs, "Case deletion", progress) as advance:
             changes = deletion_changes(problem, self._estimator.fit, advance)
         residuals, covariance = self._estimator.fit.residuals, self._inference.covariance
