@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,7 +19,6 @@ Seed: TypeAlias = int | np.random.Generator | None
 EPS = float(np.finfo(np.float64).eps)
 
 _BLOCK_CELLS = 1 << 15
-_THREADED_CELLS = 1 << 22
 
 
 def read_only(values: NDArray[Any]) -> NDArray[Any]:
@@ -38,44 +35,14 @@ def read_only(values: NDArray[Any]) -> NDArray[Any]:
     return view
 
 
-def on_two_cores(job: Callable[[range], object], parts: range, cells: int) -> None:
-    """Give each half of ``parts`` to a thread, if the job moves enough ``cells`` to gain by it."""
-    if cells < _THREADED_CELLS or os.environ.get("OMP_NUM_THREADS") == "1":
-        job(parts)
-        return
-    with ThreadPoolExecutor(1) as pool:
-        other = pool.submit(job, parts[len(parts) // 2 :])
-        job(parts[: len(parts) // 2])
-        other.result()
-
-
 def column_major(X: NDArray[Any]) -> FloatArray:
     """Return a float64 copy with each column contiguous, the layout of every design."""
     if X.size <= _BLOCK_CELLS or X.flags.f_contiguous:
         return np.array(X, dtype=np.float64, order="F")
     copy = np.empty(X.shape, order="F")
-
-    def fill(starts: range) -> None:
-        for start in starts:  # twice as fast as transposing all at once
-            copy[start : start + step] = X[start : start + step]
-
-    step = max(_BLOCK_CELLS // X.shape[1], 512)
-    on_two_cores(fill, range(0, len(X), step), X.size)
+    for start in range(0, len(X), 512):  # twice as fast as transposing all at once
+        copy[start : start + 512] = X[start : start + 512]
     return copy
-
-
-def take_columns(columns: FloatArray, places: IntArray) -> FloatArray:
-    """Return ``columns[:, places]`` for a wide array in C order, and valid places."""
-    if columns.size < _THREADED_CELLS or len(places) < 10_000:
-        return columns.take(places, axis=1)
-    out = np.empty((len(columns), len(places)))
-
-    def fill(rows: range) -> None:
-        part = slice(rows.start, rows.stop)
-        columns[part].take(places, axis=1, out=out[part], mode="clip")
-
-    on_two_cores(fill, range(len(columns)), columns.size)
-    return out
 
 
 def as_columns(X: FloatArray) -> FloatArray:

@@ -129,7 +129,7 @@ class _Selection:
         """Complete the leading fields of ``Inputs`` with the time and the absorbed factors."""
         doubts += self.placement.doubts if self.placement else ()
         more: dict[str, Any] = {"time": self.time, "placement": self.placement, "doubts": doubts}
-        inputs = Inputs(*fields, **more, sparse=request.sparse)
+        inputs = Inputs(*fields, **more | {"sparse": request.sparse})
         if request.absorb is None or (
             isinstance(request.absorb, list | tuple) and not request.absorb
         ):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from robustquant.arrays import FloatArray, IntArray, read_only, take_columns, whitener
+from robustquant.arrays import FloatArray, IntArray, read_only, whitener
 from robustquant.solvers.quantile.passes import crossed_rows, split
 
 
@@ -41,7 +41,7 @@ class Band:
         self._gather()
 
     def _gather(self) -> None:
-        self._taken, self._shares = take_columns(self._columns, self.rows), self._weights[self.rows]
+        self._taken, self._shares = self._columns.take(self.rows, axis=1), self._weights[self.rows]
         self._residuals = self._y[self.rows] - self.guess.dot(self._taken)
 
     def reduced(self) -> tuple[FloatArray, FloatArray, FloatArray]:

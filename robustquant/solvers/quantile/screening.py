@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from robustquant.arrays import FloatArray, IntArray, read_only, take_columns
+from robustquant.arrays import FloatArray, IntArray, read_only
 from robustquant.progress import stage
 from robustquant.solvers.quantile.band import Band, cutoff_for
 from robustquant.solvers.quantile.descent import FREE, descend, pivot_cap
@@ -120,7 +120,7 @@ class Screener:
         rows, shares = subsample(weights, self.anchors)
         if len(rows) <= 2 * len(guess):
             return np.zeros(len(guess))
-        sample = self._part(take_columns(self.columns, rows), self.anchors)
+        sample = self._part(self.columns.take(rows, axis=1), self.anchors)
         return sample.search(y[rows] - guess @ sample.columns, shares, q, None, near=False).coef
 
     def _by_newton(
