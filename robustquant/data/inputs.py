@@ -128,8 +128,9 @@ class _Selection:
     def inputs(self, request: Request, *fields: Any, doubts: tuple[str, ...] = ()) -> Inputs:
         """Complete the leading fields of ``Inputs`` with the time and the absorbed factors."""
         doubts += self.placement.doubts if self.placement else ()
-        more: dict[str, Any] = {"time": self.time, "placement": self.placement, "doubts": doubts}
-        inputs = Inputs(*fields, **more | {"sparse": request.sparse})
+        more: dict[str, Any] = {"doubts": doubts, "sparse": request.sparse}
+        more |= {"time": self.time, "placement": self.placement}
+        inputs = Inputs(*fields, **more)
         if request.absorb is None or (
             isinstance(request.absorb, list | tuple) and not request.absorb
         ):
