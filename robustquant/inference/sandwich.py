@@ -69,7 +69,8 @@ def _clustered(pulls: list[Matrix], setup: Setup) -> Covariance:
     nested = 0 if setup.design.effects is None else setup.design.effects.nested_in(groups)
 
     def between(codes: IntArray) -> FloatArray:
-        count = int(codes.max()) + 1
+        # Two ways take each one's count, as statsmodels does; with effects, the least, as pyfixest.
+        count = int(codes.max()) + 1 if setup.design.effects is None else min(counts)
         factor = count / (count - 1) * (n - 1) / (setup.design.df_resid + nested)
         matrix = _crossed([part.totals(codes) for part in pulls])
         return matrix * (factor if setup.options.get("use_correction", True) else 1.0)

@@ -23,7 +23,8 @@ TWO_WAY = "y ~ x + z | id + year"
 def test_least_squares_matches_pyfixest(case):
     model = rq.OLS(case["formula"], DATA, weights=case["weights"])
     for name, errors in case["errors"].items():
-        res = model.fit("cluster", {"groups": name}) if name in DATA else model.fit(name)
+        ways = name.split("+")
+        res = model.fit("cluster", {"groups": ways}) if ways[0] in DATA else model.fit(name)
         assert res.nobs == case["nobs"]
         assert_allclose(res.params, case["params"], rtol=1e-9)
         assert_allclose(res.bse, errors, rtol=1e-8, err_msg=name)

@@ -16,6 +16,7 @@ COVARIANCES = {
     "id": {"CRV1": "id"},
     "year": {"CRV1": "year"},
     "region": {"CRV1": "region"},
+    "id+year": {"CRV1": "id+year"},
 }
 
 
