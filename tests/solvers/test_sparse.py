@@ -63,9 +63,11 @@ def test_loss_equals_highs(batch):
     for seed in range(batch, PROBLEMS, 10):
         y, X, q, weights = hard_panel(seed)
         fit, rounding = solve(y, X, q, weights), 1e-13 * np.abs(y) @ weights
-        best = pytest.approx(highs_loss(y, X, q, weights), rel=1e-9, abs=rounding)
-        assert fit.converged and fit.objective == best, seed
-        assert check_loss(y - X @ fit.coef, q, weights) == best, seed
+        attained = check_loss(y - X @ fit.coef, q, weights)
+        assert fit.converged, seed
+        assert fit.objective == pytest.approx(attained, rel=1e-9, abs=rounding), seed
+        # No attained loss is below the optimum, but at extreme levels HiGHS can stop above it.
+        assert attained <= highs_loss(y, X, q, weights) * (1 + 1e-9) + rounding, seed
         gradient = fit.centred_scores() * weights @ X
         assert np.abs(gradient / (weights @ np.abs(X))).max() < 1e-9, seed
 
