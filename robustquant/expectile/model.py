@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, Generic, TypeVar, overload
+from typing import Any
 
-from robustquant.base import Family, Model
+from robustquant.base import Family
+from robustquant.base.sandwich_model import SandwichModel
 from robustquant.expectile.estimators import Expectile, Percentile, problem_of
 from robustquant.expectile.percentile_results import PercentileLevels, PercentileResults
 from robustquant.expectile.results import (
@@ -17,49 +18,15 @@ from robustquant.expectile.results import (
     ExpectileResults,
 )
 from robustquant.inference import Setup
-from robustquant.options import Default, check_positive
-from robustquant.progress import clocked
+from robustquant.options import check_positive
 from robustquant.quantile import estimator as quantile
 from robustquant.solvers.expectile import ExpectileFit
 from robustquant.solvers.quantile import QuantileFit
 
-One = TypeVar("One")
-Many = TypeVar("Many")
 _MAX_POWER = 20
-_SANDWICH = Default("sandwich")
 
 
-class AsymmetricModel(Model, Generic[One, Many]):
-    """A model that weights residuals above and below the fit differently."""
-
-    _covariances: ClassVar = {"sandwich": ()}
-
-    @overload
-    def fit(self, q: float = ..., *args: Any, **options: Any) -> One: ...
-    @overload
-    def fit(self, q: Sequence[float], *args: Any, **options: Any) -> Many: ...
-    @clocked("Fitting")
-    def fit(
-        self,
-        q: float | Sequence[float] = 0.5,
-        cov_type: str = _SANDWICH,
-        cov_kwds: Mapping[str, Any] | None = None,
-    ) -> One | Many:
-        """Fit one level, or several.
-
-        Parameters
-        ----------
-        q : float or sequence of float
-            Strictly between 0 and 1. A sequence gives one object for all levels.
-        cov_type : {"sandwich", "cluster", "hac", "bootstrap"}
-            See :doc:`/inference`. With absorbed effects the default is ``"cluster"``.
-        cov_kwds : dict, optional
-            The options of ``cov_type``.
-        """
-        return self._fit_levels(q, self._prepare(cov_type, cov_kwds))
-
-
-class ExpectileReg(AsymmetricModel[ExpectileResults, ExpectileLevels]):
+class ExpectileReg(SandwichModel[ExpectileResults, ExpectileLevels]):
     """Expectile regression: minimises ``sum(w * abs(q - [r <= 0]) * abs(r) ** power)``.
 
     Parameters
@@ -107,7 +74,7 @@ class ExpectileReg(AsymmetricModel[ExpectileResults, ExpectileLevels]):
         return [fits[q] for q in levels]
 
 
-class PercentileReg(AsymmetricModel[PercentileResults, PercentileLevels]):
+class PercentileReg(SandwichModel[PercentileResults, PercentileLevels]):
     """Efron's (1991) regression percentiles.
 
     The percentile at ``q`` is the expectile plane whose weight ``omega`` on positive
