@@ -76,9 +76,14 @@ def check_covariance(
     return replace(setup, options=options)
 
 
+def _unaliased(method: Any) -> object:
+    """Return our name for a bootstrap method; anything unknown stays as it is."""
+    return ALIASES.get(str(method).replace("-", "_"), method)
+
+
 def _absorbed_groups(design: Design, method: Any) -> str | None:
     """Return the first absorbed factor, by which rows are clustered unless a method says not."""
-    clustered = method in (None, "cluster", "wild", "exponential", "weights", "weighted")
+    clustered = _unaliased(method) in (None, "cluster", "wild", "exponential")
     return design.effects.factors.names[0] if design.effects is not None and clustered else None
 
 
@@ -126,7 +131,7 @@ def _check_bootstrap(
     ways = len(setup.sampling.clusters)
     if method is None:
         method = "cluster" if ways else "block" if setup.sampling.serial else "pairs"
-    method = check_choice("method", ALIASES.get(str(method).replace("-", "_"), method), METHODS)
+    method = check_choice("method", _unaliased(method), METHODS)
     if method == "pairs" and ways:
         method = "cluster"
     if method == "cluster" and not ways:
@@ -158,10 +163,7 @@ def plan_bootstrap(fitted: Setup, groups: Any, **arguments: Any) -> Setup:
     design = fitted.design
     setup = plain_setup(design, "bootstrap", fitted.sampling.serial)
     # The rows depend on one another as the fit was told that they do, unless a method says not.
-    method, known = (
-        ALIASES.get(str(arguments["method"]).replace("-", "_"), arguments["method"]),
-        fitted.sampling,
-    )
+    method, known = _unaliased(arguments["method"]), fitted.sampling
     if groups is None and (fitted.kind == "hac" or fitted.options.get("block_length")):
         if method in (None, "block", "stationary"):
             setup = replace(setup, sampling=known)
