@@ -215,5 +215,5 @@ def _inputs_of(design: Design, weights: FloatArray | None) -> Inputs:
         for name in ("frame", "time", "placement", "doubts", "constant_dropped")
     }
     absorbed: dict[str, Any] = {"factors": effects and effects.factors, "codes": codes}
-    sparse = design.is_sparse or effects is not None
+    sparse = design.solves_sparse
     return Inputs(*parts, {"": ~complete}, design.encoder, sparse=sparse, **kept | absorbed)

@@ -80,6 +80,11 @@ class Design:
         """Whether ``columns`` is a scipy matrix."""
         return not isinstance(self.columns, np.ndarray)
 
+    @property
+    def solves_sparse(self) -> bool:
+        """Whether ``operand`` is a ``SparseSystem``, for sparse columns or absorbed effects."""
+        return self.is_sparse or self.effects is not None
+
     @cached_property
     def X(self) -> FloatArray:
         """The columns as an array, for what cannot do without one."""
@@ -136,7 +141,7 @@ class Design:
 
     def for_arrays(self, name: str) -> FloatArray | None:
         """Return ``gram``, ``whitener`` or ``intercept`` if solvers get an array, else None."""
-        return None if self.is_sparse or self.effects is not None else getattr(self, name)
+        return None if self.solves_sparse else getattr(self, name)
 
     @cached_property
     def terms(self) -> FloatArray:

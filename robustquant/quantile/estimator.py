@@ -41,7 +41,7 @@ Problem: TypeAlias = QuantileProblem | SparseQuantileProblem
 def problem_of(setup: Setup) -> Problem:
     """Prepare a design for the solver that suits its storage."""
     design = setup.design
-    if design.effects is None and not design.is_sparse:
+    if not design.solves_sparse:
         return dense_problem_of(setup)
     assert isinstance(design.operand, SparseSystem)
     return SparseQuantileProblem(design.operand, design.y, setup.sampling.multipliers)
