@@ -261,11 +261,11 @@ def test_weights_equal_repeated_rows(model, seed):
     y, X = linear_data(40, 2, seed)
     counts = np.random.default_rng(seed).integers(0, 4, 40)
     options = {"subsets": "all"} if model is rq.LTS else {}
-    weighted = model(y, X, weights=counts).fit(**options)
+    weighted = model(y, X, weights=counts, weight_type="frequency").fit(**options)
     repeated = model(y.repeat(counts), X.repeat(counts, axis=0)).fit(**options)
     assert_allclose(weighted.params, repeated.params, rtol=1e-6)
     assert_allclose(weighted.resid, y - X @ weighted.params, atol=1e-12)
-    assert weighted.nobs == np.count_nonzero(counts)
+    assert weighted.nobs == counts.sum()
 
 
 TIES = {

@@ -30,7 +30,7 @@ SHARED_COVARIANCES = {
 
 def plain_setup(design: Design, kind: str, serial: bool = False) -> Setup:
     """Return the setup for a covariance without options."""
-    return Setup(design, Sampling(len(design.y), design.weights, serial), kind)
+    return Setup(design, Sampling(len(design.y), design.weights, design.weight_type, serial), kind)
 
 
 def check_covariance(
@@ -107,6 +107,11 @@ def _in_time(setup: Setup, time: Any) -> Setup:
     design, axis = setup.design, setup.design.time
     if time is not None:
         axis = replace(axis, labels=time_labels(time, design.frame, design.rows))
+    if design.copies is not None and axis.labels is None:
+        raise ValueError(
+            "With frequency weights, name the column that gives the time (time=): a row's copies "
+            "then share its period."
+        )
     found = succession(axis, design.frame, design.rows, reversible=setup.kind == "hac")
     setup = _with(setup, found.doubts, steps=found.steps)
     periods = setup.sampling.periods
@@ -136,6 +141,8 @@ def _check_bootstrap(
         method = "cluster"
     if method == "cluster" and not ways:
         raise ValueError("method='cluster' needs groups: a column name or one label a row.")
+    if method == "wild" and not ways and setup.design.copies is not None:
+        raise ValueError("method='wild' needs each row on its own; with frequencies use 'pairs'.")
     if ways > 1:
         raise ValueError("The bootstrap takes one set of groups; cov_type='cluster' takes two.")
     if method in ("block", "stationary"):

@@ -62,7 +62,7 @@ def _is_read_alike(rows: Rows, saved: Any, smoother: bool) -> bool:
 
 
 def from_format_1(state: dict[str, Any], manifest: Any) -> None:
-    """Add the time axis, which format 1 left to be read again from the index."""
+    """Add what format 1 left implicit: the time axis, and the reading of whole weights."""
     model, result = state["model"], state["result"]
     design, options, smoother = model["design"], model["options"], model["name"] == "Whittaker"
     rows, misread = Rows(**design["offered"]), False
@@ -77,6 +77,8 @@ def from_format_1(state: dict[str, Any], manifest: Any) -> None:
         if choice["kind"] == "hac" or choice["options"].get("block_length"):
             steps = succession(TimeAxis(), None, rows).steps
             misread = steps is not None and bool((np.diff(steps) != -1).any())
+    if (weights := design["weights"]) is not None and (weights == weights.round()).all():
+        design["weight_type"] = "whole"
     design |= {"time": vars(TimeAxis()), "doubts": (_MISREAD,) * misread}
     if misread:
         warn(_MISREAD, DataWarning)

@@ -16,6 +16,7 @@ from robustquant.base.covariance_options import (
 from robustquant.base.storage import public_model
 from robustquant.data import Design, Inputs, Request, assemble, read_inputs
 from robustquant.data.limits import check_cells
+from robustquant.data.weights import WEIGHT_TYPES
 from robustquant.exceptions import DataWarning, warn
 from robustquant.inference import Estimator, Inference, Setup
 from robustquant.inference.bootstrap import Draws
@@ -39,6 +40,8 @@ class BaseModel:
         The formula's data, by name.
     weights : str or array_like, optional
         A column name or one weight a row. Each multiplies its row's loss.
+    weight_type : {"sampling", "frequency", "precision"}, optional
+        What the weights mean, as Stata's pweight, fweight and aweight; see :doc:`/data`.
     subset : array_like, optional
         A boolean mask, or index labels, of the rows to use.
     missing : {"drop", "raise"}
@@ -63,6 +66,8 @@ class BaseModel:
     _chronological: ClassVar[bool] = False
     #: Whether it can solve on sparse columns, and so absorb factors.
     _sparse: ClassVar[bool] = False
+    #: The meanings that it can give to weights.
+    _weight_types: ClassVar[tuple[str, ...]] = WEIGHT_TYPES
 
     @clocked("Reading the data")
     def __init__(
@@ -79,6 +84,7 @@ class BaseModel:
         gaps: str | None = None,
         calendar: Any = None,
         absorb: Any = None,
+        weight_type: str | None = None,
     ) -> None:
         request = Request(
             weights,
@@ -90,7 +96,13 @@ class BaseModel:
             self._chronological,
             self._sparse,
             absorb,
+            weight_type,
         )
+        if weight_type in WEIGHT_TYPES and weight_type not in self._weight_types:
+            raise ValueError(
+                f"{type(self).__name__} has no weight_type={weight_type!r}; it takes "
+                f"{' or '.join(map(repr, self._weight_types))}."
+            )
         self.design = self._build(read_inputs(endog, data_argument(exog, data), request), missing)
         for doubt in self.design.doubts:
             warn(doubt, DataWarning)
@@ -182,6 +194,8 @@ class Model(BaseModel):
     #: The model's own ``cov_type`` values, each with the ``cov_kwds`` it takes.
     _covariances: ClassVar[Mapping[str, tuple[str, ...]]] = {}
     _shared_covariances: ClassVar[Mapping[str, tuple[str, ...]]] = SHARED_COVARIANCES
+    #: The default for sampling weights, if the usual one assumes equal variances.
+    _sampling_covariance: ClassVar[str] = ""
     _family: ClassVar[Family]
 
     def _family_of(self, setup: Setup) -> Family:
@@ -191,6 +205,8 @@ class Model(BaseModel):
         """Check the covariance options; rows without a group are missing like any others."""
         if self.design.effects is not None and isinstance(cov_type, Default):
             cov_type = "cluster"
+        elif self.design.weight_type == "sampling" and isinstance(cov_type, Default):
+            cov_type = self._sampling_covariance or cov_type
         if cov_kwds is None and cov_type in self._covariances:
             return plain_setup(self.design, str(cov_type), self._chronological)
         known = {**self._covariances, **self._shared_covariances}

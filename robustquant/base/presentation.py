@@ -15,6 +15,7 @@ from robustquant.base.levels import crossed_pairs, rearranged
 from robustquant.data import Design
 from robustquant.data.columns import is_numeric
 from robustquant.data.formulas.encoder import FormulaEncoder
+from robustquant.data.weights import WEIGHT_TYPES
 from robustquant.graphics import regression as plots
 from robustquant.report import FactTable, Summary, Table, number
 from robustquant.solvers.least_squares import least_squares
@@ -45,6 +46,13 @@ def left_out(design: Design) -> dict[str, int]:
     idle = 0 if design.idle is None else len(design.idle.y) - singles
     counts = {"Dropped (missing)": design.dropped, "Zero weight": idle, "Singletons": singles}
     return {reason: count for reason, count in counts.items() if count}
+
+
+def weighting(design: Design) -> str:
+    """Return what follows the name of a weighted model."""
+    if design.weight_type in WEIGHT_TYPES:
+        return f" ({design.weight_type} weights)"
+    return " (weighted)" * (design.weights is not None)
 
 
 def absorbed(design: Design) -> dict[str, str]:

@@ -56,6 +56,7 @@ def slope_restrictions(design: Design, terms: str | list[str] | None = None) -> 
 def nesting_restrictions(larger: Design, smaller: Design) -> FloatArray:
     """Return the rows ``R`` for which ``R @ coef = 0`` reduces ``larger`` to ``smaller``."""
     same_weights = np.array_equal(larger.row_weights, smaller.row_weights)
+    same_weights &= larger.nobs == smaller.nobs
     if not (np.array_equal(larger.y, smaller.y) and same_weights):
         raise DataError(
             f"Nested models need the same response, rows and weights; these have "

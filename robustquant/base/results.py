@@ -195,7 +195,7 @@ class Results(Generic[E]):
 
     def _report(self) -> Report:
         design, errors = self._design, self._inference.standard_errors[0]
-        name = type(self.model).__name__ + " (weighted)" * (design.weights is not None)
+        name = type(self.model).__name__ + presentation.weighting(design)
         heading = {"Dep. Variable": design.response, "Model": name, **self._options()}
         counts = {"No. Observations": self.nobs, **presentation.left_out(design)}
         counts |= {"Df Residuals": self.df_resid, "Df Model": self.df_model}

@@ -13,8 +13,11 @@ from robustquant.base.hypotheses import Contrasts, HypothesisTest, Prediction
 
 
 def nobs(self: Any) -> int:
-    """The number of rows used: complete, in the subset, with positive weight."""
-    return len(self._design.y)
+    """The number of rows used: complete, in the subset, with positive weight.
+
+    A row with a frequency weight counts that many times.
+    """
+    return self._design.nobs
 
 
 def df_model(self: Any) -> int:

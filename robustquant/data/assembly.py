@@ -41,6 +41,8 @@ from robustquant.options import (
 )
 
 _CONSTANTS = ("Intercept", "const")
+# What passes unchanged between inputs and a design.
+_CARRIED = ("frame", "time", "placement", "doubts", "constant_dropped", "weight_type")
 
 
 def _complete_rows(inputs: Inputs, missing: str) -> BoolArray | None:
@@ -65,7 +67,9 @@ def _singletons(inputs: Inputs, complete: BoolArray | None) -> tuple[Inputs, Int
     assert inputs.codes is not None
     counted = np.ones(len(inputs.y), dtype=bool) if complete is None else complete
     rounds = singleton_rounds(
-        inputs.codes, counted if inputs.weights is None else counted & (inputs.weights > 0)
+        inputs.codes,
+        counted if inputs.weights is None else counted & (inputs.weights > 0),
+        inputs.weights if inputs.weight_type == "frequency" else None,
     )
     if np.count_nonzero(rounds) == counted.sum():
         raise DataError("Every row is alone in a level of an absorbed factor; is it an identifier?")
@@ -114,10 +118,7 @@ def assemble(inputs: Inputs, missing: str = "drop") -> Design:
             "more observations than coefficients."
         )
     X = stored(X, inputs.sparse and rounds is None)
-    kept = {
-        name: getattr(inputs, name)
-        for name in ("encoder", "frame", "time", "placement", "doubts", "constant_dropped")
-    }
+    kept = {name: getattr(inputs, name) for name in ("encoder", *_CARRIED)}
     design = Design(
         read_only(y),
         as_columns(X).T if isinstance(X, np.ndarray) else X,
@@ -210,10 +211,7 @@ def _inputs_of(design: Design, weights: FloatArray | None) -> Inputs:
         design.names,
         design.offered,
     )
-    kept = {
-        name: getattr(design, name)
-        for name in ("frame", "time", "placement", "doubts", "constant_dropped")
-    }
+    kept = {name: getattr(design, name) for name in _CARRIED}
     absorbed: dict[str, Any] = {"factors": effects and effects.factors, "codes": codes}
     sparse = design.solves_sparse
     return Inputs(*parts, {"": ~complete}, design.encoder, sparse=sparse, **kept | absorbed)

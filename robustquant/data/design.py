@@ -74,6 +74,8 @@ class Design:
     effects: Effects | None = None
     #: The position, in the encoder's output, of a constant that the effects replace.
     constant_dropped: int | None = None
+    #: What the weights mean; None leaves that to the model.
+    weight_type: str | None = None
 
     @property
     def is_sparse(self) -> bool:
@@ -153,6 +155,16 @@ class Design:
         """The weights, or ones."""
         return read_only(np.ones(len(self.y))) if self.weights is None else self.weights
 
+    @property
+    def copies(self) -> FloatArray | None:
+        """How many observations each row stands for, if the weights are frequencies."""
+        return self.weights if self.weight_type == "frequency" else None
+
+    @cached_property
+    def nobs(self) -> int:
+        """The number of observations."""
+        return len(self.y) if self.copies is None else int(self.copies.sum())
+
     @cached_property
     def constant(self) -> int | None:
         """The position of the constant column, if there is one."""
@@ -201,7 +213,7 @@ class Design:
 
         It is infinite if there is no such factor, or no other column for it to affect.
         """
-        n, p = self.columns.shape
+        n, p = self.nobs, len(self.names)
         if self.effects is not None:
             return n / max(self.effects.counts)
         if p < _MANY_LEVELS or n > 1000 * p or 3 * widest_row(self.columns) > p:
@@ -212,7 +224,7 @@ class Design:
     @property
     def df_resid(self) -> int:
         """The number of rows less the number of coefficients, absorbed ones too."""
-        return len(self.y) - len(self.names) - (0 if self.effects is None else self.effects.rank)
+        return self.nobs - len(self.names) - (0 if self.effects is None else self.effects.rank)
 
     def params_of(self, fit: Any) -> FloatArray:
         """Return a solver's coefficients as those of the user's columns."""
@@ -309,6 +321,7 @@ class Design:
             "effects": self.effects and self.effects.state(),
             "constant_dropped": self.constant_dropped,
             "weights": self.weights,
+            "weight_type": self.weight_type,
             "response": self.response,
             "names": self.names,
             "offered": vars(self.offered),

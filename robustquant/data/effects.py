@@ -21,11 +21,14 @@ from robustquant.solvers.sparse import SparseSystem
 _REDUNDANT = 1e-9
 
 
-def singleton_rounds(codes: IntArray, counted: BoolArray) -> IntArray:
+def singleton_rounds(
+    codes: IntArray, counted: BoolArray, copies: FloatArray | None = None
+) -> IntArray:
     """Remove, round by round, the rows that are alone in a level; return each one's round, or 0."""
     rounds, rows = np.zeros(len(codes), dtype=np.int32), np.flatnonzero(counted)
     while len(rows):
         alone = np.any([np.bincount(column)[column] == 1 for column in codes[rows].T], axis=0)
+        alone &= copies is None or copies[rows] == 1
         if not alone.any():
             break
         rounds[rows[alone]], rows = rounds.max() + 1, rows[~alone]

@@ -21,7 +21,7 @@ from robustquant.arrays import (
 )
 from robustquant.data.absorbed_factors import Factors
 from robustquant.data.array_input import MatrixEncoder, read_matrix, read_vector
-from robustquant.data.columns import as_frame, as_numbers, column_of
+from robustquant.data.columns import as_frame
 from robustquant.data.conditioning import constant_column
 from robustquant.data.formulas.binding import Binding, split_at_bar
 from robustquant.data.formulas.encoder import FormulaEncoder
@@ -29,6 +29,7 @@ from robustquant.data.formulas.pooling import doubt_order
 from robustquant.data.rows import Rows
 from robustquant.data.sparse_columns import Columns, named_columns, select_rows
 from robustquant.data.time.axis import Placement, TimeAxis, place, time_columns, time_order
+from robustquant.data.weights import read_weights
 from robustquant.exceptions import DataError, calling_frame
 
 
@@ -68,6 +69,7 @@ class Inputs:
     codes: IntArray | None = None
     #: The position of a constant column that the factors have already replaced.
     constant_dropped: int | None = None
+    weight_type: str | None = None
 
     def without(self, gaps: dict[str, BoolArray], idle: BoolArray | None = None) -> Inputs:
         """Treat more rows as missing, or as without weight; a level may go with them."""
@@ -95,6 +97,7 @@ class Request:
     #: Whether it can solve on sparse columns, and so absorb factors.
     sparse: bool = False
     absorb: Any = None
+    weight_type: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +115,7 @@ class _Selection:
         if not len(rows):
             cause = "subset selects none" if rows.total else "the data is empty"
             raise DataError(f"There are no rows to fit: {cause}.")
-        weights = _read_weights(request.weights, frame, rows)
+        weights = read_weights(request.weights, request.weight_type, frame, rows)
         time = TimeAxis.read(request.time, request.gaps, request.calendar, frame, rows)
         if not request.chronological:
             return cls(rows, weights, time, None)
@@ -129,7 +132,7 @@ class _Selection:
         """Complete the leading fields of ``Inputs`` with the time and the absorbed factors."""
         doubts += self.placement.doubts if self.placement else ()
         more: dict[str, Any] = {"doubts": doubts, "sparse": request.sparse}
-        more |= {"time": self.time, "placement": self.placement}
+        more |= {"time": self.time, "placement": self.placement, "weight_type": request.weight_type}
         inputs = Inputs(*fields, **more)
         if request.absorb is None or (
             isinstance(request.absorb, list | tuple) and not request.absorb
@@ -167,22 +170,6 @@ def _namespace(eval_env: Any) -> Mapping[str, Any]:
         scopes.append(dict(frame.f_back.f_locals))
         frame = frame.f_back
     return ChainMap(*scopes, calling_frame()[0].f_globals)
-
-
-def _read_weights(weights: Any, frame: pd.DataFrame | None, rows: Rows) -> FloatArray | None:
-    if weights is None:
-        return None
-    name = weights if isinstance(weights, str) else "weights"
-    if isinstance(weights, str):
-        weights = column_of(frame, weights, "weights")
-    values = as_numbers(rows.align(weights, "weights"), name)
-    for bad, kind in ((values < 0, "negative"), (np.isinf(values), "infinite")):
-        if bad.any():
-            raise DataError(
-                f"Weights must be finite and not negative, but {name!r} is {kind} in "
-                f"{rows.describe(bad)}."
-            )
-    return values
 
 
 def _read_formula(formula: str, data: Any, request: Request) -> Inputs:

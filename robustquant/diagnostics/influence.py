@@ -61,7 +61,7 @@ class Influence(Printable):
         self._design, self._table, self._title, self._measures = design, table, title, measures
         terms = design.names if edf is None else []
         self._columns = [*measures, *(f"dfbetas_{name}" for name in terms)]
-        self._shape = len(design.y), edf or len(terms)
+        self._shape = design.nobs, edf or len(terms)
 
     hat_matrix_diag = _measure("hat", "The leverages.")
     resid_studentized_internal = _measure("student", "Residuals over their standard errors.")
@@ -220,7 +220,9 @@ def least_squares_influence(
     design: Design, residuals: FloatArray, weights: FloatArray | None, title: str
 ) -> Influence:
     """Measure influence on a weighted least squares fit, its weights held fixed."""
-    table = least_squares_measures(design.Z, design.y, residuals, weights, design.terms)
+    table = least_squares_measures(
+        design.Z, design.y, residuals, weights, design.terms, design.copies
+    )
     perfect = not (residuals if weights is None else residuals * weights).any()
     _explain_gaps(design, np.isnan(table[MEASURES.index("rstudent")]), perfect)
     return Influence(design, table, list(MEASURES), title)
@@ -249,7 +251,7 @@ def deletion_influence(
             "predicted": design.y - residuals,
             "se_predicted": errors,
             "residual": residuals,
-            "hat": leverages(Z, design.weights),
+            "hat": leverages(Z, design.weights, design.copies),
             "dffits": np.einsum("ij,ij->i", Z, changes) / errors,
             "cooks_d": np.einsum("ij,ij->i", changes @ precision, changes) / p,
         }

@@ -23,13 +23,15 @@ MEASURES = (
 FULL_LEVERAGE = 1e-10
 
 
-def leverages(Z: Operand, weights: FloatArray | None) -> FloatArray:
-    """Return the diagonal of the hat matrix."""
+def leverages(
+    Z: Operand, weights: FloatArray | None, copies: FloatArray | None = None
+) -> FloatArray:
+    """Return the diagonal of the hat matrix; of a row with ``copies``, that of one of them."""
     if isinstance(Z, SparseSystem):
         norms = Z.factorise(weights).spreads()
     else:
         norms = row_norms(Z, whitener(gram(Z, weights)))
-    return norms if weights is None else norms * weights
+    return norms if weights is None else norms * (weights if copies is None else weights / copies)
 
 
 def least_squares_measures(
@@ -38,6 +40,7 @@ def least_squares_measures(
     residuals: FloatArray,
     weights: FloatArray | None,
     terms: FloatArray,
+    copies: FloatArray | None = None,
 ) -> FloatArray:
     """Return ``MEASURES`` and then the DFBETAS, one measure to a row of the result.
 
@@ -52,10 +55,14 @@ def least_squares_measures(
         root = whitener(gram(Z, weights + 1e-11 * weights.mean()))
     to_terms = terms @ root
     to_terms /= np.linalg.norm(to_terms, axis=1)[:, None]
-    df = (n if weights is None else int(np.count_nonzero(weights))) - p
+    df = (
+        n if weights is None else int(np.sum((weights > 0) * (1 if copies is None else copies)))
+    ) - p
     loss = residuals @ residuals if weights is None else weights @ residuals**2
     variance = loss / df if df > 0 else np.nan
-    typical = 1.0 if weights is None else float(weights[weights > 0].mean())
+    typical = 1.0 if weights is None else float(weights.sum() / (df + p))
+    if weights is not None and copies is not None:
+        weights = weights / copies
     table = np.empty((len(MEASURES) + p, n))
 
     with np.errstate(divide="ignore", invalid="ignore"):

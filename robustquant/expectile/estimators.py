@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from robustquant.arrays import FloatArray
-from robustquant.inference import FlippedScores, Linearisation, Sampling, Setup, density
+from robustquant.inference import FlippedScores, Linearisation, Setup, density
 from robustquant.inference.bootstrap import Refit, converged_coef
 from robustquant.inference.distributions import normal_density
 from robustquant.solvers.expectile import ExpectileFit, ExpectileProblem, side_weights
-from robustquant.solvers.order import interquartile_range, typical_size
+from robustquant.solvers.order import deviation, interquartile_range, typical_size
 
 
 def problem_of(setup: Setup) -> ExpectileProblem:
@@ -31,10 +31,16 @@ def _reweighted(
 
 
 def _at_share(
-    problem: ExpectileProblem, sampling: Sampling, fit: ExpectileFit, counts: FloatArray
+    problem: ExpectileProblem, masses: FloatArray | None, fit: ExpectileFit, counts: FloatArray
 ) -> FloatArray:
-    sample = problem.resampled(counts)
-    return converged_coef(sample.percentile(fit.q, sampling.masses_of(sample.weights), fit))
+    drawn = (counts if masses is None else counts * masses)[counts > 0]
+    return converged_coef(problem.resampled(counts).percentile(fit.q, drawn, fit))
+
+
+def masses_of(setup: Setup) -> FloatArray | None:
+    """Return how much each row counts in the share below a plane: by its weight, of any type."""
+    sampling = setup.sampling
+    return (replace(sampling, weight_type=None) if np.ndim(sampling.scalings) else sampling).masses
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +71,8 @@ class Expectile:
         if power >= 2:
             return self._sides(r) * (power - 1) * np.abs(r / self.unit) ** (power - 2)
         # The derivative is infinite at zero, where the fit puts some rows; average it.
-        h = interquartile_range(r) or self.unit
-        h *= len(r) ** (-1 / 3) * (0.5 + 3 * abs(self.fit.level - 0.5))
+        h = interquartile_range(r, self.setup.sampling.copies) or self.unit
+        h *= self.setup.sampling.nobs ** (-1 / 3) * (0.5 + 3 * abs(self.fit.level - 0.5))
         return np.asarray((self._score(r + h) - self._score(r - h)) / (2 * h))
 
     def working_weights(self) -> FloatArray:
@@ -101,8 +107,9 @@ class Percentile:
         """Add the move along the path by which omega restores the share below."""
         expectile, weights = Expectile(self.setup, self.fit), self.setup.sampling.multipliers
         fixed, r, q = expectile.variation(), self.fit.residuals, self.fit.q
-        h = density.inner_bandwidth(q, len(r))
-        width = (density.kernel_width(r, float(r.std()), q, h) or expectile.unit) / 4
+        h = density.inner_bandwidth(q, self.setup.sampling.nobs)
+        copies = self.setup.sampling.copies
+        width = (density.kernel_width(r, copies, deviation(r, copies), q, h) or expectile.unit) / 4
         crossing = (weights * normal_density(r / width) / width) @ fixed.bread.rows
         tangent = problem_of(self.setup).tangent(self.fit)
         excess = weights * ((r <= 0) - np.average(r <= 0, weights=weights))
@@ -112,7 +119,7 @@ class Percentile:
         return Linearisation(fixed.bread, fixed.scores, nuisance)
 
     def refit(self) -> Refit:
-        return partial(_at_share, problem_of(self.setup), self.setup.sampling, self.fit)
+        return partial(_at_share, problem_of(self.setup), masses_of(self.setup), self.fit)
 
     def wild(self, clustered: bool) -> Refit:
         return FlippedScores.of(self.fit, self.variation())

@@ -9,7 +9,7 @@ from typing import Any
 
 from robustquant.base import Family
 from robustquant.base.sandwich_model import SandwichModel
-from robustquant.expectile.estimators import Expectile, Percentile, problem_of
+from robustquant.expectile.estimators import Expectile, Percentile, masses_of, problem_of
 from robustquant.expectile.percentile_results import PercentileLevels, PercentileResults
 from robustquant.expectile.results import (
     AbsoluteLevels,
@@ -31,7 +31,7 @@ class ExpectileReg(SandwichModel[ExpectileResults, ExpectileLevels]):
 
     Parameters
     ----------
-    endog, exog, data, weights, subset, missing, eval_env
+    endog, exog, data, weights, weight_type, subset, missing, eval_env
         As for every model; see :doc:`/data`.
     power : float
         From 1 to 20. 2 gives expectiles, and least squares at ``q=0.5``. 1 gives
@@ -82,7 +82,7 @@ class PercentileReg(SandwichModel[PercentileResults, PercentileLevels]):
 
     Parameters
     ----------
-    endog, exog, data, weights, subset, missing, eval_env
+    endog, exog, data, weights, weight_type, subset, missing, eval_env
         As for every model; see :doc:`/data`.
 
     Examples
@@ -96,4 +96,4 @@ class PercentileReg(SandwichModel[PercentileResults, PercentileLevels]):
 
     def _solve_levels(self, setup: Setup, levels: list[float]) -> list[ExpectileFit]:
         problem = problem_of(setup)
-        return [problem.percentile(q, setup.sampling.masses) for q in levels]
+        return [problem.percentile(q, masses_of(setup)) for q in levels]

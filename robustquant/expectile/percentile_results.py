@@ -37,7 +37,8 @@ class PercentileResults(ExpectileResults):
         if design.intercept is None:
             raise ValueError("Parallel planes need a model with a constant.")
         ols = fit_least_squares(design)
-        variance = self._inference.setup.sampling.shares @ ols.residuals**2 / design.df_resid
+        variance = np.average(ols.residuals**2, weights=design.weights)
+        variance *= design.nobs / design.df_resid
         coef = ols.coef + normal_quantile(self.q) * np.sqrt(variance) * design.intercept
         return design.label_terms(design.conditioner.to_params(coef))
 

@@ -123,9 +123,8 @@ def converged_coef(fit: Any) -> FloatArray:
 
 def jackknife(resampler: Resampler) -> FloatArray:
     """Return the coefficients with each of the scheme's jackknife groups left out."""
-    groups = resampler.scheme.jackknife_groups()
-    resampler = replace(resampler, scheme=Scheme("pairs", len(groups)))
-    return np.array([resampler.attempt((groups != k) * 1.0)[0] for k in range(groups.max() + 1)])
+    plain = replace(resampler, scheme=Scheme("pairs", resampler.scheme.n))
+    return np.array([plain.attempt(counts)[0] for counts in resampler.scheme.jackknife()])
 
 
 def bca_levels(

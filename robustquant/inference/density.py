@@ -1,6 +1,6 @@
 """Estimates of the error density at a fitted quantile, which its covariance needs.
 
-Weights multiply the rows, as in R's quantreg: these functions take weighted residuals.
+These functions take residuals that the sampling has scaled, and count rows by its masses.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ import numpy as np
 
 from robustquant.arrays import EPS, FloatArray
 from robustquant.inference.distributions import normal_density, normal_quantile
+from robustquant.inference.sampling import Sampling
 from robustquant.solvers.least_squares import term_sizes
 from robustquant.solvers.order import interquartile_range
 from robustquant.solvers.quantile import QuantileFit, QuantileProblem
@@ -52,18 +53,23 @@ def inner_bandwidth(q: float, n: int, rule: str = "hsheather") -> float:
     return h
 
 
-def common_sparsity(residuals: FloatArray, p: int, h: float) -> float:
+def common_sparsity(residuals: FloatArray, sampling: Sampling, p: int, h: float) -> float:
     """Estimate one over a density that all rows share; NaN if there are too few rows.
 
     It is the slope of the quantile function through the residuals nearest to zero.
     """
-    n, zeros = len(residuals), int(np.count_nonzero(residuals == 0))
-    count = max(p + 1, int(np.ceil(n * h))) + 1
-    if zeros + count > n:
+    n, copies, masses = sampling.nobs, sampling.copies, sampling.masses
+    off, count = np.flatnonzero(residuals), max(p + 1, int(np.ceil(n * h))) + 1
+    nearest = off[np.argsort(np.abs(residuals[off]), kind="stable")[:count]]
+    if copies is not None:
+        wanted = np.diff(np.minimum(np.cumsum(copies[nearest]), count), prepend=0)
+        nearest, masses = np.repeat(nearest, wanted.astype(int)), None
+    if len(nearest) < count:
         return np.nan
-    nearest = np.argsort(np.abs(residuals), kind="stable")[zeros : zeros + count]
-    ranks = (zeros + np.arange(1, count + 1)) / (n - p)
-    return _median_slope(ranks, np.sort(residuals[nearest]))
+    nearest = nearest[np.argsort(residuals[nearest], kind="stable")]
+    steps = np.ones(count) if masses is None else masses[nearest]
+    ranks = sampling.total(residuals == 0) + np.cumsum(steps) + (1 - steps) / 2
+    return _median_slope(ranks / (n - p), residuals[nearest])
 
 
 def _median_slope(x: FloatArray, y: FloatArray) -> float:
@@ -90,10 +96,12 @@ def local_densities(
     gaps = problem.X @ (high.coef - low.coef)
     rounding = term_sizes(problem.X, np.abs(high.coef) + np.abs(low.coef)) * (200 * EPS)
     apart = (gaps > rounding) & ((low.residuals != 0) | (high.residuals != 0))
-    return np.divide(2 * h / problem.weights, gaps, out=np.zeros(len(gaps)), where=apart)
+    return np.divide(2 * h, gaps, out=np.zeros(len(gaps)), where=apart)
 
 
-def kernel_width(residuals: FloatArray, deviation: float, q: float, h: float) -> float:
+def kernel_width(
+    residuals: FloatArray, masses: FloatArray | None, deviation: float, q: float, h: float
+) -> float:
     """Turn a bandwidth in levels into one in the units of the residuals."""
-    spread = min(deviation, interquartile_range(residuals) / 1.34)
+    spread = min(deviation, interquartile_range(residuals, masses) / 1.34)
     return spread * (normal_quantile(q + h) - normal_quantile(q - h))

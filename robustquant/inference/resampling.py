@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,8 @@ class Scheme:
     n: int
     groups: IntArray | None = None
     block_length: int = 1
+    #: How many observations each row stands for, if those are drawn one by one.
+    copies: FloatArray | None = None
 
     @property
     def units(self) -> int:
@@ -35,6 +38,8 @@ class Scheme:
     def draw(self, generator: np.random.Generator) -> FloatArray:
         """Return how much each row counts or, for the wild bootstrap, a uniform for each."""
         count = self.units
+        if self.copies is not None:
+            return self._of_copies(generator, self.copies) / self.copies
         if self.method == "wild":
             values = generator.random(count)
         elif self.method == "exponential":
@@ -46,6 +51,12 @@ class Scheme:
             values = np.bincount(picks, minlength=count).astype(float)
         return values if self.groups is None else values[self.groups]
 
+    def _of_copies(self, generator: np.random.Generator, copies: FloatArray) -> FloatArray:
+        """Return the sum of what each row's copies would draw."""
+        if self.method == "exponential":
+            return generator.standard_gamma(copies)
+        return generator.multinomial(int(copies.sum()), copies / copies.sum()) * 1.0
+
     def _blocks(self, generator: np.random.Generator) -> IntArray:
         """Lay blocks end to end. They wrap around, so that every row is equally likely."""
         steps = np.arange(self.units)
@@ -56,8 +67,18 @@ class Scheme:
         offsets = generator.integers(self.units, size=block[-1] + 1)
         return np.asarray((steps + offsets[block]) % self.units)
 
-    def jackknife_groups(self) -> IntArray:
-        """Number the sets of rows that the jackknife leaves out in turn."""
+    def jackknife(self) -> Iterator[FloatArray]:
+        """Yield how much each row counts, as sets of observations are left out in turn."""
+        if self.copies is None:
+            sets = self._jackknife_sets()
+            yield from ((sets != k) * 1.0 for k in range(sets.max() + 1))
+            return
+        generator, left = np.random.default_rng(0), self.copies.astype(np.int64)
+        for remaining in range(_JACKKNIFE_GROUPS, 0, -1):
+            left = left - (taken := generator.binomial(left, 1 / remaining))
+            yield 1 - taken / self.copies
+
+    def _jackknife_sets(self) -> IntArray:
         if self.method in ("block", "stationary"):
             sets = np.arange(self.units) // max(
                 self.block_length, -(-self.units // _JACKKNIFE_GROUPS)

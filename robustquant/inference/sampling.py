@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from robustquant.arrays import FloatArray, IntArray
+from robustquant.arrays import BoolArray, FloatArray, IntArray
+from robustquant.data.weights import WEIGHT_TYPES
 from robustquant.inference.resampling import Scheme
+from robustquant.matrices import Bread
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +20,10 @@ class Sampling:
     n: int
     #: Each multiplies its row's loss; None if they are all 1.
     weights: FloatArray | None = None
+    #: One of ``WEIGHT_TYPES``, None, or a reading that users cannot ask for: ``"rows"``, which
+    #: multiplies each row by its weight as R's quantreg does, and ``"whole"``, in files of 0.1,
+    #: whose robust fits counted whole weights as rows.
+    weight_type: str | None = None
     #: Whether the rows are a series, whose bootstrap takes blocks unless told otherwise.
     serial: bool = False
     #: Cluster codes from 0, a column for each way of clustering.
@@ -33,20 +39,56 @@ class Sampling:
         return np.ones(self.n) if self.weights is None else self.weights
 
     @property
-    def shares(self) -> FloatArray:
-        """The weights as sampling weights, with a mean of 1."""
-        return self.multipliers / self.multipliers.mean()
+    def declared(self) -> bool:
+        """Whether the user has said what the weights mean, or there are none."""
+        return self.weights is None or self.weight_type in WEIGHT_TYPES
+
+    def assuming(self, weight_type: str) -> Sampling:
+        """Give the weights a meaning, unless the user has."""
+        return self if self.declared else replace(self, weight_type=weight_type)
+
+    @property
+    def copies(self) -> FloatArray | None:
+        """How many observations each row stands for, if the weights are frequencies."""
+        return self.weights if self.weight_type == "frequency" else None
+
+    @cached_property
+    def nobs(self) -> int:
+        """The number of observations."""
+        return self.n if self.copies is None else int(self.copies.sum())
 
     @cached_property
     def masses(self) -> FloatArray | None:
-        """How many rows each row counts as, where a definition counts rows."""
-        return self.masses_of(self.weights)
-
-    def masses_of(self, weights: FloatArray | None) -> FloatArray | None:
-        """Read whole weights as counts of rows; scale any others to a mean of 1."""
-        if weights is None or (weights == np.round(weights)).all():
+        """How many rows each row counts as, where a definition counts rows; None for one each."""
+        weights = self.weights
+        if weights is None or self.weight_type in ("frequency", "whole"):
             return weights
+        if self.weight_type in ("precision", "rows") or not np.ptp(weights):
+            return None
         return weights / weights.mean()
+
+    @cached_property
+    def scalings(self) -> FloatArray | float:
+        """The factors that would give all errors the same spread."""
+        power = {"precision": 0.5, "rows": 1}.get(self.weight_type or "")
+        return self.multipliers**power if power else 1.0
+
+    def total(self, values: FloatArray | BoolArray) -> float:
+        """Sum a value for each row, counting rows by their masses."""
+        return float(values.sum() if self.masses is None else self.masses @ values)
+
+    def over_copies(self, squares: FloatArray) -> FloatArray:
+        """Turn squares of a row's total into sums of squares over its independent copies."""
+        return squares if self.copies is None else squares / self.copies
+
+    def unit_covariance(self, bread: Bread, kept: FloatArray | float = 1.0) -> FloatArray:
+        """Return the covariance of least squares, if the scaled errors have a variance of 1.
+
+        ``bread`` inverts the products of the rows ``kept``, with their weights.
+        """
+        if self.weights is None or self.weight_type in ("frequency", "precision"):
+            return bread.inverse
+        return bread.around(bread.rows.gram(kept * self.weights**2), bread)
 
     @property
     def clusters(self) -> list[int]:
@@ -66,4 +108,5 @@ class Sampling:
     def scheme(self, method: str, block_length: int | None) -> Scheme:
         """Return the bootstrap scheme that keeps dependent rows together."""
         units = self.steps if self.groups is None else self.groups[:, 0]
-        return Scheme(method, self.n, units, block_length or 1)
+        apart = units is None and block_length is None
+        return Scheme(method, self.n, units, block_length or 1, self.copies if apart else None)

@@ -12,6 +12,7 @@ from scipy.linalg import block_diag
 from robustquant.arrays import FloatArray, IntArray
 from robustquant.inference.covariance import Covariance
 from robustquant.inference.estimator import Linearisation, Setup
+from robustquant.inference.sampling import Sampling
 from robustquant.matrices import Matrix
 
 _FEW_CLUSTERS = 30
@@ -25,9 +26,10 @@ def sandwich(levels: Sequence[Linearisation], setup: Setup) -> Covariance:
     elif setup.kind == "hac":
         covariance = _serial([level.pulls() for level in levels], setup)
     elif levels[0].level is not None:
-        covariance = Covariance(_bridge(levels))
+        covariance = Covariance(_bridge(levels, setup.sampling))
     else:
-        covariance = Covariance(_crossed([level.pulls() for level in levels]))
+        shares = None if (copies := setup.sampling.copies) is None else 1 / copies
+        covariance = Covariance(_crossed([level.pulls() for level in levels], shares))
     p = levels[0].bread.rows.shape[1]
     blind = [np.empty((p, 0)) if one.bread.blind is None else one.bread.blind for one in levels]
     return replace(covariance, blind=block_diag(*blind) if any(b.size for b in blind) else None)
@@ -42,13 +44,13 @@ def _symmetric(count: int, block: Callable[[int, int], FloatArray]) -> FloatArra
     )
 
 
-def _crossed(pulls: list[Matrix]) -> FloatArray:
-    return _symmetric(len(pulls), lambda j, k: pulls[j].cross(pulls[k]))
+def _crossed(pulls: list[Matrix], weights: FloatArray | None = None) -> FloatArray:
+    return _symmetric(len(pulls), lambda j, k: pulls[j].cross(pulls[k], weights))
 
 
-def _bridge(levels: Sequence[Linearisation]) -> FloatArray:
+def _bridge(levels: Sequence[Linearisation], sampling: Sampling) -> FloatArray:
     """Use the expected products of quantile scores, which form a Brownian bridge in q."""
-    common = cache(lambda: levels[0].bread.rows.gram(levels[0].scores ** 2))
+    common = cache(lambda: levels[0].bread.rows.gram(sampling.over_copies(levels[0].scores ** 2)))
 
     def block(j: int, k: int) -> FloatArray:
         first, second, (q, r) = levels[j], levels[k], (levels[i].level or 0.0 for i in (j, k))
@@ -56,7 +58,9 @@ def _bridge(levels: Sequence[Linearisation]) -> FloatArray:
             one.bread.rows is levels[0].bread.rows and not one.bread.absorbed.any()
             for one in (first, second)
         )
-        sizes = None if plain else first.counted_scores * second.counted_scores
+        sizes = (
+            None if plain else sampling.over_copies(first.counted_scores * second.counted_scores)
+        )
         meat = common() if plain else first.bread.rows.cross(second.bread.rows, sizes)
         return (min(q, r) - q * r) * first.bread.around(meat, second.bread)
 
@@ -64,7 +68,7 @@ def _bridge(levels: Sequence[Linearisation]) -> FloatArray:
 
 
 def _clustered(pulls: list[Matrix], setup: Setup) -> Covariance:
-    groups, counts, n = setup.sampling.groups, setup.sampling.clusters, setup.sampling.n
+    groups, counts, n = setup.sampling.groups, setup.sampling.clusters, setup.sampling.nobs
     assert groups is not None
     nested = 0 if setup.design.effects is None else setup.design.effects.nested_in(groups)
 
@@ -101,7 +105,9 @@ def _serial(pulls: list[Matrix], setup: Setup) -> Covariance:
         running = np.cumsum(block, axis=0)
         windows = running[lags + 1 :] - running[: -lags - 1]
         matrix += windows.T @ windows / (lags + 1)
-    factor = setup.sampling.n / setup.design.df_resid if setup.options.get("use_correction") else 1
+    factor = (
+        setup.sampling.nobs / setup.design.df_resid if setup.options.get("use_correction") else 1
+    )
     note = f"Standard errors allow for autocorrelation up to lag {lags} (Bartlett weights)."
     return Covariance(np.asarray(factor * matrix), (note,))
 

@@ -117,7 +117,9 @@ class LocationScale:
         moments, q, k, X = self.moments, self.fit.q, self.fit.k, self.setup.design.operand
         location, scale = self.of_moments()
         scores, weights = location.scores + k * scale.scores, moments.weights * moments.counted
-        h, errors = density.inner_bandwidth(q, len(moments.errors)), np.full(len(scores), np.inf)
+        copies = self.setup.sampling.copies
+        count = len(moments.errors) if copies is None else int(copies @ moments.counted)
+        h, errors = density.inner_bandwidth(q, count), np.full(len(scores), np.inf)
         low, high, errors[moments.counted] = *map(moments.quantile, (q - h, q + h)), moments.errors
         on_k = (high - low) / (2 * h) * weights * (q - (errors <= k)) / weights.sum()
         # An error in the fitted plane moves k by its mean over the scale, in the rows near k.

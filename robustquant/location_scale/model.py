@@ -26,7 +26,7 @@ class LocationScaleReg(SandwichModel[LocationScaleResults, LocationScaleLevels])
 
     Parameters
     ----------
-    endog, exog, data, weights, subset, missing, eval_env, absorb
+    endog, exog, data, weights, weight_type, subset, missing, eval_env, absorb
         As for every model; see :doc:`/data`.
 
     Examples

@@ -10,7 +10,7 @@ import numpy as np
 from robustquant.arrays import FloatArray
 from robustquant.data import Design
 from robustquant.diagnostics.measures import FULL_LEVERAGE, leverages
-from robustquant.inference import Covariance, FlippedScores, Linearisation, Setup
+from robustquant.inference import Covariance, FlippedScores, Linearisation, Sampling, Setup
 from robustquant.inference.bootstrap import Refit
 from robustquant.inference.sandwich import sandwich
 from robustquant.matrices import Bread
@@ -51,9 +51,21 @@ class LeastSquares:
         return float(self.setup.sampling.multipliers @ self.fit.residuals**2)
 
     @cached_property
+    def sampling(self) -> Sampling:
+        """The rows as the classical formulas take them."""
+        return self.setup.sampling.assuming("precision")
+
+    @cached_property
+    def variance(self) -> float:
+        """That of the errors, once scaled."""
+        squares = (self.sampling.scalings * self.fit.residuals) ** 2
+        return self.sampling.total(squares) / self.setup.design.df_resid
+
+    @cached_property
     def free(self) -> FloatArray:
         """One less each leverage; NaN where that is zero."""
-        free = 1 - leverages(self.setup.design.operand, self.setup.sampling.weights)
+        design = self.setup.design
+        free = 1 - leverages(design.operand, design.weights, design.copies)
         return np.where(free < FULL_LEVERAGE, np.nan, free)
 
     @cached_property
@@ -71,13 +83,13 @@ class LeastSquares:
         design, kind, bread = self.setup.design, self.setup.kind, self._bread
         if kind == "nonrobust":
             return Covariance(
-                self.ssr / self.setup.design.df_resid * bread.inverse, blind=bread.blind
+                self.variance * self.sampling.unit_covariance(bread), blind=bread.blind
             )
         if not kind.startswith("HC"):
             return self._linearise(0)
         power, full = {"HC2": 0.5, "HC3": 1.0}.get(kind, 0.0), np.isnan(self.free)
         matrix = sandwich([self._linearise(power)], self.setup).matrix
-        matrix *= len(full) / self.setup.design.df_resid if kind == "HC1" else 1
+        matrix *= design.nobs / design.df_resid if kind == "HC1" else 1
         if not full.any():
             return Covariance(matrix, blind=bread.blind)
         fate = "NaN" if power else "too small"

@@ -21,7 +21,7 @@ class OLS(Model):
 
     Parameters
     ----------
-    endog, exog, data, weights, subset, missing, eval_env
+    endog, exog, data, weights, weight_type, subset, missing, eval_env
         As for every model; see :doc:`/data`.
 
     Examples
@@ -32,6 +32,7 @@ class OLS(Model):
     """
 
     _covariances: ClassVar = dict.fromkeys(("nonrobust", "HC0", "HC1", "HC2", "HC3"), ())
+    _sampling_covariance = "HC1"
     _sparse = True
     _family = Family(LeastSquaresFit, LeastSquares, OLSResults)
 
@@ -44,7 +45,8 @@ class OLS(Model):
         Parameters
         ----------
         cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "hac", "bootstrap"}
-            See :doc:`/inference`. With absorbed effects the default is ``"cluster"``.
+            See :doc:`/inference`. With absorbed effects the default is ``"cluster"``, and with
+            sampling weights ``"HC1"``.
         cov_kwds : dict, optional
             The options of ``cov_type``.
         """

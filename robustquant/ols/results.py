@@ -22,6 +22,9 @@ from robustquant.matrices.absorbed import regress_on
 from robustquant.ols.elimination import Elimination, eliminate
 from robustquant.ols.estimator import LeastSquares
 from robustquant.report import Table, number
+from robustquant.solvers.order import repeated
+
+_MOST_RESIDUALS = 2_000_000
 
 
 class OLSResults(Results[LeastSquares]):
@@ -70,7 +73,7 @@ class OLSResults(Results[LeastSquares]):
     @property
     def scale(self) -> float:
         """The residual variance, as in statsmodels."""
-        return self.ssr / self.df_resid
+        return self._estimator.variance
 
     mse_resid = scale
 
@@ -105,8 +108,8 @@ class OLSResults(Results[LeastSquares]):
     def llf(self) -> float:
         """The normal log-likelihood."""
         with np.errstate(divide="ignore"):
-            fit = self.nobs * (np.log(2 * np.pi * self.ssr / self.nobs) + 1)
-        return float(np.log(self._design.row_weights).sum() - fit) / 2
+            fit = self.nobs * (np.log(2 * np.pi * self.scale * self.df_resid / self.nobs) + 1)
+        return float(np.sum(np.log(self._estimator.sampling.scalings)) - fit / 2)
 
     @cached_property
     def _overall_test(self) -> HypothesisTest:
@@ -130,12 +133,13 @@ class OLSResults(Results[LeastSquares]):
         """Return the classical analysis of variance: rows Model, Error and Total."""
         df = self._df_explained
         model = self.ess / df if df else np.nan
-        statistic = model / self.scale if self.scale else np.nan
+        error = self.ssr / self.df_resid
+        statistic = model / error if error else np.nan
         return pd.DataFrame(
             {
                 "df": [df, self.df_resid, df + self.df_resid],
                 "sum_sq": [self.ess, self.ssr, self._total],
-                "mean_sq": [model, self.scale, np.nan],
+                "mean_sq": [model, error, np.nan],
                 "F": [statistic, np.nan, np.nan],
                 "p_value": [f_pvalue(statistic, df, self.df_resid), np.nan, np.nan],
             },
@@ -151,7 +155,10 @@ class OLSResults(Results[LeastSquares]):
         """
         from statsmodels.stats.diagnostic import lilliefors
 
-        values = pd.Series(self._estimator.fit.residuals * np.sqrt(self._design.row_weights))
+        values = pd.Series(self._estimator.fit.residuals * self._estimator.sampling.scalings)
+        if (copies := self._design.copies) is not None:
+            values = values.sort_values()
+            values = values.iloc[repeated(copies[values.index], _MOST_RESIDUALS)]
         moments = {"mean": values.mean(), "std": values.std()}
         shape = [np.nan] * 4
         if moments["std"] > 0 and self.nobs > 3:
@@ -166,11 +173,11 @@ class OLSResults(Results[LeastSquares]):
         """Return fitted values, with intervals for the mean and for a new observation.
 
         ``weights`` are the inverse variances of the new observations. They default to 1,
-        and for the training rows to their own weights.
+        and for the training rows to their own precision weights.
         """
         prediction = super().get_prediction(new, exog=exog)
         if weights is None:
-            training = new is None and exog is None
+            training = new is None and exog is None and np.ndim(self._estimator.sampling.scalings)
             weights = self._design.spread(self._design.row_weights, 1.0) if training else 1.0
         weights = np.asarray(weights, dtype=float)
         if (weights <= 0).any() or weights.shape not in ((), prediction.se_mean.shape):

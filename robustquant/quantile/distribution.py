@@ -91,7 +91,7 @@ def density(self: Any, new: Any, y: Any, h: float | None = None) -> Vector | Fra
 
     ``h`` defaults to the Hall-Sheather bandwidth; the window stops at the outermost levels.
     """
-    n, fixed = len(self.model.design.y), None if h is None else check_level(h, "h")
+    n, fixed = self.model.design.nobs, None if h is None else check_level(h, "h")
 
     def at(knots: Knots, points: FloatArray) -> FloatArray:
         levels = knots.cdf(points)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -15,12 +15,13 @@ from robustquant.exceptions import (
     InferenceWarning,
     warn,
 )
-from robustquant.inference import Covariance, FlippedScores, Linearisation, Setup, density
+from robustquant.inference import Covariance, FlippedScores, Linearisation, Sampling, Setup, density
 from robustquant.inference.bootstrap import Refit, converged_coef
 from robustquant.inference.distributions import normal_density, t_critical
 from robustquant.inference.rank import rank_margins
 from robustquant.inference.sandwich import sandwich
 from robustquant.quantile.within import within_linearisation
+from robustquant.solvers.order import deviation
 from robustquant.solvers.quantile import QuantileFit, QuantileProblem
 from robustquant.solvers.quantile.sparse_problem import SparseQuantileProblem
 from robustquant.solvers.sparse import SparseSystem
@@ -67,7 +68,7 @@ def _wild(
 
 @dataclass(frozen=True, eq=False)
 class Quantile:
-    """The ``Estimator`` of ``QuantReg``. Weights multiply the rows, as in R's quantreg."""
+    """The ``Estimator`` of ``QuantReg``. Unless told, it reads weights as R's quantreg does."""
 
     setup: Setup
     fit: QuantileFit
@@ -82,10 +83,14 @@ class Quantile:
         """Whether the choice is one of statsmodels' two estimators."""
         return self.setup.kind.startswith("statsmodels")
 
+    @cached_property
+    def _sampling(self) -> Sampling:
+        return self.setup.sampling.assuming("rows")
+
     @property
     def _residuals(self) -> FloatArray:
-        """The residuals of the weighted rows."""
-        return self.problem.weights * self.fit.residuals
+        """The residuals, scaled so that the weights leave them alike."""
+        return self._sampling.scalings * self.fit.residuals
 
     @property
     def _rule(self) -> str:
@@ -94,33 +99,33 @@ class Quantile:
 
     def bandwidth(self) -> float:
         """Return the half-width in levels or, for statsmodels' estimators, in units of y."""
-        q, n = self.fit.q, len(self.problem.y)
+        q, n, masses = self.fit.q, self._sampling.nobs, self._sampling.masses
         if self.setup.kind == "iid":
             return density.bandwidth(q, n, self._rule)
         if not self._from_statsmodels:
             return density.inner_bandwidth(q, n, self._rule)
         h = density.inner_bandwidth(q, n, self._rule.replace("bofinger", "statsmodels-bofinger"))
-        deviation = float(np.std(self.problem.weights * self.problem.y))
-        return density.kernel_width(self._residuals, deviation, q, h)
+        spread = deviation(self._sampling.scalings * self.problem.y, masses)
+        return density.kernel_width(self._residuals, masses, spread, q, h)
 
     def sparsity(self) -> float:
         """Return one over the density at the quantile, were it the same in all rows."""
-        n, p = self.problem.X.shape
+        sampling, n, p = self._sampling, self._sampling.nobs, self.problem.X.shape[1]
         if not self._from_statsmodels:
             return density.common_sparsity(
-                self._residuals, p, density.bandwidth(self.fit.q, n, self._rule)
+                self._residuals, sampling, p, density.bandwidth(self.fit.q, n, self._rule)
             )
         width, kernel = self.bandwidth(), density.KERNELS[self.setup.options.get("kernel", "epa")]
-        return width / float(kernel(self._residuals / width).mean()) if width else 0.0
+        return width * n / sampling.total(kernel(self._residuals / width)) if width else 0.0
 
     def _kernel_densities(self) -> FloatArray:
         """Return Powell's Gaussian-kernel estimate for each row."""
-        residuals, q = self._residuals, self.fit.q
-        h = density.inner_bandwidth(q, len(residuals), self._rule)
-        width = density.kernel_width(residuals, float(residuals.std(ddof=1)), q, h)
+        residuals, q, masses = self._residuals, self.fit.q, self._sampling.masses
+        h = density.inner_bandwidth(q, self._sampling.nobs, self._rule)
+        width = density.kernel_width(residuals, masses, deviation(residuals, masses, 1), q, h)
         if width == 0:
             raise _NoDensity(_NO_SPREAD)
-        return np.asarray(normal_density(residuals / width) / width)
+        return normal_density(residuals / width) * (self._sampling.scalings / width)
 
     def _densities(self) -> FloatArray:
         if not self.fit.residuals.any():
@@ -141,7 +146,7 @@ class Quantile:
             raise _NoDensity("there are too few rows off the plane to estimate the sparsity.")
         if sparsity <= 1e-9 * np.abs(self._residuals[self._residuals != 0]).min():
             raise _NoDensity("the residuals nearest to zero are tied, so the sparsity is zero.")
-        return np.full(len(self.problem.y), 1 / sparsity)
+        return np.full(len(self.problem.y), 1 / sparsity) * self._sampling.scalings
 
     def _too_short(self, densities: FloatArray) -> tuple[str, ...]:
         """Warn where the levels of a factor have too few rows for the density estimate."""
@@ -169,14 +174,16 @@ class Quantile:
                     return found
                 raise _NoDensity(_NO_SPREAD)
             densities = self._densities()
-            bread = design.matrix.bread(densities * weights**2)
+            bread = design.matrix.bread(densities * weights)
         except _NoDensity as reason:
             return Covariance.undefined(len(design.names), str(reason))
-        if expected:
-            return Linearisation(
-                bread, weights, level=self.fit.q, problems=self._too_short(densities)
-            )
-        return Linearisation(bread, weights * self.fit.centred_scores())
+        if not expected:
+            return Linearisation(bread, weights * self.fit.centred_scores())
+        found = Linearisation(bread, weights, level=self.fit.q, problems=self._too_short(densities))
+        if self._sampling.weight_type != "sampling" or self.setup.kind == "statsmodels-robust":
+            return found
+        # Sampling weights may depend on the response, and so on the side that a row is on.
+        return replace(found, scores=weights * self.fit.centred_scores(), level=None)
 
     def variation(self) -> Linearisation | Covariance:
         expected, q = self.setup.kind not in ("cluster", "hac"), self.fit.q
@@ -190,16 +197,16 @@ class Quantile:
         return partial(_reweighted, self.problem, self.fit.q, self.fit.basis_rows)
 
     def wild(self, clustered: bool) -> Refit:
-        fit, weights = self.fit, self.problem.weights
+        fit, weights, scalings = self.fit, self.problem.weights, self._sampling.scalings
         if clustered:
             return FlippedScores.of(fit, self.linearise(weights, False))
         # A fit pulls its residuals towards zero; this undoes that to first order.
         try:
-            sparsity = 1 / self._kernel_densities().mean()
+            sparsity = 1 / (self._kernel_densities() / scalings).mean()
         except _NoDensity:
             sparsity = 0.0
-        hat = leverages(self.setup.design.operand, weights**2)
-        sizes = np.abs(fit.residuals + sparsity * hat * (fit.q - (fit.residuals < 0)) / weights)
+        hat = leverages(self.setup.design.operand, weights * scalings)
+        sizes = np.abs(fit.residuals + sparsity * hat * (fit.q - (fit.residuals < 0)) / scalings)
         return partial(_wild, self.problem, fit.q, fit.coef, sizes)
 
     def rank_margins(self, alpha: float) -> FloatArray:

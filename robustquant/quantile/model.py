@@ -30,7 +30,7 @@ class QuantReg(Model):
         A patsy formula, or the response.
     exog : DataFrame, dict or array_like
         The formula's data, or the predictors. No constant is added to predictors.
-    data, weights, subset, missing, eval_env, absorb
+    data, weights, weight_type, subset, missing, eval_env, absorb
         As for every model; see :doc:`/data`.
 
     Examples

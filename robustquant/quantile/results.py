@@ -111,8 +111,8 @@ class QuantileResults(Results[Quantile]):
         """Refit exactly without each row in turn; see :doc:`/diagnostics`."""
         if not isinstance(problem := self._estimator.problem, QuantileProblem):
             problem = dense_problem_of(self._inference.setup)
-        with progress_bar(self.nobs, "Case deletion", progress) as advance:
-            changes = deletion_changes(problem, self._estimator.fit, advance)
+        with progress_bar(len(self._design.y), "Case deletion", progress) as advance:
+            changes = deletion_changes(problem, self._estimator.fit, advance, self._design.copies)
         residuals, covariance = self._estimator.fit.residuals, self._inference.covariance
         return deletion_influence(
             self._design, residuals, changes, covariance, self._design.whitener

@@ -18,6 +18,7 @@ from robustquant.data import Design
 from robustquant.inference import Linearisation, density
 from robustquant.inference.distributions import normal_density
 from robustquant.matrices import DenseMatrix
+from robustquant.solvers.order import deviation
 from robustquant.solvers.quantile import QuantileFit
 
 # Regression on the effects subtracts the key from a level's rows if it has this much more weight.
@@ -30,12 +31,16 @@ def within_linearisation(
     """Linearise a fit with these weights, some maybe zero; None if the residuals have no spread."""
     assert design.effects is not None
     levels, q, residuals = design.effects.largest_factor, fit.q, fit.residuals
-    off = residuals[(weights > 0) & (fit.sides != 0)]
-    h = density.inner_bandwidth(q, int(np.count_nonzero(weights)), rule)
+    counts = (weights > 0) * (1.0 if design.copies is None else design.copies)
+    is_off = (weights > 0) & (fit.sides != 0)
+    off, masses = residuals[is_off], None if design.copies is None else counts[is_off]
+    h = density.inner_bandwidth(q, int(counts.sum()), rule)
     # On each side of the key the density is wanted at an edge, where it is steep in a tail. So the
     # width is half the usual at the median, and a quarter at q = 0.1.
     narrowing = 2 + 5 * abs(q - 0.5)
-    width = density.kernel_width(off, float(off.std()), q, h) / narrowing if len(off) > 1 else 0.0
+    if len(off) < 2:
+        return None
+    width = density.kernel_width(off, masses, deviation(off, masses), q, h) / narrowing
     if not width:
         return None
     near, scores = normal_density(residuals / width) / width, weights * fit.centred_scores()

@@ -15,7 +15,7 @@ from robustquant.options import (
     fix_seed,
 )
 from robustquant.progress import clocked
-from robustquant.robust.problem import DEFAULT_BOOTSTRAP, problem_of, require_majority
+from robustquant.robust.problem import DEFAULT_BOOTSTRAP, problem_of, require_majority, unscaled
 from robustquant.robust.results import (
     LTSResults,
     MMResults,
@@ -87,7 +87,7 @@ class ScaleModel(SearchingModel, Generic[R]):
             The options of ``cov_type``.
         """
         setup = self._prepare(cov_type, cov_kwds)
-        return self._finish(setup, self._solve(*self._start(setup, subsets, seed)))
+        return self._finish(setup, unscaled(setup, self._solve(*self._start(setup, subsets, seed))))
 
 
 class SEstimator(ScaleModel[SResults]):
@@ -97,7 +97,7 @@ class SEstimator(ScaleModel[SResults]):
 
     Parameters
     ----------
-    endog, exog, data, weights, subset, missing, eval_env
+    endog, exog, data, weights, weight_type, subset, missing, eval_env
         As for every model; see :doc:`/data`.
 
     Examples
@@ -119,7 +119,7 @@ class MMEstimator(ScaleModel[MMResults]):
 
     Parameters
     ----------
-    endog, exog, data, weights, subset, missing, eval_env
+    endog, exog, data, weights, weight_type, subset, missing, eval_env
         As for every model; see :doc:`/data`.
 
     Examples
@@ -141,7 +141,7 @@ class TauEstimator(ScaleModel[TauResults]):
 
     Parameters
     ----------
-    endog, exog, data, weights, subset, missing, eval_env
+    endog, exog, data, weights, weight_type, subset, missing, eval_env
         As for every model; see :doc:`/data`.
 
     Examples
@@ -208,7 +208,9 @@ class CoveringModel(SearchingModel):
         if not max(n // 2, p + 1) <= h <= n:
             raise ValueError(f"h must be from {max(n // 2, p + 1)} to the {n} rows; got {h}.")
         raw = self._solve(problem, h, plan)
-        return self._finish(setup, refit_inliers(problem, raw) if reweight else raw)
+        return self._finish(
+            setup, unscaled(setup, refit_inliers(problem, raw) if reweight else raw)
+        )
 
 
 class LTS(CoveringModel):
@@ -219,7 +221,7 @@ class LTS(CoveringModel):
 
     Parameters
     ----------
-    endog, exog, data, weights, subset, missing, eval_env
+    endog, exog, data, weights, weight_type, subset, missing, eval_env
         As for every model; see :doc:`/data`.
 
     Examples
@@ -247,7 +249,7 @@ class LMS(CoveringModel):
 
     Parameters
     ----------
-    endog, exog, data, weights, subset, missing, eval_env
+    endog, exog, data, weights, weight_type, subset, missing, eval_env
         As for every model; see :doc:`/data`.
 
     Examples

@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+import numpy as np
+
+from robustquant.arrays import FloatArray, gram, whitener
 from robustquant.base import Model
 from robustquant.data import Design
 from robustquant.exceptions import (
@@ -9,8 +14,10 @@ from robustquant.exceptions import (
 )
 from robustquant.inference import Setup
 from robustquant.solvers.robust.problem import (
+    RobustFit,
     RobustProblem,
 )
+from robustquant.solvers.sparse import SparseSystem
 
 EXACT_FIT = "most rows lie exactly on the fitted plane, so the robust scale is zero."
 #: For estimators that have no formula for their errors; seeded so that a summary repeats.
@@ -18,17 +25,34 @@ DEFAULT_BOOTSTRAP = {"reps": 199, "seed": 0}
 
 
 def problem_of(setup: Setup) -> RobustProblem:
-    """Prepare a design for the robust solvers."""
-    design, masses = setup.design, setup.sampling.masses
-    whitener, intercept = design.for_arrays("whitener"), design.for_arrays("intercept")
-    return RobustProblem(
-        design.operand, design.y, masses, whitener, intercept, design.conditioner.blur
+    """Prepare a design for the robust solvers, scaling its rows by any precision weights."""
+    design, sampling = setup.design, setup.sampling
+    X, scalings, blur = design.operand, sampling.scalings, design.conditioner.blur
+    if not isinstance(scalings, np.ndarray):
+        white, intercept = design.for_arrays("whitener"), design.for_arrays("intercept")
+        return RobustProblem(X, design.y, sampling.masses, white, intercept, blur)
+    if isinstance(X, SparseSystem):
+        return RobustProblem(X.scaled(scalings), design.y * scalings, None, None, None, blur)
+    X = X * scalings[:, None]
+    intercept = (
+        None if design.intercept is None or np.ptp(scalings) else design.intercept / scalings[0]
     )
+    return RobustProblem(X, design.y * scalings, None, whitener(gram(X) / len(X)), intercept, blur)
+
+
+def unscaled(setup: Setup, fit: RobustFit) -> RobustFit:
+    """Give a fit to that problem the residuals of the design's own rows."""
+    return replace(fit, residuals=fit.residuals / setup.sampling.scalings)
+
+
+def scaled_residuals(setup: Setup, fit: RobustFit) -> FloatArray:
+    """Return the residuals that ``fit.scale`` measures."""
+    return fit.residuals * setup.sampling.scalings
 
 
 def require_majority(model: Model, design: Design) -> None:
     """Raise unless half of the rows can outnumber the coefficients."""
-    n, p = design.matrix.shape
+    n, p = design.nobs, len(design.names)
     if n <= 2 * p:
         raise DataError(
             f"{type(model).__name__} needs more than twice as many rows as coefficients "

@@ -33,7 +33,7 @@ class RepeatedMedian(Model):
 
     Parameters
     ----------
-    endog, exog, data, weights, subset, missing, eval_env
+    endog, exog, data, weights, weight_type, subset, missing, eval_env
         As for every model; see :doc:`/data`.
 
     Examples
@@ -43,6 +43,7 @@ class RepeatedMedian(Model):
     [-5.975, 2.5]
     """
 
+    _weight_types = ("sampling", "frequency")
     _shared_covariances: ClassVar = {"bootstrap": SHARED_COVARIANCES["bootstrap"]}
     _family = Family(
         RobustFit,

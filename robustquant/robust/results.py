@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustquant.arrays import BoolArray
+from robustquant.arrays import BoolArray, FloatArray
 from robustquant.base import Results
 from robustquant.base.storage import public_model
 from robustquant.data.assembly import keeping
@@ -19,7 +19,7 @@ from robustquant.ols.results import OLSResults, least_squares_results
 from robustquant.options import (
     check_positive,
 )
-from robustquant.robust.problem import EXACT_FIT, problem_of
+from robustquant.robust.problem import EXACT_FIT, problem_of, scaled_residuals
 from robustquant.robust.smooth_losses import MEstimator, ScaleEstimator
 from robustquant.robust.trimming import Trimmed
 from robustquant.solvers.robust.problem import (
@@ -67,10 +67,14 @@ class RobustResults(Results[MEstimator | ScaleEstimator | Trimmed]):
         """The weight, from 0 to 1, that the estimator gave each row."""
         return self._design.label_rows(self._estimator.fit.robust_weights)
 
+    @property
+    def _scaled_residuals(self) -> FloatArray:
+        return scaled_residuals(self._inference.setup, self._estimator.fit)
+
     def _outliers(self) -> BoolArray:
         if isinstance(self._estimator, Trimmed):
             return np.asarray(self._estimator.fit.robust_weights == 0)
-        return ~within(self._estimator.fit.residuals, self.scale)
+        return ~within(self._scaled_residuals, self.scale)
 
     @property
     def outliers(self) -> Vector:
@@ -104,7 +108,7 @@ class RobustResults(Results[MEstimator | ScaleEstimator | Trimmed]):
         [11, 12, 13, 14]
         """
         cutoff = check_positive("cutoff", cutoff)
-        return OutlierMap.of(self._design, self._estimator.fit.residuals, self.scale, cutoff)
+        return OutlierMap.of(self._design, self._scaled_residuals, self.scale, cutoff)
 
     def _statistics(self) -> dict[str, Any]:
         fit = self._estimator.fit
@@ -230,11 +234,14 @@ class TRADEResults(RobustResults):
         """
         problem, trimming = self._problem, self._trimming
         coefs = (trimming.first, trimming.second, self._estimator.fit.coef)
-        residuals = {f"resid{k}": problem.residuals(coef) for k, coef in enumerate(coefs, 1)}
-        fitted = {f"fitted{k}": problem.X @ coef for k, coef in enumerate(coefs, 1)}
+        scalings = self._inference.setup.sampling.scalings
+        residuals = {
+            f"resid{k}": problem.residuals(coef) / scalings for k, coef in enumerate(coefs, 1)
+        }
+        fitted = {f"fitted{k}": self._design.Z @ coef for k, coef in enumerate(coefs, 1)}
         kept = {"kept2": trimming.half, "kept3": ~self._outliers()}
         frame = pd.DataFrame(residuals | fitted | kept, self._design.rows.labels)
-        return frame.assign(distance=frame["resid2"] / self.scale)
+        return frame.assign(distance=frame["resid2"] * scalings / self.scale)
 
     def _notes(self) -> list[str]:
         caution = "TRADE starts from least squares, so leverage points can capture it."

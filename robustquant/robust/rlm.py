@@ -18,7 +18,7 @@ from robustquant.options import (
     check_positive,
 )
 from robustquant.progress import clocked
-from robustquant.robust.problem import problem_of
+from robustquant.robust.problem import problem_of, unscaled
 from robustquant.robust.results import (
     RLMResults,
 )
@@ -41,7 +41,7 @@ class RLM(Model):
 
     Parameters
     ----------
-    endog, exog, data, weights, subset, missing, eval_env
+    endog, exog, data, weights, weight_type, subset, missing, eval_env
         As for every model; see :doc:`/data`.
     norm : {"bisquare", "huber", "hampel"}
         The function psi.
@@ -59,6 +59,7 @@ class RLM(Model):
 
     _sparse = True
     _options = ("norm", "tuning")
+    _sampling_covariance = "sandwich"
     _covariances: ClassVar = {"huber": (), "sandwich": ()}
 
     def __init__(
@@ -103,7 +104,7 @@ class RLM(Model):
             Renew the scale at each step, or hold that of the least squares residuals.
         cov_type : {"huber", "sandwich", "cluster", "hac", "bootstrap"}
             ``"huber"`` is R's formula, which assumes equal variances. With absorbed effects
-            the default is ``"cluster"``.
+            the default is ``"cluster"``, and with sampling weights ``"sandwich"``.
         cov_kwds : dict, optional
             The options of ``cov_type``.
         """
@@ -114,4 +115,4 @@ class RLM(Model):
         if not check_flag("update_scale", update_scale):
             held = mad_scale(problem, problem.residuals(start))
         fit = MEstimate(self._norm, held).solve(problem, start)
-        return self._finish(setup, replace(fit, held_scale=held))
+        return self._finish(setup, unscaled(setup, replace(fit, held_scale=held)))

@@ -11,7 +11,7 @@ from robustquant.arrays import FloatArray
 from robustquant.inference import Covariance, FlippedScores, Linearisation, Setup
 from robustquant.inference.bootstrap import Refit, converged_coef
 from robustquant.inference.sandwich import sandwich
-from robustquant.robust.problem import EXACT_FIT, problem_of
+from robustquant.robust.problem import EXACT_FIT, problem_of, scaled_residuals
 from robustquant.solvers.least_squares import least_squares, require_rank
 from robustquant.solvers.robust.norms import S_NORM, Norm, normal_mean
 from robustquant.solvers.robust.problem import (
@@ -72,7 +72,9 @@ class _Root:
 
     @cached_property
     def u(self) -> FloatArray:
-        return self.fit.residuals / (self.fit.scale or 1e-150 * self.problem.size)
+        return scaled_residuals(self.setup, self.fit) / (
+            self.fit.scale or 1e-150 * self.problem.size
+        )
 
     @cached_property
     def norm(self) -> Norm:
@@ -80,10 +82,9 @@ class _Root:
 
     @cached_property
     def linearisation(self) -> Linearisation:
-        bread = self.setup.design.matrix.bread(self.problem.weigh(self.norm.slope(self.u)))
-        return Linearisation(
-            bread, self.problem.weigh(self.fit.robust_weights * self.fit.residuals)
-        )
+        weights = self.setup.sampling.multipliers
+        bread = self.setup.design.matrix.bread(weights * self.norm.slope(self.u))
+        return Linearisation(bread, weights * self.fit.robust_weights * self.fit.residuals)
 
     def shrinkage(self) -> float:
         weight = self.norm.weight
@@ -101,28 +102,29 @@ class MEstimator:
 
     def variation(self) -> Linearisation | Covariance:
         design, fit, root = self.setup.design, self.fit, self._root
-        n, p = len(design.y), len(design.names)
+        n, p = design.nobs, len(design.names)
         if fit.scale == 0:
             return Covariance.undefined(p, EXACT_FIT)
         if self.setup.kind != "huber":
             return replace(root.linearisation, problems=self._unstable())
-        weights, slopes = self.setup.sampling.shares, root.norm.slope(root.u)
-        mean_slope = weights @ slopes / n
+        sampling, slopes = self.setup.sampling.assuming("sampling"), root.norm.slope(root.u)
+        mean_slope = sampling.total(slopes) / n
         if mean_slope <= 0:
             return Covariance.undefined(p, "most residuals lie where the norm's psi falls.")
-        spread = weights @ (slopes - mean_slope) ** 2 / (n - 1)
+        spread = sampling.total((slopes - mean_slope) ** 2) / (n - 1)
         correction = 1 + (n - design.df_resid) / n * spread / mean_slope**2
-        scores = fit.robust_weights * fit.residuals
-        variance = weights @ scores**2 / design.df_resid * (correction / mean_slope) ** 2
-        bread = design.matrix.bread(weights)
-        matrix = variance * bread.around(bread.rows.gram(weights**2), bread)
+        scores = fit.robust_weights * root.u * fit.scale
+        variance = sampling.total(scores**2) / design.df_resid * (correction / mean_slope) ** 2
+        matrix = variance * sampling.unit_covariance(design.matrix.bread(sampling.multipliers))
         # The formula ignores which rows were rejected, so check that enough are left.
         blind = design.matrix.bread(fit.robust_weights).blind
         return Covariance(matrix, problems=self._unstable(), blind=blind)
 
     def _unstable(self) -> tuple[str, ...]:
         """Warn where short levels lose so many rows that the equations have many roots."""
-        rejected = float(np.mean(self.fit.robust_weights == 0))
+        rejected = float(
+            np.average(self.fit.robust_weights == 0, weights=self.setup.sampling.copies)
+        )
         problem = (
             f"{rejected:.0%} of the rows get no weight, in levels of few rows. The fit then "
             "depends on its start, and these standard errors can be several times too small. Use "
@@ -157,17 +159,18 @@ class ScaleEstimator:
         losses = S_NORM.loss(raw)
         slope = float(problem.masses @ (raw * S_NORM.weight(raw) * raw)) * 6 / S_NORM.c**2
         pulls = problem.weigh(losses - np.average(losses, weights=problem.mass)) / slope
-        drift = problem.weigh(root.norm.slope(u) * fit.residuals) @ problem.X
+        moves = self.setup.sampling.multipliers * root.norm.slope(u) * fit.residuals
+        drift = moves @ self.setup.design.matrix
         return pulls, -root.linearisation.bread.inverse @ drift, slope
 
     def _linearise(self) -> Linearisation:
         return replace(self._root.linearisation, nuisance=self._scale_terms[:2])
 
     def variation(self) -> Linearisation | Covariance:
-        n, p = self.setup.design.matrix.shape
+        sampling, n, p = self.setup.sampling, self.setup.design.nobs, len(self.fit.coef)
         if self.fit.scale == 0:
             return Covariance.undefined(p, EXACT_FIT)
-        if self.setup.kind != "sandwich" or self.setup.sampling.weights is not None:
+        if self.setup.kind != "sandwich" or sampling.masses is not sampling.copies:
             return self._linearise()
         # Croux, Dhaene and Hoorelbeke (2003), and so robustbase, centre the losses at 1/2
         # although their mean is (n - p) / 2n.
@@ -182,9 +185,12 @@ class ScaleEstimator:
 
     def refit(self) -> Refit:
         problem, fit, bread = self._root.problem, self.fit, self._root.linearisation.bread
-        correction = bread.inverse @ bread.rows.gram(problem.weigh(fit.robust_weights))
+        correction = bread.inverse @ bread.rows.gram(
+            self.setup.sampling.multipliers * fit.robust_weights
+        )
+        residuals = scaled_residuals(self.setup, fit)
         return FastRobustBootstrap(
-            problem, fit.coef, fit.residuals, fit.robust_weights, correction, *self._scale_terms[:2]
+            problem, fit.coef, residuals, fit.robust_weights, correction, *self._scale_terms[:2]
         )
 
     def wild(self, clustered: bool) -> Refit:

@@ -7,8 +7,9 @@ from functools import partial
 from typing import Any, ClassVar
 
 from robustquant.base import Family, Model
+from robustquant.options import Default
 from robustquant.progress import clocked
-from robustquant.robust.problem import problem_of, require_majority
+from robustquant.robust.problem import problem_of, require_majority, unscaled
 from robustquant.robust.results import (
     TRADEResults,
 )
@@ -17,6 +18,8 @@ from robustquant.solvers.robust.problem import (
     RobustFit,
 )
 from robustquant.solvers.robust.trade import trade
+
+_CONDITIONAL = Default("conditional")
 
 
 class TRADE(Model):
@@ -27,7 +30,7 @@ class TRADE(Model):
 
     Parameters
     ----------
-    endog, exog, data, weights, subset, missing, eval_env
+    endog, exog, data, weights, weight_type, subset, missing, eval_env
         As for every model; see :doc:`/data`.
 
     Examples
@@ -38,11 +41,12 @@ class TRADE(Model):
     """
 
     _covariances: ClassVar = {"conditional": (), "sandwich": ()}
+    _sampling_covariance = "sandwich"
     _family = Family(RobustFit, partial(Trimmed, solve=partial(from_scratch, trade)), TRADEResults)
 
     @clocked("Fitting")
     def fit(
-        self, *, cov_type: str = "conditional", cov_kwds: Mapping[str, Any] | None = None
+        self, *, cov_type: str = _CONDITIONAL, cov_kwds: Mapping[str, Any] | None = None
     ) -> TRADEResults:
         """Fit the model.
 
@@ -55,4 +59,4 @@ class TRADE(Model):
         """
         setup = self._prepare(cov_type, cov_kwds)
         require_majority(self, setup.design)
-        return self._finish(setup, trade(setup.problem(problem_of)))
+        return self._finish(setup, unscaled(setup, trade(setup.problem(problem_of))))

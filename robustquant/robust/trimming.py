@@ -9,7 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from robustquant.arrays import FloatArray
-from robustquant.inference import Covariance, FlippedScores, Linearisation, Setup
+from robustquant.inference import Covariance, FlippedScores, Linearisation, Sampling, Setup
 from robustquant.inference.bootstrap import Refit
 from robustquant.robust.problem import EXACT_FIT, problem_of
 from robustquant.solvers.robust.least_median import least_median
@@ -60,7 +60,17 @@ class Trimmed:
     @property
     def deleted(self) -> int:
         """The rows that are not in the final fit."""
-        return int((self.fit.robust_weights == 0).sum()) if self.fit.reweighted else 0
+        return self.setup.design.nobs - self._kept if self.fit.reweighted else 0
+
+    @property
+    def _kept(self) -> int:
+        copies, kept = self.setup.sampling.copies, self.fit.robust_weights > 0
+        return int(kept.sum() if copies is None else copies @ kept)
+
+    @property
+    def _sampling(self) -> Sampling:
+        """The rows as the least squares formulas take them."""
+        return self.setup.sampling.assuming("precision")
 
     def shrinkage(self) -> float:
         """Return the variance of normal errors over their robustly weighted variance."""
@@ -73,8 +83,17 @@ class Trimmed:
     @property
     def root_mse(self) -> float:
         """The residual standard deviation of the rows that are not outliers."""
-        df = np.count_nonzero(self._weights) - len(self.fit.coef)
-        return float(np.sqrt(self._weights @ self.fit.residuals**2 / df)) if df > 0 else np.nan
+        sampling, kept, df = (
+            self._sampling,
+            self.fit.robust_weights,
+            self._kept - len(self.fit.coef),
+        )
+        if df <= 0:
+            return np.nan
+        mean = sampling.total(
+            kept * (sampling.scalings * self.fit.residuals) ** 2
+        ) / sampling.total(kept)
+        return float(np.sqrt(mean * self._kept / df))
 
     def _linearise(self) -> Linearisation:
         if not self.fit.reweighted:
@@ -92,7 +111,8 @@ class Trimmed:
         linear = self._linearise()
         if self.setup.kind != "conditional":
             return linear
-        return Covariance(self.root_mse**2 * linear.bread.inverse, blind=linear.bread.blind)
+        unit = self._sampling.unit_covariance(linear.bread, self.fit.robust_weights)
+        return Covariance(self.root_mse**2 * unit, blind=linear.bread.blind)
 
     def refit(self) -> Refit:
         return partial(_resolve, self.setup.problem(problem_of), self.solve, self.fit)

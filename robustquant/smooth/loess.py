@@ -51,7 +51,7 @@ class Loess(BaseModel):
 
     Parameters
     ----------
-    endog, exog, data, weights, subset, missing, eval_env
+    endog, exog, data, weights, weight_type, subset, missing, eval_env
         As for every model; see :doc:`/data`.
     span : float
         The share of the rows in each neighbourhood.
@@ -69,6 +69,7 @@ class Loess(BaseModel):
     """
 
     _options = ("span", "degree", "surface")
+    _weight_types = ("precision",)
 
     def __init__(
         self,

@@ -44,7 +44,7 @@ class Whittaker(BaseModel):
         The number of strips of a scatterplot; empty ones are fine.
     time, gaps, calendar
         Where a series' time is, and whether holidays count as gaps; see :doc:`/time`.
-    data, weights, subset, missing, eval_env
+    data, weights, weight_type, subset, missing, eval_env
         As for every model; see :doc:`/data`.
 
     Examples
@@ -54,6 +54,7 @@ class Whittaker(BaseModel):
     """
 
     _options = ("order", "bins")
+    _weight_types = ("precision",)
 
     def __init__(
         self,

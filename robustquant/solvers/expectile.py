@@ -187,13 +187,12 @@ class ExpectileProblem:
         The share is a step function of omega, and not always monotone. So this follows the
         path from omega = 1 (or from ``start``) to the first step over which the share
         passes its target, and there takes the omega at which the plane lies midway between
-        the last row below it and the first above. ``mass`` is how many rows each counts as; it is
-        ``weights`` itself if those are counts.
+        the last row below it and the first above. ``mass`` is how many rows each counts as.
         """
         from scipy.optimize import brentq
 
         total = len(self.y) if mass is None else mass.sum()
-        whole = mass is None or mass is self.weights
+        whole = mass is None or (mass == mass.round()).all()
         target = min(max(round(share * total), 1), total - 1) / total if whole else share
         last = self.solve(0.5) if start is None else self.solve(start.level, start=start.coef)
         if not last.residuals.any():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from robustquant.arrays import FloatArray
+from robustquant.arrays import FloatArray, IntArray
 
 #: One over the upper quartile of the normal: makes a median absolute residual a deviation.
 MAD_TO_SIGMA = 1.4826
@@ -17,10 +17,38 @@ def typical_size(values: FloatArray) -> float:
     return float(sizes[len(sizes) // 2]) if len(sizes) else 1.0
 
 
-def interquartile_range(values: FloatArray) -> float:
+def interpolated_quantiles(
+    values: FloatArray, levels: list[float], weights: FloatArray | None = None
+) -> FloatArray:
+    """Return the quantiles that ``numpy.quantile`` would give for the repeated rows."""
+    if weights is None:
+        return np.quantile(values, levels)
+    order = np.argsort(values)
+    mass = np.cumsum(weights[order])
+    ranks, parts = np.divmod(np.array(levels) * (mass[-1] - 1), 1)
+    lower, upper = (values[order[np.searchsorted(mass[:-1], ranks + k)]] for k in (0.5, 1.5))
+    return np.asarray(lower + parts * (upper - lower))
+
+
+def interquartile_range(values: FloatArray, weights: FloatArray | None = None) -> float:
     """Return the distance between the interpolated quartiles, as R's ``IQR`` does."""
-    lower, upper = np.quantile(values, [0.25, 0.75])
+    lower, upper = interpolated_quantiles(values, [0.25, 0.75], weights)
     return float(upper - lower)
+
+
+def deviation(values: FloatArray, weights: FloatArray | None = None, ddof: int = 0) -> float:
+    """Return the standard deviation."""
+    if weights is None:
+        return float(values.std(ddof=ddof))
+    squares = weights @ (values - np.average(values, weights=weights)) ** 2
+    return float(np.sqrt(squares / (weights.sum() - ddof)))
+
+
+def repeated(copies: FloatArray, most: int) -> IntArray:
+    """List each row as often as it occurs, thinned evenly to at most ``most`` entries."""
+    mass = np.cumsum(copies)
+    count = int(min(mass[-1], most))
+    return np.searchsorted(mass, (np.arange(count) + 0.5) * (mass[-1] / count))
 
 
 def weighted_quantile(values: FloatArray, q: float, weights: FloatArray | None = None) -> float:

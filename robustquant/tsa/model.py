@@ -66,7 +66,7 @@ class QAR(QuantReg):
         The length of the seasonal cycle, if the index does not tell.
     time, gaps, calendar
         Where the time is, whether holidays count as gaps, and the dates of forecasts.
-    data, weights, subset, missing, eval_env
+    data, weights, weight_type, subset, missing, eval_env
         As for every model; see :doc:`/data`.
 
     Examples
@@ -78,6 +78,7 @@ class QAR(QuantReg):
 
     _options = ("lags", "trend", "period", "_values")
     _chronological, _sparse = True, False
+    _weight_types = ("sampling", "precision")
     _family = Family(QuantileFit, Quantile, QARResults, QARLevels)
 
     if TYPE_CHECKING:

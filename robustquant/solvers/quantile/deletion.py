@@ -18,16 +18,23 @@ from robustquant.solvers.quantile.problem import QuantileFit, QuantileProblem
 
 
 def deletion_changes(
-    problem: QuantileProblem, fit: QuantileFit, advance: Callable[[int], object]
+    problem: QuantileProblem,
+    fit: QuantileFit,
+    advance: Callable[[int], object],
+    copies: FloatArray | None = None,
 ) -> FloatArray:
-    """Return ``coef - coef without row i`` for every row; NaN where the row is indispensable."""
+    """Return ``coef - coef without row i`` for every row; NaN where the row is indispensable.
+
+    Of a row with ``copies``, one is deleted.
+    """
     n, p = problem.X.shape
     changes, weights = np.empty((n, p)), problem.weights.copy()
     band = _Band(problem, fit) if n > 1000 + 100 * p else None
     for row in range(n):
-        change = None if band is None else band.change_without(row)
+        share = 1.0 if copies is None else 1 / copies[row]
+        change = None if band is None else band.change_without(row, share)
         if change is None:
-            weights[row] = 0.0
+            weights[row] *= 1 - share
             try:
                 refit = problem.solve(fit.q, weights, fit.basis_rows, near=True)
                 change = fit.coef - refit.coef if refit.converged else np.full(p, np.nan)
@@ -66,11 +73,11 @@ class _Band:
         self.basis = np.searchsorted(rows, basis)
         self.blur = read_only(np.eye(X.shape[1]))
 
-    def change_without(self, row: int) -> FloatArray | None:
+    def change_without(self, row: int, share: float) -> FloatArray | None:
         """Return the change in the coefficients, or None if the band cannot prove it."""
         if not self.outside[row] or self.radius < 0:
             return None
-        pull = self.pull - self.scores[row] * self.problem.X[row] @ self.whitener
+        pull = self.pull - share * self.scores[row] * self.problem.X[row] @ self.whitener
         self.columns[:, -1] = pull
         basis, q = self.basis.copy(), self.fit.q
         sides = descend(

@@ -95,6 +95,13 @@ class SparseSystem:
         kept = np.flatnonzero(mask[self.order])
         return replace(self, rows=self.rows.take(kept), order=(mask.cumsum() - 1)[self.order[kept]])
 
+    def scaled(self, factors: FloatArray) -> SparseSystem:
+        """Multiply each row by its factor."""
+        rows, by = self.rows, factors[self.order]
+        return replace(
+            self, rows=replace(rows, values=rows.values * by[:, None], units=rows.units * by)
+        )
+
     def factorise(self, weights: FloatArray | None, tolerance: float = 1e-11) -> Factorisation:
         """Prepare to solve with ``X' diag(weights) X``; the weights are not negative."""
         ordered = np.ones(len(self)) if weights is None else np.asarray(weights[self.order], float)
