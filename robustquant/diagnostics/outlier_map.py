@@ -13,6 +13,7 @@ from robustquant.data import Design
 from robustquant.exceptions import InferenceWarning, warn
 from robustquant.graphics import diagnostics as plots
 from robustquant.report import Printable, Summary, Table
+from robustquant.solvers.order import repeated
 from robustquant.solvers.robust.mcd import robust_distances
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ class OutlierMap(Printable):
         """Classify the rows of a robust fit."""
         from scipy.special import chdtri
 
-        distances, dimensions = _distances(design.X)
+        distances, dimensions = _distances(design.X, design.copies)
         with np.errstate(divide="ignore", invalid="ignore"):
             standardised = np.where(residuals == 0, 0.0, residuals / scale)
         limit = float(np.sqrt(chdtri(max(dimensions, 1), 0.025)))
@@ -69,7 +70,7 @@ class OutlierMap(Printable):
         return plots.outlier_map(self._frame, self.residual_cutoff, self.distance_cutoff, ax)
 
 
-def _distances(X: FloatArray) -> tuple[FloatArray, int]:
+def _distances(X: FloatArray, copies: FloatArray | None) -> tuple[FloatArray, int]:
     """Measure in the continuous columns: a dummy has no robust spread."""
 
     def is_continuous(column: FloatArray) -> bool:
@@ -79,7 +80,9 @@ def _distances(X: FloatArray) -> tuple[FloatArray, int]:
     continuous = X[:, [is_continuous(column) for column in X.T]]
     if not continuous.size:
         return np.zeros(len(X)), 0
-    distances, flat = robust_distances(continuous)
+    distances, flat = robust_distances(
+        continuous, None if copies is None else repeated(copies, max(len(X), 100_000))
+    )
     if flat:
         warn(
             "More than half of the rows have predictors that lie in one hyperplane, so all "
