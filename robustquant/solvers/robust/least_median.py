@@ -11,7 +11,8 @@ from robustquant.arrays import BoolArray, FloatArray, as_columns, read_only
 from robustquant.solvers.jit import kernel
 from robustquant.solvers.order import MAD_TO_SIGMA
 from robustquant.solvers.robust.problem import RobustFit, RobustProblem, within
-from robustquant.solvers.robust.search import Plan, elemental_fits
+from robustquant.solvers.robust.search import Plan, elemental_fits, minimise, needs_structure
+from robustquant.solvers.robust.trimmed import TrimmedCriterion
 from robustquant.solvers.routines import combine
 
 
@@ -67,7 +68,12 @@ def _shortest_window(
 def least_median(
     problem: RobustProblem, h: float, plan: Plan, start: FloatArray | None = None
 ) -> RobustFit:
-    """Minimise the ``h``-th smallest squared residual over exact fits, re-centred."""
+    """Minimise the ``h``-th smallest squared residual over exact fits, re-centred.
+
+    Where those might all be spoilt, the least trimmed squares fit joins them.
+    """
+    if start is None and needs_structure(problem, replace(plan, count=min(plan.count, 500))):
+        start = minimise(problem, TrimmedCriterion(problem, h), Plan(100, False, plan.seed)).coef
     columns, y, mass = as_columns(problem.X), read_only(problem.y), read_only(problem.masses)
     narrowest, coef = np.inf, np.zeros(len(columns))
     for fits in chain([] if start is None else [start[None]], elemental_fits(problem, plan)):

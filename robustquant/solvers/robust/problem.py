@@ -37,6 +37,8 @@ class RobustFit:
     reweighted: bool = False
     #: The scale of an M-estimate, if it was not renewed.
     held_scale: float | None = None
+    #: The plane from which rows were trimmed, where that is not ``raw_coef``.
+    trimmed_from: FloatArray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,8 @@ class RobustProblem:
     #: The coefficients that shift the plane by one, if there are any.
     intercept: FloatArray | None
     blur: FloatArray | None = None
+    #: For each small factor level, as columns, the changes of coefficients that move it alone.
+    levels: tuple[FloatArray, ...] = ()
 
     @cached_property
     def total(self) -> float:

@@ -2,6 +2,7 @@
 
 Exact fits to p rows are improved by a few reweighting steps, many at a time. The best
 are then iterated to convergence. On large data, all but that last stage uses a subsample.
+With many columns structured starts join them, and small levels are searched last, one by one.
 """
 
 from __future__ import annotations
@@ -14,11 +15,14 @@ from typing import Protocol
 import numpy as np
 
 from robustquant.arrays import FloatArray, IntArray, read_only, row_norms
+from robustquant.solvers.robust.levels import RowLoss, search_levels
 from robustquant.solvers.robust.problem import RobustFit, RobustProblem
+from robustquant.solvers.robust.starts import structured_fits
 from robustquant.solvers.robust.subsets import next_fits, random_fits
 
 _SUBSAMPLE = 1500
 _CELLS = 1 << 16
+_LEVEL_ROUNDS = 3
 #: The most residuals (subsets times rows) that a search may be asked to compute.
 MAX_WORK = 2e11
 
@@ -32,6 +36,10 @@ class Criterion(Protocol):
 
     def finish(self, coef: FloatArray) -> RobustFit:
         """Iterate one start to its local minimum."""
+        ...
+
+    def row_loss(self, fit: RobustFit) -> RowLoss:
+        """Return a loss whose sum, if lowered from this fit, lowers the objective."""
         ...
 
     def on(self, problem: RobustProblem) -> Criterion:
@@ -85,11 +93,16 @@ def elemental_fits(problem: RobustProblem, plan: Plan) -> Iterator[FloatArray]:
         left, size = left - size, min(4 * size, 16_384)
 
 
-def _subsample(problem: RobustProblem, seed: int) -> IntArray:
+def clean_chance(problem: RobustProblem, subsets: int, contamination: float) -> float:
+    """Return the chance that some random subset has no outlier, small levels aside."""
+    p = problem.X.shape[1]
+    own = np.linalg.matrix_rank(np.hstack(problem.levels)) if problem.levels else 0
+    return float(1 - (1 - (1 - contamination) ** max(p - own, 1)) ** subsets)
+
+
+def _subsample(problem: RobustProblem, seed: int, size: int) -> IntArray:
     """Draw rows at random, and add those of any level that the draw left nearly empty."""
-    n, p = problem.X.shape
-    size = max(_SUBSAMPLE, 20 * p)
-    rows = np.random.default_rng(seed).choice(n, size, replace=False)
+    rows = np.random.default_rng(seed).choice(len(problem.y), size, replace=False)
     white = problem.X[rows] @ problem.whitener
     values, vectors = np.linalg.eigh(white.T @ white)
     # A direction is thin if it is empty, or if single rows carry much of it.
@@ -142,18 +155,31 @@ def _best(coefs: FloatArray, objectives: FloatArray, count: int) -> FloatArray:
     return coefs[order[np.append(True, ranked[1:] > ranked[:-1] * (1 + 1e-9))][:count]]
 
 
+def needs_structure(problem: RobustProblem, plan: Plan) -> bool:
+    """Whether random subsets alone might all be spoilt."""
+    return not plan.exhaustive and (
+        bool(problem.levels) or clean_chance(problem, plan.count, 0.5) < 0.9999
+    )
+
+
 def minimise(
     problem: RobustProblem, criterion: Criterion, plan: Plan, start: FloatArray | None = None
 ) -> RobustFit:
     """Search for the global minimum of ``criterion``; ``start`` joins the candidates."""
     n, p = problem.X.shape
     large = n > 2 * max(_SUBSAMPLE, 20 * p) and not plan.exhaustive
-    sample = problem.take(_subsample(problem, plan.seed)) if large else problem
+    sample = (
+        problem.take(_subsample(problem, plan.seed, max(_SUBSAMPLE, 20 * p))) if large else problem
+    )
     batch = _Batch(sample, criterion.on(sample) if large else criterion)
     keep = 5 if start is not None else 10 if large else 30
     best = np.empty((0, p)) if start is None else start[None]
     for fits in elemental_fits(sample, plan):
         best = np.vstack([best, _best(*batch.improve(fits, 2), keep)])
+    if start is None and needs_structure(problem, plan):
+        size = max(_SUBSAMPLE, 100 * p)
+        wider = problem.take(_subsample(problem, plan.seed, size)) if n > size else problem
+        best = np.vstack([best, _best(*batch.improve(structured_fits(wider, plan.seed), 2), keep)])
     if not len(best):
         raise np.linalg.LinAlgError("No subset of the rows determines the coefficients.")
     best = _best(*batch.improve(best, 0), keep)
@@ -162,4 +188,10 @@ def minimise(
         objectives = [criterion.assess((problem.y - problem.X @ coef)[None])[0][0] for coef in best]
         best = best[[np.argmin(objectives)]]
     fit = min(map(criterion.finish, best), key=lambda fit: fit.objective)
+    for _ in range(_LEVEL_ROUNDS if problem.levels and fit.objective else 0):
+        if (moved := search_levels(problem, fit.coef, criterion.row_loss(fit))) is fit.coef:
+            break
+        if not (better := criterion.finish(moved)).objective < fit.objective:
+            break
+        fit = better
     return replace(fit, subsets=plan.count, exhaustive=plan.exhaustive)

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from robustquant.arrays import FloatArray
+from robustquant.solvers.robust.levels import RowLoss, search_levels
 from robustquant.solvers.robust.norms import MM_NORM, S_NORM, TAU_NORM, Mixture, Norm, normal_mean
-from robustquant.solvers.robust.problem import RobustFit, RobustProblem
+from robustquant.solvers.robust.problem import CUTOFF, RobustFit, RobustProblem
 from robustquant.solvers.robust.reweighting import MEstimate, reweight
 from robustquant.solvers.robust.scale import m_scale
 
@@ -39,6 +40,9 @@ class SCriterion:
         scales, u = self._standardised(residuals)
         return scales, S_NORM.weight(u)
 
+    def row_loss(self, fit: RobustFit) -> RowLoss:
+        return lambda residuals: S_NORM.loss(residuals / fit.scale)
+
     def finish(self, coef: FloatArray) -> RobustFit:
         def rule(residuals: FloatArray) -> tuple[float, Norm]:
             scales, u = self._standardised(residuals[None])
@@ -61,6 +65,13 @@ class TauCriterion(SCriterion):
         narrow = (squares * S_NORM.weight(u)) @ masses
         return loss / self.problem.total, wide / (wide + narrow + 1e-300)
 
+    def row_loss(self, fit: RobustFit) -> RowLoss:
+        share, scale = float(self._mix(fit.residuals / fit.scale)[1]), fit.scale
+        narrow, wide = share * S_NORM.c**2, (1 - share) * TAU_NORM.c**2
+        return lambda r: (
+            (narrow * S_NORM.loss(r / scale) + wide * TAU_NORM.loss(r / scale)) / (narrow + wide)
+        )
+
     def norm_at(self, u: FloatArray) -> Norm:
         return Mixture(S_NORM, TAU_NORM, float(self._mix(u)[1]))
 
@@ -73,7 +84,10 @@ class TauCriterion(SCriterion):
 
 def mm_step(problem: RobustProblem, start: RobustFit) -> RobustFit:
     """Gain efficiency from an S-estimate, keeping its scale."""
-    fit = MEstimate(MM_NORM, start.scale).solve(problem, start.coef)
+    coef, scale = start.coef, start.scale
+    if scale:  # the S loss is so narrow that a tight minority of a small level can win
+        coef = search_levels(problem, coef, lambda r: MM_NORM.loss(r / scale), CUTOFF * scale)
+    fit = MEstimate(MM_NORM, scale).solve(problem, coef)
     return replace(
         start,
         coef=fit.coef,

@@ -9,6 +9,7 @@ import numpy as np
 
 from robustquant.arrays import FloatArray, gram
 from robustquant.solvers.least_squares import partial_inverse
+from robustquant.solvers.robust.levels import RowLoss, skipped_loss
 from robustquant.solvers.robust.problem import RobustFit, RobustProblem, within
 
 #: robustbase keeps the rows within this quantile of the normal.
@@ -68,13 +69,21 @@ class TrimmedCriterion:
         sizes, mass = np.abs(residuals), self.problem.mass
         if mass is None:
             smallest = np.partition(sizes, int(self.h) - 1, axis=1)[:, : int(self.h)]
-            return np.einsum("ki,ki->k", smallest, smallest), (sizes <= smallest[:, -1:]) * 1.0
+            kept = (sizes <= smallest[:, -1:]) * 1.0
+            for k in np.flatnonzero(kept.sum(axis=1) > self.h):  # tied rows share the last places
+                tied = sizes[k] == smallest[k, -1]
+                kept[k, tied] -= (kept[k].sum() - self.h) / tied.sum()
+            return np.einsum("ki,ki->k", smallest, smallest), kept
         order, kept = np.argsort(sizes, axis=1), np.empty(sizes.shape)
         ranked = mass[order]
         # The row at the boundary may count in part.
         shares = np.clip((self.h - np.cumsum(ranked, axis=1)) / ranked + 1, 0, 1)
         np.put_along_axis(kept, order, shares, axis=1)
         return (kept * sizes * sizes) @ mass, kept
+
+    def row_loss(self, fit: RobustFit) -> RowLoss:
+        covered = self.assess(fit.residuals[None])[1][0] > 0
+        return skipped_loss(float(np.abs(fit.residuals[covered]).max()))
 
     def finish(self, coef: FloatArray) -> RobustFit:
         """Refit the ``h`` nearest rows until they stay the same."""
