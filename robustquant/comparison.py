@@ -24,6 +24,15 @@ def _model_name(result: Any) -> str:
     return result._report().heading["Model"]  # noqa: SLF001  (the hook that summaries read)
 
 
+def _doubts(columns: list[tuple[str, Any]]) -> list[str]:
+    """Return what each of our fits warned of, under its heading."""
+    headings: dict[str, list[str]] = {}
+    for heading, fit in columns:
+        for doubt in fit._report().warnings if isinstance(fit, Results) else ():  # noqa: SLF001  (as above)
+            headings.setdefault(doubt, []).append(heading)
+    return [f"{', '.join(names)}: {doubt}" for doubt, names in headings.items()]
+
+
 def _absorbed(result: Any) -> str | None:
     effects = getattr(getattr(result.model, "design", None), "effects", None)
     return effects and ", ".join(effects.factors.names)
@@ -147,4 +156,6 @@ def compare(
     legend = ", ".join(f"{'*' * k} p<{value:g}" for k, value in enumerate(thresholds, 1))
     header = ["", *(padded(heading) for heading, _ in columns)]
     table = Table(header, rows + footer, breaks=(len(rows),))
-    return Comparison(title, [table], [f"Standard errors are in parentheses. {legend}".strip()])
+    return Comparison(
+        title, [table], [f"Standard errors are in parentheses. {legend}".strip(), *_doubts(columns)]
+    )

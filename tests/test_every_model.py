@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose
 
 import robustquant as rq
 from tests.helpers import LINEAR as EXPORTED
-from tests.helpers import SMOOTHERS, linear_data, sample
+from tests.helpers import SMOOTHERS, doubted, linear_data, sample
 
 GUIDE = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text(encoding="utf-8")
 EXAMPLE = GUIDE.partition("```python\n")[2].partition("```")[0]
@@ -57,6 +57,7 @@ def fitted(model, *args, **options):
 
 
 @over(EVERY)
+@doubted
 def test_shared_interface(model):
     data = sample().set_axis(np.arange(100, 220))
     before, res = data.copy(), fit(model(formula(model), data, weights="w"))
@@ -112,6 +113,7 @@ def test_three_ways_to_build(model):
 
 
 @over(EVERY)
+@doubted
 def test_results_do_not_follow_later_changes(model):
     data = sample()
     res, expected = fit(model("y ~ x", data)), fit(model("y ~ x", sample()))
@@ -147,6 +149,7 @@ def test_column_types(model):
 
 
 @over(TIMELESS)
+@doubted
 def test_one_mask_for_everything(model):
     data = sample().set_axis(np.random.default_rng(0).integers(0, 50, 120))
     for row, name in enumerate(["y", "x", "w"]):
@@ -162,6 +165,7 @@ def test_one_mask_for_everything(model):
 
 
 @over([m for m in WIDE if m is not rq.QAR])
+@doubted
 def test_rows_without_a_group_are_dropped_too(model):
     data = sample().astype({"firm": float})
     data.loc[:1, ["firm", "g"]] = [np.nan, "gone"]
@@ -234,6 +238,7 @@ def test_unknown_options(model):
 @pytest.mark.parametrize(
     ("y_unit", "x_unit", "x_origin"), [(1e-12, 1e15, 0), (1e12, 1e-9, 0), (1, 2**16, 2**31)]
 )
+@doubted
 def test_units_and_offsets_do_not_matter(model, y_unit, x_unit, x_origin):
     data = sample(121)
     moved = data.assign(y=data.y * y_unit, x=data.x * x_unit + x_origin)
@@ -311,6 +316,7 @@ def test_rare_levels_and_aliased_terms(model):
 
 
 @over(TIMELESS)
+@doubted
 def test_prediction(model):
     data, terms = sample(), "bs(x, 4) + center(z) + g" if model in WIDE else "center(x)"
     res = fit(model(f"y ~ {terms}", data))
@@ -346,6 +352,7 @@ def test_the_callers_variables_survive_pickling(model):
 
 
 @over(EVERY)
+@doubted
 def test_awkward_names_stay_text(model):
     name = "<b>R&D_%$^$"
     res = fit(model(f"Q('{name}') ~ x", sample().rename(columns={"y": name})))

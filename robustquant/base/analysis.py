@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import FloatArray, row_blocks
-from robustquant.base.bootstrap import Bootstrap
+from robustquant.base.bootstrap import Bootstrap, Doubts
 from robustquant.base.covariance_options import plan_bootstrap
 from robustquant.base.hypotheses import Contrasts, HypothesisTest, Prediction
+from robustquant.base.levels import by_level
 from robustquant.base.restrictions import (
     describe_restriction,
     nesting_restrictions,
@@ -21,8 +22,10 @@ from robustquant.base.restrictions import (
 from robustquant.data import Design
 from robustquant.data.limits import check_cells
 from robustquant.data.sparse_columns import Columns, dense
-from robustquant.inference import Inference, Setup, draw, leave_out
+from robustquant.inference import Inference, Setup, leave_out
 from robustquant.inference.bootstrap import Draws
+from robustquant.inference.joint_tests import judge_test
+from robustquant.inference.wald import wald_statistic
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,9 +149,8 @@ class Analysis:
         """Test combinations of the working coefficients, by default against zero."""
         inference = self.inference
         gaps = rows @ inference.coefs.ravel() if gaps is None else gaps
-        return HypothesisTest.wald(
-            name, null, rows, gaps, inference.covariance, inference.whitener(), df
-        )
+        statistic, df_num = wald_statistic(rows, gaps, inference.covariance, inference.whitener())
+        return HypothesisTest.wald(name, null, statistic, df_num, df, judge_test(inference, rows))
 
     def test_nested(self, q: Any, smaller: Any) -> HypothesisTest:
         """Test the restrictions that turn this fit, at ``q``, into a smaller one."""
@@ -167,17 +169,23 @@ class Analysis:
         """Check the arguments of ``bootstrap()``, and draw all levels on the same samples."""
         plan = plan_bootstrap(self.inference.setup, **arguments)
         check_cells(plan.options["reps"] * self.params.size, "The bootstrap draws at all levels")
-        return self._present([draw(one, plan) for one in self.inference.estimators], plan)
+        return self._present([Inference([one], plan=plan) for one in self.inference.estimators])
 
     def own_bootstrap(self) -> Bootstrap:
         """Return the draws behind ``cov_type="bootstrap"``."""
-        return self._present([part.draws for part in self.inference.parts], self.inference.setup)
+        return self._present(self.inference.parts)
 
-    def _present(self, runs: list[Draws], plan: Setup) -> Bootstrap:
-        coefs = np.hstack([self.design.conditioner.to_params(run.coefs) for run in runs])
+    def _present(self, parts: list[Inference]) -> Bootstrap:
+        plan, joined = parts[0].setup, Inference.across(parts)
+        coefs = np.hstack([self.design.conditioner.to_params(part.draws.coefs) for part in parts])
         labelled = self.design.labelled or self.levels is not None
-        draws, left_out = Draws(coefs, runs[0].repaired), partial(self._left_out, plan)
-        return Bootstrap(self.params.ravel(), draws, self.terms, labelled, plan, left_out)
+        draws, left_out = Draws(coefs, parts[0].draws.repaired), partial(self._left_out, plan)
+        undefined = np.isnan(joined.standard_errors).ravel()
+        problems = [[*part.covariance.problems] for part in parts]
+        doubts = Doubts(
+            undefined, by_level(problems, self.levels), hasattr(parts[0].estimators[0], "gradient")
+        )
+        return Bootstrap(self.params.ravel(), draws, self.terms, labelled, plan, left_out, doubts)
 
     def _left_out(self, plan: Setup) -> FloatArray:
         coefs = (leave_out(estimator, plan) for estimator in self.inference.estimators)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from robustquant.arrays import FloatArray
+from robustquant.arrays import BoolArray, FloatArray
 from robustquant.base.hypotheses import flat_rows
 from robustquant.data.rows import Frame, Vector, label
 from robustquant.exceptions import InferenceWarning, warn
@@ -19,6 +20,15 @@ from robustquant.options import check_choice, check_level
 from robustquant.report import Printable, Summary, Table
 
 INTERVALS = ("percentile", "normal", "basic", "bca")
+
+
+class Doubts(NamedTuple):
+    """What inference has found wrong with the draws, and has already warned of."""
+
+    undefined: BoolArray
+    problems: list[str]
+    #: Whether the draws are of a quantile fit, and so lumpy.
+    lumpy: bool
 
 
 class Bootstrap(Printable):
@@ -42,6 +52,7 @@ class Bootstrap(Printable):
         labelled: bool,
         plan: Setup,
         jackknife: Callable[[], FloatArray],
+        doubts: Doubts | None = None,
     ) -> None:
         self._estimate, self._draws, self._names = estimate, draws.coefs, names
         self._index, self._jackknife = names if labelled else None, jackknife
@@ -51,11 +62,14 @@ class Bootstrap(Printable):
         self.seed: int = plan.options["seed"]
         self.n_repaired, self.n_failed = draws.repaired, self.reps - len(self._fitted)
         notes, problems = describe_draws(plan.options, plan.sampling.clusters, draws)
-        self._notes = [*plan.sampling.doubts, *notes, *problems]
-        for problem in problems:
+        self._notes = [*plan.sampling.doubts, *notes, *(doubts.problems if doubts else problems)]
+        self._lumpy = bool(doubts and doubts.lumpy)
+        for problem in () if doubts else problems:
             warn(problem, InferenceWarning)
         if len(self._fitted) < 2:
             self._fitted = np.full((2, len(estimate)), np.nan)
+        if doubts:
+            self._fitted[:, doubts.undefined] = np.nan
 
     @property
     def params(self) -> Vector:
@@ -105,8 +119,14 @@ class Bootstrap(Printable):
                 f"too short; use reps={int(np.ceil(20 / alpha)) - 1} or more.",
                 InferenceWarning,
             )
-        if method == "bca" and not np.isnan(draws).any():
-            levels = bca_levels(draws, self._estimate, self._left_out, alpha)
+        if method == "basic" and self._lumpy:
+            warn(
+                "Basic intervals of a quantile fit cover about 90% for a nominal 95%. Use "
+                "method='percentile'.",
+                InferenceWarning,
+            )
+        if method == "bca" and not np.isnan(draws).all():
+            levels = np.nan_to_num(bca_levels(draws, self._estimate, self._left_out, alpha))
             limits = np.array([np.quantile(d, at) for d, at in zip(draws.T, levels, strict=True)])
         else:
             limits = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0).T

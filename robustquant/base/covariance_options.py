@@ -15,10 +15,10 @@ from robustquant.data.assembly import without_rows
 from robustquant.data.groups import group_codes
 from robustquant.data.limits import check_cells
 from robustquant.data.time.axis import succession, time_labels
-from robustquant.exceptions import DataError, DataWarning, warn
+from robustquant.exceptions import DataError, DataWarning, InferenceWarning, warn
 from robustquant.inference import Sampling, Setup
-from robustquant.inference.density import BANDWIDTHS, KERNELS
-from robustquant.inference.resampling import ALIASES, METHODS, default_block_length
+from robustquant.inference.density import BANDWIDTHS, DENSITIES, KERNELS
+from robustquant.inference.resampling import ALIASES, METHODS, PERTURBING, default_block_length
 from robustquant.options import check_choice, check_count, fix_seed, suggestion
 
 SHARED_COVARIANCES = {
@@ -52,7 +52,7 @@ def check_covariance(
             f"cov_kwds has the unknown key {key!r}; cov_type={kind!r} takes {takes}."
             + suggestion(key, known[kind])
         )
-    for name, choices in (("bandwidth", BANDWIDTHS), ("kernel", KERNELS)):
+    for name, choices in (("bandwidth", BANDWIDTHS), ("kernel", KERNELS), ("density", DENSITIES)):
         if name in options:
             check_choice(name, options[name], choices)
     groups, setup = options.pop("groups", None), plain_setup(design, kind, serial)
@@ -83,7 +83,7 @@ def _unaliased(method: Any) -> object:
 
 def _absorbed_groups(design: Design, method: Any) -> str | None:
     """Return the first absorbed factor, by which rows are clustered unless a method says not."""
-    clustered = _unaliased(method) in (None, "cluster", "wild", "exponential")
+    clustered = _unaliased(method) in (None, "cluster", *PERTURBING)
     return design.effects.factors.names[0] if design.effects is not None and clustered else None
 
 
@@ -165,23 +165,36 @@ def _check_bootstrap(
     return replace(setup, options=options | {"n_jobs": int(n_jobs), "progress": progress})
 
 
+def _inherit(setup: Setup, fitted: Setup, arguments: dict[str, Any]) -> Setup:
+    """Let the rows depend on one another as the fit was told; completes ``arguments``."""
+    method, known, dependence = _unaliased(arguments["method"]), fitted.sampling, fitted.dependence
+    if dependence == "hac" and method in (None, "block", "stationary"):
+        arguments |= {"method": method or fitted.options.get("method", "block"), "timed": True}
+        return replace(setup, sampling=known)
+    if dependence == "hac" and method in PERTURBING:
+        steps = np.arange(known.n) if known.steps is None else known.steps
+        return _in_groups(setup, steps[:, None] // default_block_length(known.periods), ())
+    if dependence and method in ("pairs", "block", "stationary"):
+        ignored = "clusters" if dependence == "cluster" else "autocorrelation"
+        warn(
+            f"The fit allows for {ignored} and method={method!r} does not, so its errors may be "
+            "far too small. Leave method out to follow the fit.",
+            InferenceWarning,
+        )
+        return setup
+    if len(known.clusters) > 1:  # draws can keep one way together: the coarser
+        coarser = known.groups[:, [int(np.argmin(known.clusters))]]  # type: ignore[index]
+        doubt = "The fit is clustered in two ways, and the bootstrap only in the coarser."
+        return _with(setup, (doubt,), groups=coarser)
+    return replace(setup, sampling=known)
+
+
 def plan_bootstrap(fitted: Setup, groups: Any, **arguments: Any) -> Setup:
     """Check the arguments of a result's ``bootstrap()``; the fit is made, so no row can go."""
     design = fitted.design
     setup = plain_setup(design, "bootstrap", fitted.sampling.serial)
-    # The rows depend on one another as the fit was told that they do, unless a method says not.
-    method, known = _unaliased(arguments["method"]), fitted.sampling
-    if groups is None and (fitted.kind == "hac" or fitted.options.get("block_length")):
-        if method in (None, "block", "stationary"):
-            setup = replace(setup, sampling=known)
-            arguments |= {"method": method or fitted.options.get("method", "block"), "timed": True}
-    elif groups is None and method not in ("pairs", "block", "stationary"):
-        if len(known.clusters) > 1:  # draws can keep one way together: the coarser
-            coarser = known.groups[:, [int(np.argmin(known.clusters))]]  # type: ignore[index]
-            doubt = "The fit is clustered in two ways, and the bootstrap only in the coarser."
-            setup = _with(setup, (doubt,), groups=coarser)
-        else:
-            setup = replace(setup, sampling=known)
+    if groups is None:
+        setup = _inherit(setup, fitted, arguments)
     if groups is not None:
         codes, doubts = group_codes(design, groups)
         if (codes < 0).any():

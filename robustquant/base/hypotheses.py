@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from robustquant.arrays import FloatArray
 from robustquant.exceptions import InferenceWarning, warn
-from robustquant.inference import Covariance
 from robustquant.inference.distributions import chi2_pvalue, f_pvalue, t_critical, t_pvalue
-from robustquant.inference.wald import wald_statistic
+from robustquant.inference.wald import TOLERATED_MISS, Allowance, chi2_size
 from robustquant.report import Printable, Summary, Table, fixed, number, p_value
 
 
@@ -79,6 +78,8 @@ class HypothesisTest(Printable):
     pvalue: float
     df_num: int | None = None
     df_denom: float | None = None
+    #: Reasons to distrust it, which were also warnings.
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def chi2(cls, name: str, null: str, statistic: float, df: int) -> HypothesisTest:
@@ -90,24 +91,40 @@ class HypothesisTest(Printable):
         cls,
         name: str,
         null: str,
-        rows: FloatArray,
-        gaps: FloatArray,
-        covariance: Covariance,
-        whitener: FloatArray,
+        statistic: float,
+        df: int,
         df_denom: float | None,
+        allowance: Allowance,
     ) -> HypothesisTest:
-        """Test that ``rows @ coef`` is on target; F, or chi-squared without ``df_denom``."""
-        statistic, df = wald_statistic(rows, gaps, covariance, whitener)
-        if np.isnan(statistic):
-            warn(
-                f"{name}: the covariance of the {df} restrictions is singular or undefined, "
-                "so there is no statistic. There may be too few rows, clusters or bootstrap "
-                "draws, or levels too close together.",
-                InferenceWarning,
+        """Refer a Wald statistic to F or, without ``df_denom``, to chi-squared."""
+        pieces, doubt = allowance.pieces if df > 1 else np.inf, allowance.doubt
+        if df > pieces:
+            statistic, doubt = (
+                np.nan,
+                (
+                    f"{df} restrictions cannot be tested with a covariance that rests on about "
+                    f"{pieces + 1:.0f} independent pieces (rows, clusters, stretches of time or "
+                    "draws). Test fewer terms or levels, or make more draws."
+                ),
             )
+        elif np.isnan(statistic):
+            doubt = (
+                f"the covariance of the {df} restrictions is singular or undefined, so there is "
+                "no statistic. There may be too few rows, or levels too close together."
+            )
+        elif df_denom is None and chi2_size(df, pieces) > TOLERATED_MISS:
+            doubt = "with so noisy a covariance chi-squared rejects too often. Pass use_f=True."
+        notes = (f"{name}: {doubt}",) * bool(doubt)
+        for note in notes:
+            warn(note, InferenceWarning)
         if df_denom is None:
-            return cls.chi2(name, null, statistic, df)
-        return cls(name, null, statistic / df, f_pvalue(statistic / df, df, df_denom), df, df_denom)
+            return replace(cls.chi2(name, null, statistic, df), notes=notes)
+        if df <= pieces < np.inf:  # Hotelling's T²
+            statistic *= allowance.share * (pieces - df + 1) / pieces
+            df_denom = min(df_denom, round(pieces - df + 1))
+        return cls(
+            name, null, statistic / df, f_pvalue(statistic / df, df, df_denom), df, df_denom, notes
+        )
 
     @property
     def fvalue(self) -> float:
@@ -119,7 +136,9 @@ class HypothesisTest(Printable):
         name = "statistic" if self.df_num is None else f"chi2({self.df_num})"
         name = f"F({self.df_num}, {self.df_denom:.0f})" if self.df_denom else name
         row = [self.null, number(self.statistic), f"{self.pvalue:.4g}"]
-        return Summary(self.name, [Table(["Null hypothesis", name, "p-value"], [row])])
+        return Summary(
+            self.name, [Table(["Null hypothesis", name, "p-value"], [row])], list(self.notes)
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

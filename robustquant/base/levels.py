@@ -25,6 +25,18 @@ def rearranged(values: FloatArray, levels: list[float]) -> FloatArray:
     return np.sort(values, axis=1)[:, np.argsort(np.argsort(levels))]
 
 
+def by_level(notes: list[list[str]], levels: list[float] | None) -> list[str]:
+    """Merge each level's notes, naming the levels of those that do not hold at all."""
+    found: dict[str, list[float]] = {}
+    for q, own in zip(levels or [0.5], notes, strict=True):
+        for note in own:
+            found.setdefault(note, []).append(q)
+    return [
+        note if len(at) >= len(notes) else f"At q={', '.join(f'{q:g}' for q in at)}: {note}"
+        for note, at in found.items()
+    ]
+
+
 @dataclass(frozen=True, eq=False)
 class Levels(Generic[R]):
     """One model's results at the levels ``q``."""

@@ -62,7 +62,7 @@ def _is_read_alike(rows: Rows, saved: Any, smoother: bool) -> bool:
 
 
 def from_format_1(state: dict[str, Any], manifest: Any) -> None:
-    """Add what format 1 left implicit: the time axis, and the reading of whole weights."""
+    """Add what format 1 left implicit: the time axis, the reading of weights, the density."""
     model, result = state["model"], state["result"]
     design, options, smoother = model["design"], model["options"], model["name"] == "Whittaker"
     rows, misread = Rows(**design["offered"]), False
@@ -79,6 +79,10 @@ def from_format_1(state: dict[str, Any], manifest: Any) -> None:
             misread = steps is not None and bool((np.diff(steps) != -1).any())
     if (weights := design["weights"]) is not None and (weights == weights.round()).all():
         design["weight_type"] = "whole"
+    quantile = model["name"] in ("QuantReg", "QAR") or options.get("power") == 1
+    for fit in result.get("fits", [result]) if quantile else []:
+        if fit.get("covariance", {}).get("kind") in ("cluster", "hac"):
+            fit["covariance"]["options"]["density"] = "kernel"
     design |= {"time": vars(TimeAxis()), "doubts": (_MISREAD,) * misread}
     if misread:
         warn(_MISREAD, DataWarning)

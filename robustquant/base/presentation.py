@@ -11,7 +11,7 @@ import numpy as np
 
 from robustquant.arrays import BoolArray, FloatArray
 from robustquant.base.analysis import Analysis
-from robustquant.base.levels import crossed_pairs, rearranged
+from robustquant.base.levels import by_level, crossed_pairs, rearranged
 from robustquant.data import Design
 from robustquant.data.columns import is_numeric
 from robustquant.data.formulas.encoder import FormulaEncoder
@@ -38,6 +38,8 @@ class Report:
     notes: list[str]
     params: FloatArray
     errors: FloatArray
+    #: Those of the notes that were also warnings.
+    warnings: list[str]
 
 
 def left_out(design: Design) -> dict[str, int]:
@@ -121,14 +123,8 @@ def summarise_levels(
         )
         for start in range(0, len(columns), per_table)
     ]
-    levels_by_note: dict[str, list[float]] = {}
-    for q, report in zip(levels, reports, strict=True):
-        for note in report.notes:
-            levels_by_note.setdefault(note, []).append(q)
-    notes = ["Standard errors are in parentheses."] + [
-        note if len(at) == len(levels) else f"At q={', '.join(f'{q:g}' for q in at)}: {note}"
-        for note, at in levels_by_note.items()
-    ]
+    notes = ["Standard errors are in parentheses."]
+    notes += by_level([report.notes for report in reports], levels)
     fitted = (
         design.operand
         @ np.array([one.fit.coef for one in analysis.inference.estimators])[np.argsort(levels)].T

@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from robustquant.arrays import BoolArray, FloatArray
@@ -66,8 +67,8 @@ class Results(Generic[E]):
     def __init__(self, model: Model, inference: Inference) -> None:
         self.model, self._inference, self._design = model, inference, inference.design
         self._estimator: E = inference.estimators[0]  # type: ignore[assignment]
-        if not self.converged:
-            warn(self._convergence_note(), ConvergenceWarning)
+        for doubt in self._fit_warnings():
+            warn(doubt, ConvergenceWarning)
 
     # A family adds its own statistics, and says what to show of them. It overrides nothing else.
 
@@ -92,6 +93,9 @@ class Results(Generic[E]):
 
     def _convergence_note(self) -> str:
         return "The solver did not converge; the coefficients may not be the optimum."
+
+    def _fit_warnings(self) -> list[str]:
+        return [] if self.converged else [self._convergence_note()]
 
     # The fit
 
@@ -174,15 +178,24 @@ class Results(Generic[E]):
         alpha : float
             One minus the coverage.
         method : str
-            ``"t"`` for the coefficient plus and minus t standard errors. A fit with
+            ``"t"`` for the coefficient plus and minus t standard errors. ``"adjusted"`` widens
+            each term's interval for how few rows or clusters bear on its error. A fit with
             ``cov_type="bootstrap"`` also has the methods of ``Bootstrap.conf_int``. A quantile
             fit has ``"rank"``, which inverts the rank-score test as R's ``se="rank"`` does, and
-            assumes independent, identically distributed errors.
+            assumes errors of one distribution, dependent as ``cov_type`` says.
         """
         ranks = getattr(self._estimator, "rank_margins", None)
-        known = ["t", *INTERVALS * (self.cov_type == "bootstrap"), *["rank"] * bool(ranks)]
+        known = [
+            "t",
+            "adjusted",
+            *INTERVALS * (self.cov_type == "bootstrap"),
+            *["rank"] * bool(ranks),
+        ]
         if check_choice("method", method, known) == "t":
             return self._design.label_terms(self._analysis.coefficients.conf_int(alpha))
+        if method == "adjusted":
+            margins = self._inference.adjusted_critical(alpha) * self._inference.standard_errors[0]
+            return self._design.label_terms(self._params[:, None] + np.outer(margins, [-1, 1]))
         if method == "rank" and ranks:
             return self._design.label_terms(self._params[:, None] + ranks(alpha))
         return self._analysis.own_bootstrap().conf_int(alpha, method)
@@ -200,12 +213,13 @@ class Results(Generic[E]):
         counts = {"No. Observations": self.nobs, **presentation.left_out(design)}
         counts |= {"Df Residuals": self.df_resid, "Df Model": self.df_model}
         notes = [*design.doubts, *self._inference.setup.sampling.doubts]
-        notes += [] if self.converged else [self._convergence_note()]
+        notes += self._fit_warnings()
+        warnings = [*notes, *self._inference.covariance.problems]
         notes += [*presentation.shared_notes(self._analysis), *self._notes()]
         heading |= presentation.absorbed(design)
         heading["Covariance Type"] = self.cov_type
         parts = heading, self._level_name, counts, self._statistics(), notes
-        return Report(self._title, *parts, self._params, errors)
+        return Report(self._title, *parts, self._params, errors, warnings)
 
     def summary(
         self,

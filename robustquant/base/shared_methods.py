@@ -63,7 +63,7 @@ def bootstrap(
     ----------
     reps : int
         The number of draws.
-    method : {"pairs", "exponential", "wild", "cluster", "block", "stationary"}
+    method : {"pairs", "exponential", "wild", "gradient", "cluster", "block", "stationary"}
         The default is ``"cluster"`` with ``groups`` or for a clustered fit, ``"block"`` for a
         time-series model or a ``hac`` fit, and otherwise ``"pairs"``.
     groups : str or array_like, optional

@@ -11,13 +11,13 @@ import pandas as pd
 from robustquant.arrays import FloatArray
 from robustquant.data import Design
 from robustquant.data.rows import name_rows
-from robustquant.diagnostics.measures import MEASURES, least_squares_measures, leverages
+from robustquant.diagnostics.measures import MEASURES, least_squares_measures
 from robustquant.exceptions import InferenceWarning, warn
 from robustquant.graphics import diagnostics as plots
 from robustquant.inference import Covariance
 from robustquant.options import check_choice, check_positive
 from robustquant.report import Printable, Summary, Table, fixed, number
-from robustquant.solvers.least_squares import inverse_gram
+from robustquant.solvers.least_squares import inverse_gram, leverages
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

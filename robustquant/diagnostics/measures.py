@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from robustquant.arrays import FloatArray, gram, row_blocks, row_norms, whitener
-from robustquant.solvers.sparse import Operand, SparseSystem
+from robustquant.arrays import FloatArray, gram, row_blocks, whitener
 
 MEASURES = (
     "predicted",
@@ -21,17 +20,6 @@ MEASURES = (
 )
 # A leverage this close to 1 is 1: deleting the row leaves a coefficient undetermined.
 FULL_LEVERAGE = 1e-10
-
-
-def leverages(
-    Z: Operand, weights: FloatArray | None, copies: FloatArray | None = None
-) -> FloatArray:
-    """Return the diagonal of the hat matrix; of a row with ``copies``, that of one of them."""
-    if isinstance(Z, SparseSystem):
-        norms = Z.factorise(weights).spreads()
-    else:
-        norms = row_norms(Z, whitener(gram(Z, weights)))
-    return norms if weights is None else norms * (weights if copies is None else weights / copies)
 
 
 def least_squares_measures(

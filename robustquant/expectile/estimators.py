@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from robustquant.arrays import FloatArray
-from robustquant.inference import FlippedScores, Linearisation, Setup, density
+from robustquant.inference import Bearing, FlippedScores, Linearisation, Setup, density
 from robustquant.inference.bootstrap import Refit, converged_coef
 from robustquant.inference.distributions import normal_density
 from robustquant.solvers.expectile import ExpectileFit, ExpectileProblem, side_weights
@@ -85,6 +85,14 @@ class Expectile:
             self.setup.design.matrix.bread(self._slopes()), self._score(self.fit.residuals)
         )
 
+    def bearing(self) -> Bearing:
+        sampling = self.setup.sampling
+        scores, slopes = (
+            v / sampling.multipliers for v in (self._score(self.fit.residuals), self._slopes())
+        )
+        mean, square = (np.average(v, weights=sampling.copies) for v in (slopes, slopes**2))
+        return Bearing.of(sampling, scores, unevenness=float(square / mean**2))
+
     def refit(self) -> Refit:
         return partial(_reweighted, problem_of(self.setup), self.fit.q, self.power, self.fit.coef)
 
@@ -117,6 +125,9 @@ class Percentile:
         with np.errstate(divide="ignore", invalid="ignore"):
             nuisance = -excess / (crossing @ tangent), tangent
         return Linearisation(fixed.bread, fixed.scores, nuisance)
+
+    def bearing(self) -> Bearing:
+        return Expectile(self.setup, self.fit).bearing()
 
     def refit(self) -> Refit:
         return partial(_at_share, problem_of(self.setup), masses_of(self.setup), self.fit)

@@ -2,10 +2,11 @@
 
 from robustquant.inference.covariance import Covariance
 from robustquant.inference.engine import Inference, draw, leave_out, resampler
-from robustquant.inference.estimator import Estimator, FlippedScores, Linearisation, Setup
+from robustquant.inference.estimator import Bearing, Estimator, FlippedScores, Linearisation, Setup
 from robustquant.inference.sampling import Sampling
 
 __all__ = [
+    "Bearing",
     "Covariance",
     "Estimator",
     "FlippedScores",

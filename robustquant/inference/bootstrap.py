@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from robustquant.arrays import FloatArray
-from robustquant.inference.resampling import Scheme
+from robustquant.inference.resampling import PERTURBING, Scheme
 from robustquant.matrices import Matrix
 from robustquant.progress import progress_bar
 
@@ -45,7 +45,7 @@ def describe_draws(
     if repaired:
         notes.append(
             f"{repaired:,} of the {reps:,} draws lost a factor level (or another rare column). "
-            "Its rows were put back as observed, so the standard error of that level is too small."
+            "There its own rows set its coefficient, whose standard error is therefore too small."
         )
     failure = f"{failed:,} of the {reps:,} bootstrap draws could not be fitted and are left out."
     return tuple(notes), (failure,) if failed else ()
@@ -66,13 +66,13 @@ class Resampler:
         """Put back the rows that alone determine some coefficient."""
         if (lost := self.X.lost_rows(counts > 0)) is None:
             return False
-        # A cluster that was not drawn may fix its own effect, but must not bear on the others.
-        counts[lost & (counts == 0)] = _TOKEN_WEIGHT if self.scheme.method == "cluster" else 1.0
+        # Rows that were not drawn may fix their own level, but must not bear on the others.
+        counts[lost & (counts == 0)] = _TOKEN_WEIGHT
         return True
 
     def attempt(self, values: FloatArray) -> tuple[FloatArray, bool]:
         """Refit for one draw of the scheme; also say whether its rank was repaired."""
-        repaired = self.scheme.method not in ("wild", "exponential") and self._restore_rank(values)
+        repaired = self.scheme.method not in PERTURBING and self._restore_rank(values)
         width = self.width or self.X.shape[1]
         try:  # absorbed effects come last, and are left out
             return self.refit(values)[:width].copy(), repaired

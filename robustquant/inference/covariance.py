@@ -10,6 +10,12 @@ import numpy as np
 from robustquant.arrays import BoolArray, FloatArray, row_norms
 
 
+def in_series(*pieces: float) -> float:
+    """Return the degrees of freedom of a variance that suffers the noise of each of these."""
+    noise = sum(1 / max(count, 1e-9) for count in pieces)
+    return 1 / noise if noise else np.inf
+
+
 @dataclass(frozen=True, eq=False)
 class Covariance:
     """The covariance of the coefficients of the well-conditioned columns."""
@@ -23,6 +29,18 @@ class Covariance:
     df: int | None = None
     #: Columns are directions in which the data say nothing about the variance.
     blind: FloatArray | None = None
+    #: The degrees of freedom of the Wishart matrix that it resembles, if it is a sum of few
+    #: products: of clusters, stretches of time or draws.
+    pieces: float = np.inf
+    #: A fit shrinks its residuals. This is the power of that shrinkage which the matrix suffers:
+    #: 1 for a plain sandwich, 0 if it is undone, and None for a formula that pools all rows.
+    overfit: float | None = None
+    #: The small-sample factor that has been applied.
+    factor: float = 1.0
+    #: For serial rows, the number of periods at which the weight of a lag reaches zero.
+    window: int = 0
+    #: The terms that ``problems`` are about.
+    doubtful: BoolArray | None = None
 
     @classmethod
     def undefined(cls, p: int, reason: str) -> Covariance:

@@ -13,13 +13,14 @@ from robustquant.arrays import EPS, FloatArray
 from robustquant.inference.distributions import normal_density, normal_quantile
 from robustquant.inference.sampling import Sampling
 from robustquant.solvers.least_squares import term_sizes
-from robustquant.solvers.order import interquartile_range
+from robustquant.solvers.order import interquartile_range, weighted_median
 from robustquant.solvers.quantile import QuantileFit, QuantileProblem
 from robustquant.solvers.quantile.descent import FREE, descend, pivot_cap
 from robustquant.solvers.quantile.sparse_problem import SparseQuantileProblem
 from robustquant.solvers.quantile.uniqueness import is_unique
 
 BANDWIDTHS = ("hsheather", "bofinger", "chamberlain")
+DENSITIES = ("nid", "kernel", "uniform")
 
 KERNELS: dict[str, Callable[[FloatArray], FloatArray]] = {
     "epa": lambda u: 0.75 * np.maximum(1 - u**2, 0),
@@ -88,15 +89,20 @@ def _median_slope(x: FloatArray, y: FloatArray) -> float:
     return float(fit.coef[1])
 
 
-def local_densities(
+def level_gaps(
     problem: QuantileProblem | SparseQuantileProblem, fit: QuantileFit, h: float
 ) -> FloatArray:
-    """Estimate each row's density from the gap between the planes at ``q - h`` and ``q + h``."""
+    """Return how far the plane at ``q + h`` is above that at ``q - h``; 0 where it is not."""
     low, high = (problem.solve(fit.q + step, start=fit.basis_rows) for step in (-h, h))
     gaps = problem.X @ (high.coef - low.coef)
     rounding = term_sizes(problem.X, np.abs(high.coef) + np.abs(low.coef)) * (200 * EPS)
-    apart = (gaps > rounding) & ((low.residuals != 0) | (high.residuals != 0))
-    return np.divide(2 * h, gaps, out=np.zeros(len(gaps)), where=apart)
+    return gaps * ((gaps > rounding) & ((low.residuals != 0) | (high.residuals != 0)))
+
+
+def uniform_width(residuals: FloatArray, masses: FloatArray | None, q: float, h: float) -> float:
+    """Return the half-width of Parente and Santos Silva's window, in the units of the residuals."""
+    spread = weighted_median(np.abs(residuals - weighted_median(residuals, masses)), masses)
+    return spread * (normal_quantile(q + h) - normal_quantile(q - h))
 
 
 def kernel_width(

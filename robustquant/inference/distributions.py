@@ -28,7 +28,7 @@ def t_critical(alpha: float, df: float) -> float:
     return -float(stdtrit(df, check_level(alpha, "alpha") / 2))
 
 
-def t_pvalue(statistic: Any, df: float) -> FloatArray:
+def t_pvalue(statistic: Any, df: Any) -> FloatArray:
     """Return two-sided p-values."""
     from scipy.special import stdtr
 

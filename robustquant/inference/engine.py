@@ -14,16 +14,30 @@ from robustquant.arrays import FloatArray
 from robustquant.data.limits import MAX_COLUMNS, check_cells
 from robustquant.exceptions import InferenceWarning, warn
 from robustquant.inference.bootstrap import Draws, Resampler, bootstrap, describe_draws, jackknife
-from robustquant.inference.covariance import Covariance
-from robustquant.inference.estimator import Estimator, Linearisation, Setup
-from robustquant.inference.sandwich import sandwich, with_blocks
+from robustquant.inference.covariance import Covariance, in_series
+from robustquant.inference.distributions import t_critical
+from robustquant.inference.estimator import Bearing, Estimator, Linearisation, Setup
+from robustquant.inference.resampling import PERTURBING
+from robustquant.inference.sandwich import bartlett_pieces, sandwich, with_blocks
+from robustquant.inference.soundness import Doubt, Soundness, name_terms, thin_support
+from robustquant.inference.support import Support, measure_support
 from robustquant.progress import clocked
+
+
+def check_method(estimator: object, plan: Setup) -> None:
+    """Raise if the estimator has no such bootstrap."""
+    if plan.options.get("method") == "gradient" and not hasattr(estimator, "gradient"):
+        raise ValueError("method='gradient' is for plain quantile fits; 'wild' is its counterpart.")
 
 
 def draw(estimator: Estimator, plan: Setup) -> Draws:
     """Bootstrap one level. Levels drawn with one plan, seed included, share their samples."""
-    wild, options = plan.options["method"] == "wild", plan.options
-    refit = estimator.wild(plan.sampling.groups is not None) if wild else estimator.refit()
+    options, method = plan.options, plan.options["method"]
+    check_method(estimator, plan)
+    if method == "wild":
+        refit = estimator.wild(plan.sampling.groups is not None)
+    else:
+        refit = estimator.gradient() if method == "gradient" else estimator.refit()  # type: ignore[attr-defined]
     return bootstrap(
         resampler(refit, plan), options["reps"], options["n_jobs"], options["progress"]
     )
@@ -44,9 +58,14 @@ def resampler(refit: Any, plan: Setup, width: int = 0) -> Resampler:
 class Inference:
     """Coefficients are those of the design's working columns, one level after another."""
 
-    def __init__(self, estimators: Sequence[Estimator], draws: Draws | None = None) -> None:
-        self.estimators, self.setup, self._stored = list(estimators), estimators[0].setup, draws
+    def __init__(
+        self, estimators: Sequence[Estimator], draws: Draws | None = None, plan: Setup | None = None
+    ) -> None:
+        """``plan`` is a bootstrap of one level made after the fit; it replaces the setup."""
+        self.estimators, self._stored = list(estimators), draws
+        self.setup = plan or estimators[0].setup
         self.design = self.setup.design
+        check_method(estimators[0], self.setup)
         self._parts = [Inference([one]) for one in estimators] if len(estimators) > 1 else []
 
     @classmethod
@@ -130,11 +149,59 @@ class Inference:
             self._of_draws() if self.setup.kind == "bootstrap" and not perfect else self.variation
         )
         covariance = found if isinstance(found, Covariance) else sandwich([found], self.setup)
-        if not covariance.problems:
-            covariance = replace(covariance, problems=(*found.problems, *self._doubts(covariance)))
+        if isinstance(found, Linearisation):
+            covariance = replace(covariance, problems=found.problems)
+        if not np.isnan(covariance.matrix).all():
+            covariance = self._checked(covariance)
+        level = getattr(self.estimators[0].fit, "q", None)
         for problem in covariance.problems:
-            warn(problem, InferenceWarning)
+            warn(problem if level is None else f"At q={level:g}: {problem}", InferenceWarning)
         return covariance
+
+    @cached_property
+    def _bearing(self) -> Bearing:
+        one = self.estimators[0]
+        return (
+            one.bearing()
+            if hasattr(one, "bearing")
+            else Bearing.of(self.setup.sampling, one.fit.residuals)
+        )
+
+    @cached_property
+    def support(self) -> Support:
+        """What bears on each coefficient at one level; a serial covariance sets it for its lags."""
+        return measure_support(self.setup, self._bearing)
+
+    def _checked(self, covariance: Covariance) -> Covariance:
+        """Make undefined what one row alone determines, and add the reasons to doubt the rest."""
+        one, doubts, own_rows = self.estimators[0], [], covariance.overfit is not None
+        if own_rows or hasattr(one, "doubts"):
+            support = self.support = measure_support(self.setup, self._bearing, covariance.window)
+            if own_rows and support.lone is not None:
+                known = [] if covariance.blind is None else [covariance.blind]
+                covariance = replace(covariance, blind=np.hstack([*known, support.lone]))
+            if own_rows:
+                soundness = Soundness.of(self.setup, covariance, support, self._bearing)
+                df = covariance.df or self.df_resid
+                doubts += thin_support(self.setup, support, soundness, df)
+            if hasattr(one, "doubts"):
+                doubts += one.doubts(self.setup, support, covariance)
+        problems, doubtful = list(covariance.problems), np.zeros(len(self.design.names), dtype=bool)
+        for which, sentence in (*self._degenerate(covariance), *doubts):
+            if (fresh := which & ~doubtful).any():  # one reason a term is enough
+                problems.append(sentence.format(name_terms(self.design.names, fresh)))
+                doubtful |= fresh
+        return replace(covariance, problems=tuple(problems), doubtful=doubtful)
+
+    def soundness(self) -> Soundness:
+        """Judge a covariance at one level that rests on each term's own rows."""
+        return Soundness.of(self.setup, self.covariance, self.support, self._bearing)
+
+    def adjusted_critical(self, alpha: float) -> FloatArray:
+        """Return each term's multiple of its standard error, allowing for what bears on it."""
+        if self.covariance.overfit is None:
+            return np.full(len(self.design.names), t_critical(alpha, self.df))
+        return self.soundness().critical(alpha)
 
     def _of_draws(self) -> Covariance:
         coefs, sampling = self.draws.coefs, self.setup.sampling
@@ -142,8 +209,16 @@ class Inference:
         if len(fitted) < 2:
             return Covariance.undefined(coefs.shape[1], "no bootstrap draw could be fitted.")
         notes, problems = describe_draws(self.setup.options, sampling.clusters, self.draws)
+        length = self.setup.options["block_length"]
+        sampled = bartlett_pieces(sampling.periods, length) if length else sampling.df
+        pieces = in_series(len(fitted) - 1, sampled or np.inf)
+        matrix = np.atleast_2d(np.cov((fitted - fitted[0]).T))
+        # Draws that refit are spread by the changing design, which offsets the shrunken residuals.
+        # Those of a quantile err on the large side.
+        overfit = 1.0 if self.setup.options["method"] in PERTURBING else 0.5
+        overfit *= bool(self.setup.dependence) or not hasattr(self.estimators[0], "gradient")
         return Covariance(
-            np.atleast_2d(np.cov((fitted - fitted[0]).T)), notes, problems, sampling.df
+            matrix, notes, problems, sampling.df, None, pieces, overfit, window=length or 0
         )
 
     def _joint(self) -> Covariance:
@@ -151,8 +226,10 @@ class Inference:
         each, (count, p) = [part.covariance for part in self.parts], self.coefs.shape
         known = [k for k, one in enumerate(each) if not np.isnan(one.matrix).any()]
         matrix = np.zeros((count * p, count * p))
+        joint = each[0]
         if self.setup.kind == "bootstrap":
-            matrix = np.nan_to_num(self._of_draws().matrix)
+            joint = self._of_draws()
+            matrix = np.nan_to_num(joint.matrix)
         elif known:
             levels: Any = [self.parts[k].variation for k in known]
             if not all(isinstance(level, Linearisation) for level in levels):
@@ -160,7 +237,8 @@ class Inference:
                     f"cov_type={self.setup.kind!r} has no covariance across levels; fit with the "
                     "default cov_type, or 'bootstrap'."
                 )
-            found = sandwich(levels, self.setup).matrix
+            joint = sandwich(levels, self.setup)
+            found = joint.matrix
             if self.setup.kind == "hac" and self.setup.options.get("maxlags") is None:
                 # Each level chooses its own lags, so that it has the errors it would have alone.
                 found = with_blocks(found, [each[k].matrix for k in known], self.design.whitener)
@@ -168,28 +246,28 @@ class Inference:
             matrix[np.ix_(places, places)] = found
         blind = [one.blind if k in known else self.design.whitener for k, one in enumerate(each)]
         blocks = block_diag(*(np.empty((p, 0)) if b is None else b for b in blind))
-        return Covariance(matrix, df=each[0].df, blind=blocks if blocks.size else None)
+        return Covariance(
+            matrix, df=joint.df, blind=blocks if blocks.size else None, pieces=joint.pieces
+        )
 
     @property
     def _terms(self) -> FloatArray | None:
         return None if self.design.conditioner.root is None else self.design.terms
 
-    def _doubts(self, covariance: Covariance) -> tuple[str, ...]:
+    def _degenerate(self, covariance: Covariance) -> list[Doubt]:
         """Explain standard errors that came out undefined, or zero up to rounding."""
-        names, terms = np.array(self.design.names), self._terms
+        terms = self._terms
         errors = covariance.errors(terms, self.whitener)
         sizes = np.abs(self.coefs[0]) if terms is None else np.abs(terms) @ np.abs(self.coefs[0])
-        reasons = {
-            "undefined: too few rows bear on them (a level with one row, say), or those rows "
-            "are tied. Another cov_type may be able to estimate them": np.isnan(errors),
-            "zero: the fit is perfect there, or the response has many ties. Tests that use "
-            "them mean nothing": errors <= 1e-15 * sizes,
-        }
-        return tuple(
-            f"The standard errors of {', '.join(names[which][:8])} are {reason}."
-            for reason, which in reasons.items()
-            if which.any()
+        undefined = (
+            "The standard errors of {} are undefined: too few rows bear on them (a level with one "
+            "row, say), or those rows are tied. Merge rare levels, or leave their rows out."
         )
+        zero = (
+            "The standard errors of {} are zero: the fit is perfect there, or the response has "
+            "many ties. Tests that use them mean nothing."
+        )
+        return [(np.isnan(errors), undefined), (errors <= 1e-15 * sizes, zero)]
 
     @property
     def df_resid(self) -> int:

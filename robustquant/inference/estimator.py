@@ -30,6 +30,13 @@ class Setup:
     options: dict[str, Any] = field(default_factory=dict)
     _problems: dict[Any, Any] = field(default_factory=dict, init=False)
 
+    @property
+    def dependence(self) -> str:
+        """``"cluster"`` or ``"hac"`` if the covariance allows for such rows, by any method."""
+        if self.sampling.groups is not None:
+            return "cluster"
+        return "hac" if self.kind == "hac" or self.options.get("block_length") else ""
+
     def problem(self, prepare: Callable[[Setup], Problem]) -> Problem:
         """Prepare the design for a solver, once."""
         if prepare not in self._problems:
@@ -47,6 +54,8 @@ class Linearisation:
     nuisance: tuple[FloatArray, FloatArray] | None = None
     #: If set, each score is this size times an unknown ``level - [u < level]``, u uniform.
     level: float | None = None
+    #: An error that is seen rather than estimated; its square is added to the covariance.
+    shift: FloatArray | None = None
     #: Reasons to distrust the covariance.
     problems: tuple[str, ...] = ()
 
@@ -66,6 +75,34 @@ class Linearisation:
         return self.bread.rows.pulls(self.counted_scores, self.bread.operator, self.nuisance)
 
 
+@dataclass(frozen=True, eq=False)
+class Bearing:
+    """What an estimator says of its rows, for the check of its standard errors."""
+
+    #: Each row's weight in the estimating equation.
+    weights: FloatArray
+    #: Its score is ``weights * errors / scalings``, and the errors are thought to be alike.
+    errors: FloatArray
+    scalings: FloatArray | float = 1.0
+    #: The mean square of the slopes of the rows' scores, over their squared mean. It multiplies
+    #: the leverage of the rows that matter.
+    unevenness: float = 1.0
+    #: The noise that estimating those slopes adds, where that of the scores' variance is 1.
+    noise: float = 0.0
+    #: Whether they are densities, which the bootstrap does without.
+    by_density: bool = False
+
+    @classmethod
+    def of(
+        cls, sampling: Sampling, scores: FloatArray, kept: Any = 1.0, unevenness: float = 1.0
+    ) -> Bearing:
+        """Describe rows whose scores, before any weights, are in the units of the response."""
+        scalings = sampling.scalings
+        return cls(
+            sampling.multipliers * kept, scores * scalings, scalings, unevenness, unevenness - 1
+        )
+
+
 class Record(Protocol):
     """What a solver returns. Its fields are plain values, and are saved by name."""
 
@@ -81,7 +118,8 @@ class Estimator(Protocol):
     """One family's fit at one level. It knows the arithmetic, and no labels or tables.
 
     One whose final fit leaves rows out counts them in ``deleted``. One whose coefficients at all
-    levels lie on a line says where in ``place_on_line``.
+    levels lie on a line says where in ``place_on_line``. One whose scores are not its residuals
+    has ``bearing()``. A quantile fit also has ``gradient()``, ``rank_margins()`` and ``doubts()``.
     """
 
     @property

@@ -31,7 +31,6 @@ class _Profile:
     def __init__(self, others: FloatArray, column: FloatArray, residuals: FloatArray, q: float):
         self.others, self.column, self.residuals, self.q = others, column, residuals, q
         self.problem = QuantileProblem(others, residuals) if others.size else None
-        self.deviation = float(np.sqrt(q * (1 - q) * (column @ column)))
 
     def step_at(self, shift: float) -> _Step:
         residuals, speeds = self.residuals - shift * self.column, self.column
@@ -46,12 +45,12 @@ class _Profile:
         return _Step(
             shift + np.max(residuals[behind] / speeds[behind], initial=-np.inf),
             shift + np.min(residuals[ahead] / speeds[ahead], initial=np.inf),
-            -float(speeds @ (self.q - (sides < 0))) / self.deviation,
+            -float(speeds @ (self.q - (sides < 0))),
         )
 
     def limit(self, critical: float) -> float:
         """Return the shift at which the statistic reaches ``critical``."""
-        unit = float(np.abs(self.residuals).mean()) / self.deviation
+        unit = float(np.abs(self.residuals).mean() / np.linalg.norm(self.column)) * 2
         if unit == 0:
             return 0.0
         inside = _Step(0.0, 0.0, 0.0)
@@ -70,13 +69,21 @@ class _Profile:
 
 
 def rank_margins(
-    white: FloatArray, residuals: FloatArray, q: float, row: FloatArray, critical: float
+    white: FloatArray,
+    residuals: FloatArray,
+    q: float,
+    row: FloatArray,
+    critical: float,
+    coarse: bool,
 ) -> tuple[float, float]:
     """Return how far the interval for ``row @ coef`` reaches below and above the estimate.
 
     ``white`` has orthogonal columns of equal length, and ``residuals`` are the fit's.
+    ``critical`` is in the units of the statistic, which is not standardised. If ``coarse``, it
+    gets a continuity correction of half the largest step.
     """
     complement = np.linalg.qr(row[:, None], mode="complete")[0][:, 1:]
     others, column = white @ complement, white @ row / (row @ row)
+    critical += coarse * float(np.abs(column).max()) / 2
     below, above = (_Profile(others, sign * column, residuals, q) for sign in (-1, 1))
     return below.limit(critical), above.limit(critical)

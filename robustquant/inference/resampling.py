@@ -9,9 +9,13 @@ import numpy as np
 
 from robustquant.arrays import FloatArray, IntArray
 
-METHODS = ("pairs", "exponential", "wild", "cluster", "block", "stationary")
+METHODS = ("pairs", "exponential", "wild", "gradient", "cluster", "block", "stationary")
 ALIASES = {"weights": "exponential", "weighted": "exponential", "moving_block": "block"}
+#: These perturb the rows and keep them all; with groups, they perturb each as a whole.
+PERTURBING = ("exponential", "wild", "gradient")
 _JACKKNIFE_GROUPS = 250
+# Mammen's two values, and the chance of the first: mean 0, and second and third moments 1.
+_LOW, _HIGH, _LOW_CHANCE = (1 - 5**0.5) / 2, (1 + 5**0.5) / 2, (1 + 5**-0.5) / 2
 
 
 def default_block_length(n: int) -> int:
@@ -36,12 +40,14 @@ class Scheme:
         return self.n if self.groups is None else int(self.groups.max()) + 1
 
     def draw(self, generator: np.random.Generator) -> FloatArray:
-        """Return how much each row counts or, for the wild bootstrap, a uniform for each."""
+        """Return how much each row (or its score) counts; for the wild bootstrap, a uniform."""
         count = self.units
         if self.copies is not None:
             return self._of_copies(generator, self.copies) / self.copies
         if self.method == "wild":
             values = generator.random(count)
+        elif self.method == "gradient":
+            values = np.where(generator.random(count) < _LOW_CHANCE, _LOW, _HIGH)
         elif self.method == "exponential":
             values = generator.standard_exponential(count)
         elif self.method in ("block", "stationary"):
@@ -55,6 +61,9 @@ class Scheme:
         """Return the sum of what each row's copies would draw."""
         if self.method == "exponential":
             return generator.standard_gamma(copies)
+        if self.method == "gradient":
+            low = generator.binomial(copies.astype(np.int64), _LOW_CHANCE)
+            return _LOW * low + _HIGH * (copies - low)
         return generator.multinomial(int(copies.sum()), copies / copies.sum()) * 1.0
 
     def _blocks(self, generator: np.random.Generator) -> IntArray:

@@ -15,7 +15,6 @@ from robustquant.inference.estimator import Linearisation, Setup
 from robustquant.inference.sampling import Sampling
 from robustquant.matrices import Matrix
 
-_FEW_CLUSTERS = 30
 _BLOCK_CELLS = 1 << 20
 
 
@@ -29,7 +28,10 @@ def sandwich(levels: Sequence[Linearisation], setup: Setup) -> Covariance:
         covariance = Covariance(_bridge(levels, setup.sampling))
     else:
         shares = None if (copies := setup.sampling.copies) is None else 1 / copies
-        covariance = Covariance(_crossed([level.pulls() for level in levels], shares))
+        covariance = Covariance(_crossed([level.pulls() for level in levels], shares), overfit=1)
+    if levels[0].shift is not None:
+        shift = np.concatenate([level.shift for level in levels])
+        covariance = replace(covariance, matrix=covariance.matrix + np.outer(shift, shift))
     p = levels[0].bread.rows.shape[1]
     blind = [np.empty((p, 0)) if one.bread.blind is None else one.bread.blind for one in levels]
     return replace(covariance, blind=block_diag(*blind) if any(b.size for b in blind) else None)
@@ -72,16 +74,17 @@ def _clustered(pulls: list[Matrix], setup: Setup) -> Covariance:
     assert groups is not None
     nested = 0 if setup.design.effects is None else setup.design.effects.nested_in(groups)
 
+    def factor(count: int) -> float:
+        if not setup.options.get("use_correction", True):
+            return 1.0
+        return count / (count - 1) * (n - 1) / (setup.design.df_resid + nested)
+
     def between(codes: IntArray) -> FloatArray:
         # Two ways take each one's count, as statsmodels does; with effects, the least, as pyfixest.
         count = int(codes.max()) + 1 if setup.design.effects is None else min(counts)
-        factor = count / (count - 1) * (n - 1) / (setup.design.df_resid + nested)
-        matrix = _crossed([part.totals(codes) for part in pulls])
-        return matrix * (factor if setup.options.get("use_correction", True) else 1.0)
+        return _crossed([part.totals(codes) for part in pulls]) * factor(count)
 
     notes = [f"Standard errors are clustered in {' and '.join(f'{c:,}' for c in counts)} groups."]
-    if min(counts) < _FEW_CLUSTERS:
-        notes[0] += " With so few, they tend to be too small."
     matrix = np.sum([between(codes) for codes in groups.T], axis=0)
     if len(counts) == 2:
         cells = np.unique(groups[:, 0] * counts[1] + groups[:, 1], return_inverse=True)[1]
@@ -92,7 +95,9 @@ def _clustered(pulls: list[Matrix], setup: Setup) -> Covariance:
         if values[0] < -1e-10:
             matrix = (vectors * np.maximum(values, 0)) @ vectors.T * units
             notes.append("The two-way covariance had negative eigenvalues, which were set to 0.")
-    return Covariance(matrix, tuple(notes), df=setup.sampling.df)
+    df = min(counts) - 1
+    applied = 1 + setup.options.get("use_correction", True) / df
+    return Covariance(matrix, tuple(notes), df=df, pieces=df, overfit=1, factor=applied)
 
 
 def _serial(pulls: list[Matrix], setup: Setup) -> Covariance:
@@ -109,7 +114,20 @@ def _serial(pulls: list[Matrix], setup: Setup) -> Covariance:
         setup.sampling.nobs / setup.design.df_resid if setup.options.get("use_correction") else 1
     )
     note = f"Standard errors allow for autocorrelation up to lag {lags} (Bartlett weights)."
-    return Covariance(np.asarray(factor * matrix), (note,))
+    pieces = bartlett_pieces(pulls[0].shape[0], lags + 1)
+    return Covariance(
+        np.asarray(factor * matrix),
+        (note,),
+        pieces=pieces,
+        overfit=1,
+        factor=factor,
+        window=lags + 1,
+    )
+
+
+def bartlett_pieces(periods: int, window: int) -> float:
+    """Return the degrees of freedom of a variance from overlapping windows of this length."""
+    return periods / (2 * window / 3 + 1 / (3 * window))
 
 
 def _overlapping_blocks(pulls: list[Matrix], overlap: int) -> Iterator[FloatArray]:

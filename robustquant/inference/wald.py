@@ -2,11 +2,45 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from robustquant.arrays import FloatArray
 from robustquant.inference.covariance import Covariance
+from robustquant.inference.distributions import f_pvalue
 from robustquant.solvers.least_squares import inverse_gram
+
+#: A 5% test, or a 95% interval, that is expected to err more often than this gets a warning.
+TOLERATED_MISS = 0.08
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """What a joint test allows for: its covariance is like ``share`` times a Wishart matrix."""
+
+    pieces: float = np.inf
+    share: float = 1.0
+    #: A reason to distrust the test all the same.
+    doubt: str = ""
+
+
+def chi2_size(restrictions: int, pieces: float) -> float:
+    """Return how often a 5% chi-squared test rejects, if its covariance is a Wishart matrix."""
+    from scipy.special import chdtri
+
+    if not restrictions <= pieces < np.inf:
+        return 0.05 if pieces == np.inf else 1.0
+    rest = pieces - restrictions + 1
+    return f_pvalue(chdtri(restrictions, 0.05) / restrictions * rest / pieces, restrictions, rest)
+
+
+def hotelling_size(restrictions: int, pieces: float, share: float) -> float:
+    """Return how often Hotelling's 5% test rejects, if its covariance is scaled by ``share``."""
+    from scipy.special import fdtri
+
+    rest = max(pieces - restrictions + 1, 1)
+    return f_pvalue(fdtri(restrictions, rest, 0.95) * share, restrictions, rest)
 
 
 def wald_statistic(

@@ -11,7 +11,7 @@ from robustquant.arrays import BoolArray, FloatArray
 from robustquant.inference import density
 from robustquant.inference.bootstrap import Refit
 from robustquant.inference.covariance import Covariance
-from robustquant.inference.estimator import FlippedScores, Linearisation, Setup
+from robustquant.inference.estimator import Bearing, FlippedScores, Linearisation, Setup
 from robustquant.matrices import Bread
 from robustquant.solvers.least_squares import least_squares
 from robustquant.solvers.order import weighted_quantile
@@ -129,6 +129,14 @@ class LocationScale:
         on_k -= scores * (X @ least_squares(X, reach, moments.weights)) / weights[near].sum()
         slopes = moments.scale[: len(self.setup.design.names)]
         return Linearisation(location.bread, scores, (on_k, slopes))
+
+    def bearing(self) -> Bearing:
+        (location, scale), sampling = self.of_moments(), self.setup.sampling
+        return Bearing.of(
+            sampling,
+            (location.scores + self.fit.k * scale.scores) / sampling.multipliers,
+            unevenness=1 + self.fit.k**2 / 4,
+        )
 
     def refit(self) -> Refit:
         design = self.setup.design

@@ -56,6 +56,9 @@ class DenseMatrix:
     def rows(self, which: slice | IntArray | BoolArray = slice(None)) -> FloatArray:
         return self.array[which]
 
+    def take(self, rows: IntArray) -> DenseMatrix:
+        return DenseMatrix(self.array[rows])
+
     def row_norms(self, transform: FloatArray) -> FloatArray:
         return row_norms(self.array, transform)
 

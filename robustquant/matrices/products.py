@@ -37,6 +37,9 @@ class Matrix(Protocol):
     def rows(self, which: slice | IntArray | BoolArray = ...) -> FloatArray:
         """Return the chosen rows as an array."""
 
+    def take(self, rows: IntArray) -> Matrix:
+        """Return the chosen rows, stored alike."""
+
     def row_norms(self, transform: FloatArray) -> FloatArray:
         """Return the squared length of every row of ``X @ transform``."""
 

@@ -68,6 +68,9 @@ class SparseMatrix:
     def rows(self, which: slice | IntArray | BoolArray = slice(None)) -> FloatArray:
         return self.transformed(self.array[which].toarray().T).T
 
+    def take(self, rows: IntArray) -> SparseMatrix:
+        return replace(self, array=self.array[rows])
+
     def row_norms(self, transform: FloatArray) -> FloatArray:
         blocks = (self.array[rows] @ self.transformed(transform) for rows in row_blocks(self.array))
         return np.concatenate([np.einsum("ij,ij->i", block, block) for block in blocks])

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from robustquant.arrays import FloatArray
 from robustquant.data import Design
-from robustquant.diagnostics.measures import FULL_LEVERAGE, leverages
-from robustquant.inference import Covariance, FlippedScores, Linearisation, Sampling, Setup
+from robustquant.diagnostics.measures import FULL_LEVERAGE
+from robustquant.inference import Bearing, Covariance, FlippedScores, Linearisation, Sampling, Setup
 from robustquant.inference.bootstrap import Refit
 from robustquant.inference.sandwich import sandwich
+from robustquant.inference.soundness import misread_weights
 from robustquant.matrices import Bread
-from robustquant.solvers.least_squares import least_squares, least_squares_residuals
+from robustquant.solvers.least_squares import least_squares, least_squares_residuals, leverages
 from robustquant.solvers.sparse import Operand
 
 
@@ -72,7 +73,7 @@ class LeastSquares:
     def _bread(self) -> Bread:
         return self.setup.design.matrix.bread(self.setup.sampling.multipliers)
 
-    def _linearise(self, power: float) -> Linearisation:
+    def linearise(self, power: float) -> Linearisation:
         """Divide each residual by ``(1 - leverage) ** power``."""
         scores = self.setup.sampling.multipliers * self.fit.residuals
         return Linearisation(
@@ -82,30 +83,26 @@ class LeastSquares:
     def variation(self) -> Linearisation | Covariance:
         design, kind, bread = self.setup.design, self.setup.kind, self._bread
         if kind == "nonrobust":
-            return Covariance(
-                self.variance * self.sampling.unit_covariance(bread), blind=bread.blind
+            matrix, scaled = (
+                self.variance * self.sampling.unit_covariance(bread),
+                self.fit.residuals * self.sampling.scalings,
             )
+            problems = misread_weights(self.setup.sampling, self.sampling.multipliers, scaled)
+            return Covariance(matrix, problems=problems, blind=bread.blind)
         if not kind.startswith("HC"):
-            return self._linearise(0)
-        power, full = {"HC2": 0.5, "HC3": 1.0}.get(kind, 0.0), np.isnan(self.free)
-        matrix = sandwich([self._linearise(power)], self.setup).matrix
-        matrix *= design.nobs / design.df_resid if kind == "HC1" else 1
-        if not full.any():
-            return Covariance(matrix, blind=bread.blind)
-        fate = "NaN" if power else "too small"
-        problem = (
-            f"The leverage is 1 in {design.rows.describe(full)}, so the variance there "
-            f"cannot be estimated: standard errors that need it are {fate}."
-        )
-        directions = bread.inverse @ bread.rows.rows(full).T
-        lengths = np.linalg.norm(np.linalg.solve(design.whitener, directions), axis=0)
-        return Covariance(
-            matrix, problems=(problem,), blind=directions / lengths if power else None
-        )
+            return self.linearise(0)
+        power = {"HC2": 0.5, "HC3": 1.0}.get(kind, 0.0)
+        factor = design.nobs / design.df_resid if kind == "HC1" else 1
+        found = sandwich([self.linearise(power)], self.setup)
+        return replace(found, matrix=found.matrix * factor, overfit=1 - 2 * power, factor=factor)
+
+    def bearing(self) -> Bearing:
+        classical = self.setup.kind == "nonrobust"
+        return Bearing.of(self.sampling if classical else self.setup.sampling, self.fit.residuals)
 
     def refit(self) -> Refit:
         design = self.setup.design
         return partial(_reweighted, design.operand, design.y, self.setup.sampling.multipliers)
 
     def wild(self, clustered: bool) -> Refit:
-        return FlippedScores.of(self.fit, self._linearise(0 if clustered else 0.5))
+        return FlippedScores.of(self.fit, self.linearise(0 if clustered else 0.5))

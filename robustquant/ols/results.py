@@ -18,6 +18,7 @@ from robustquant.data import Design
 from robustquant.diagnostics.influence import Influence, least_squares_influence
 from robustquant.exceptions import DataError
 from robustquant.inference.distributions import f_pvalue
+from robustquant.inference.soundness import name_terms, unequal_spread
 from robustquant.matrices.absorbed import regress_on
 from robustquant.ols.elimination import Elimination, eliminate
 from robustquant.ols.estimator import LeastSquares
@@ -238,6 +239,12 @@ class OLSResults(Results[LeastSquares]):
         notes = []
         if self.cov_type != "nonrobust":
             notes.append("The analysis of variance assumes equal variances; fvalue does not.")
+        elif self.ssr:
+            found, free = self._inference, self._estimator.linearise(0.5)
+            ((which, sentence),) = unequal_spread(
+                found.setup, found.support, found.covariance, free, "Use cov_type='HC3'."
+            )
+            notes += [sentence.format(name_terms(self._design.names, which))] * bool(which.any())
         if not self._design.has_constant:
             notes.append("There is no constant, so R-squared and the total are uncentred.")
         if np.isnan(self._estimator.free).any():

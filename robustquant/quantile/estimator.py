@@ -5,23 +5,35 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from robustquant.arrays import FloatArray, IntArray, whitener
-from robustquant.diagnostics.measures import leverages
+from robustquant.arrays import BoolArray, FloatArray, IntArray, whitener
 from robustquant.exceptions import (
     InferenceWarning,
     warn,
 )
-from robustquant.inference import Covariance, FlippedScores, Linearisation, Sampling, Setup, density
+from robustquant.inference import (
+    Bearing,
+    Covariance,
+    FlippedScores,
+    Linearisation,
+    Sampling,
+    Setup,
+    density,
+)
 from robustquant.inference.bootstrap import Refit, converged_coef
 from robustquant.inference.distributions import normal_density, t_critical
 from robustquant.inference.rank import rank_margins
 from robustquant.inference.sandwich import sandwich
+from robustquant.inference.soundness import Doubt, misread_weights
+from robustquant.inference.support import Support, measure_support
+from robustquant.quantile import doubts
+from robustquant.quantile.gradient import GradientDraw
 from robustquant.quantile.within import within_linearisation
-from robustquant.solvers.order import deviation
+from robustquant.solvers.least_squares import leverages
+from robustquant.solvers.order import deviation, weighted_median
 from robustquant.solvers.quantile import QuantileFit, QuantileProblem
 from robustquant.solvers.quantile.sparse_problem import SparseQuantileProblem
 from robustquant.solvers.sparse import SparseSystem
@@ -127,19 +139,41 @@ class Quantile:
             raise _NoDensity(_NO_SPREAD)
         return normal_density(residuals / width) * (self._sampling.scalings / width)
 
+    def _uniform_densities(self) -> FloatArray:
+        residuals, sampling = self._residuals, self._sampling
+        width = density.uniform_width(residuals, sampling.masses, self.fit.q, self.bandwidth())
+        if width == 0:
+            raise _NoDensity(_NO_SPREAD)
+        return (np.abs(residuals) < width) * (sampling.scalings / (2 * width))
+
+    @cached_property
+    def _gaps(self) -> FloatArray:
+        return density.level_gaps(self.problem, self.fit, self.bandwidth())
+
+    def _local_densities(self, floored: bool) -> FloatArray:
+        """Return Hendricks and Koenker's estimate; a floor tames rows where the planes meet."""
+        gaps, sampling = self._gaps, self._sampling
+        if floored:
+            typical = weighted_median(gaps * sampling.scalings, sampling.masses)
+            gaps = np.maximum(gaps, typical / 4 / sampling.scalings)
+        if not gaps.any():
+            raise _NoDensity(
+                "the fits at the levels just below and above q coincide, because there are too "
+                "few rows for this level or the response has many ties. Try cov_type='bootstrap'."
+            )
+        return np.divide(2 * self.bandwidth(), gaps, out=np.zeros(len(gaps)), where=gaps > 0)
+
     def _densities(self) -> FloatArray:
         if not self.fit.residuals.any():
             raise _NoDensity("the fit is perfect, so the residuals have no scale.")
-        if self.setup.kind == "nid":
-            densities = density.local_densities(self.problem, self.fit, self.bandwidth())
-            if not densities.any():
-                raise _NoDensity(
-                    "the fits at the levels just below and above q coincide, because there are "
-                    "too few rows for this level or the response has many ties. Try "
-                    "cov_type='kernel' or 'bootstrap'."
-                )
-            return densities
-        if self.setup.kind != "iid" and not self._from_statsmodels:
+        kind = self.setup.kind
+        dependent = kind in ("cluster", "hac")
+        method = self.setup.options.get("density", "nid") if dependent else kind
+        if method == "nid":
+            return self._local_densities(floored=dependent)
+        if method == "uniform":
+            return self._uniform_densities()
+        if method in ("kernel", "bootstrap"):
             return self._kernel_densities()
         sparsity = self.sparsity()
         if np.isnan(sparsity):
@@ -156,6 +190,8 @@ class Quantile:
             failed = int(np.count_nonzero(densities)) < len(densities) / 2
             with suppress(_NoDensity):
                 failed = failed or densities.mean() > 2 * self._kernel_densities().mean()
+        elif self.setup.dependence:
+            failed = design.panel_length < 30
         else:
             failed = design.panel_length * min(q, 1 - q) < 1
         problem = (
@@ -169,7 +205,7 @@ class Quantile:
         """Take the scores as ``expected``, or as observed and made to sum to 0."""
         design = self.setup.design
         try:
-            if design.effects is not None and not expected:
+            if design.effects is not None and not expected and "density" not in self.setup.options:
                 if found := within_linearisation(design, self.fit, weights, self._rule):
                     return found
                 raise _NoDensity(_NO_SPREAD)
@@ -177,21 +213,88 @@ class Quantile:
             bread = design.matrix.bread(densities * weights)
         except _NoDensity as reason:
             return Covariance.undefined(len(design.names), str(reason))
+        problems = self._too_short(densities)
         if not expected:
-            return Linearisation(bread, weights * self.fit.centred_scores())
-        found = Linearisation(bread, weights, level=self.fit.q, problems=self._too_short(densities))
+            return Linearisation(bread, weights * self.fit.centred_scores(), problems=problems)
+        pooled = self.setup.kind == "iid" or self._from_statsmodels
+        shares, errors = (
+            (weights, self._residuals) if pooled else (weights**2, self.fit.centred_scores())
+        )
+        problems += misread_weights(self.setup.sampling, shares, errors)
+        found = Linearisation(bread, weights, level=self.fit.q, problems=problems)
         if self._sampling.weight_type != "sampling" or self.setup.kind == "statsmodels-robust":
             return found
         # Sampling weights may depend on the response, and so on the side that a row is on.
         return replace(found, scores=weights * self.fit.centred_scores(), level=None)
 
+    @cached_property
+    def _expected(self) -> Linearisation | Covariance:
+        return self.linearise(self.problem.weights, True)
+
     def variation(self) -> Linearisation | Covariance:
-        expected, q = self.setup.kind not in ("cluster", "hac"), self.fit.q
-        found = self.linearise(self.problem.weights, expected)
+        if self.setup.kind in ("cluster", "hac"):
+            return self.linearise(self.problem.weights, False)
+        found, q = self._expected, self.fit.q
         if self.setup.kind != "statsmodels-robust" or isinstance(found, Covariance):
             return found
         scores = found.scores * np.where(self.fit.residuals > 0, q, 1 - q)
-        return sandwich([Linearisation(found.bread, scores)], self.setup)
+        covariance = sandwich([Linearisation(found.bread, scores)], self.setup)
+        return replace(covariance, problems=found.problems, overfit=None)
+
+    def bearing(self) -> Bearing:
+        q, scores = self.fit.q, self.fit.centred_scores()
+        # The density rests on the share 2h of the rows, and differs by cluster most in a tail.
+        noise = 0.3 / density.inner_bandwidth(q, self._sampling.nobs)
+        return Bearing(
+            self.problem.weights, scores, 1.0, 1 + 2 * abs(q - 0.5), noise, by_density=True
+        )
+
+    def doubts(self, setup: Setup, support: Support, covariance: Covariance) -> list[Doubt]:
+        """Return the reasons to distrust that setup's covariance, beyond those of any fit."""
+        q, method = self.fit.q, setup.options.get("method")
+        if setup.kind == "bootstrap":
+            return doubts.of_draws(setup, q, support, method)
+        found = doubts.heaps(setup, self.fit)
+        if setup.design.effects is not None and setup.dependence:
+            return found
+        found += doubts.thin_window(
+            setup, q, density.inner_bandwidth(q, setup.design.nobs), support
+        )
+        if setup.kind == "nid":
+            thin = 2 * self.bandwidth() * support.rows < 9
+            found += doubts.erratic_densities(setup, self._against_tamed(covariance, thin), thin)
+        return found
+
+    def doubt_test(self, restrictions: int) -> str:
+        """Return a reason to distrust a joint test that involves this level, if there is one."""
+        return doubts.many_restrictions(self.setup, self.fit.q, restrictions)
+
+    def _against_tamed(self, covariance: Covariance, thin: BoolArray) -> FloatArray:
+        """Return the ``nid`` errors over those from floored gaps or, for thin terms, equal ones."""
+        design, found = self.setup.design, self._expected
+        assert isinstance(found, Linearisation)
+
+        def ratios(densities: FloatArray) -> FloatArray:
+            bread = design.matrix.bread(densities * self.problem.weights)
+            other = sandwich([replace(found, bread=bread)], self.setup)
+            own, tamed = (
+                c.errors(design.terms, lambda: design.whitener) for c in (covariance, other)
+            )
+            return np.divide(own, tamed, out=np.ones(len(own)), where=tamed > 0)
+
+        gaps, scalings = self._gaps, self._sampling.scalings
+        typical = weighted_median(gaps * scalings, self._sampling.masses) / scalings
+        if not np.all(typical):
+            return np.zeros(len(design.names))
+        result = (
+            ratios(self._local_densities(True))
+            if (4 * gaps < typical).any()
+            else np.ones(len(design.names))
+        )
+        if thin.any():
+            pooled = ratios(np.full(len(gaps), 2 * self.bandwidth()) / typical)
+            result[thin] = np.minimum(result, pooled)[thin]
+        return result
 
     def refit(self) -> Refit:
         return partial(_reweighted, self.problem, self.fit.q, self.fit.basis_rows)
@@ -209,17 +312,39 @@ class Quantile:
         sizes = np.abs(fit.residuals + sparsity * hat * (fit.q - (fit.residuals < 0)) / scalings)
         return partial(_wild, self.problem, fit.q, fit.coef, sizes)
 
-    def rank_margins(self, alpha: float) -> FloatArray:
+    def gradient(self) -> Refit:
+        """Return the wild gradient draw, a function of a multiplier for each row."""
+        return GradientDraw.of(self.problem, self.fit, self.setup.design.whitener)
+
+    def _score_deviations(self) -> FloatArray:
+        """Return that of each term's rank score, for rows that depend as the fit was told."""
+        setup, weights, terms = self.setup, self.problem.weights, self.setup.design.terms
+        bread = setup.design.matrix.bread(weights * self._sampling.scalings)
+        found = [
+            sandwich([Linearisation(bread, weights, level=self.fit.q)], replace(setup, kind=""))
+        ]
+        # Where few rows bear on a term, its observed scores are too small; so take the larger.
+        if setup.dependence or self._sampling.weight_type == "sampling":
+            observed = Linearisation(bread, weights * self.fit.centred_scores())
+            found.append(sandwich([observed], replace(setup, kind=setup.dependence)))
+        errors = np.max([one.errors(terms, lambda: setup.design.whitener) for one in found], axis=0)
+        return errors / np.einsum("ij,ij->i", terms @ bread.inverse, terms)
+
+    def rank_margins(self, alpha: float, terms: Any = slice(None)) -> FloatArray:
         """Return the limits of the rank intervals, less the coefficients."""
-        design, weights, critical = (
-            self.setup.design,
-            self.problem.weights,
-            t_critical(alpha, self.setup.design.df_resid),
-        )
+        design, weights, q = self.setup.design, self.problem.weights, self.fit.q
         transform = whitener(design.matrix.gram(weights**2) / len(weights))
         white, rows = design.Z @ transform * weights[:, None], design.terms @ transform
+        limits = t_critical(alpha, self._sampling.df or design.df_resid) * self._score_deviations()
+        residuals = weights * self.fit.residuals
+        # With less than one of its rows expected beyond the quantile, a term's test is too coarse.
+        breadth = measure_support(self.setup, self.bearing()).breadth
+        coarse = breadth < min(1 / min(q, 1 - q), design.nobs / 10)
         margins = np.array(
-            [rank_margins(white, self._residuals, self.fit.q, row, critical) for row in rows]
+            [
+                rank_margins(white, residuals, q, *term)
+                for term in zip(rows[terms], limits[terms], coarse[terms], strict=True)
+            ]
         )
         if np.isinf(margins).any():
             warn(

@@ -48,7 +48,7 @@ class QuantReg(Model):
         "statsmodels-iid": ("bandwidth", "kernel"),
     }
     _shared_covariances: ClassVar = SHARED_COVARIANCES | {
-        kind: (*SHARED_COVARIANCES[kind], "bandwidth") for kind in ("cluster", "hac")
+        kind: (*SHARED_COVARIANCES[kind], "bandwidth", "density") for kind in ("cluster", "hac")
     }
     _family = Family(QuantileFit, Quantile, QuantileResults, QuantileLevels)
     _sparse = True

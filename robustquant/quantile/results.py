@@ -143,11 +143,8 @@ class QuantileResults(Results[Quantile]):
                 + " See optima()." * (self._design.effects is None)
             )
         on_plane = int(np.count_nonzero(self._estimator.fit.residuals == 0))
-        if on_plane - p > max(p, 0.05 * self.nobs):
+        if on_plane - p > max(p, 0.05 * len(self._design.y)):
             notes.append(
-                f"{on_plane:,} rows lie exactly on the fitted plane. Standard errors assume a "
-                "continuous response, and are rough at best with so many ties."
+                f"{on_plane:,} rows lie exactly on the fitted plane: the response has ties."
             )
-        if self.nobs * min(self.q, 1 - self.q) < 2 * len(self._params) + 1:
-            notes.append("Few rows lie beyond this quantile, so its standard errors are rough.")
         return notes

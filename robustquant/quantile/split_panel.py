@@ -17,7 +17,7 @@ from robustquant.exceptions import (
 )
 from robustquant.inference.bootstrap import Refit, converged_coef
 from robustquant.inference.covariance import Covariance
-from robustquant.inference.estimator import FlippedScores, Linearisation, Setup
+from robustquant.inference.estimator import Bearing, FlippedScores, Linearisation, Setup
 from robustquant.quantile.estimator import Problem, Quantile, problem_of
 from robustquant.solvers.quantile import QuantileFit
 from robustquant.solvers.quantile.sparse_problem import SparseQuantileProblem
@@ -103,6 +103,9 @@ class SplitPanel:
             blind += [] if found.bread.blind is None else [found.bread.blind]
         mixed = np.tensordot(_SHARES, pulls, 1)
         return Linearisation.of_pulls(mixed, np.hstack(blind) if blind else None)
+
+    def bearing(self) -> Bearing:
+        return Quantile(self.setup, QuantileFit(**self.fit.fits[0])).bearing()
 
     def refit(self) -> Refit:
         problem, p = self.setup.problem(problem_of), len(self.setup.design.names)

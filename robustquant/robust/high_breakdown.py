@@ -15,7 +15,12 @@ from robustquant.options import (
     fix_seed,
 )
 from robustquant.progress import clocked
-from robustquant.robust.problem import DEFAULT_BOOTSTRAP, problem_of, require_majority, unscaled
+from robustquant.robust.problem import (
+    DEFAULT_BOOTSTRAP,
+    require_majority,
+    searched_problem_of,
+    unscaled,
+)
 from robustquant.robust.results import (
     LTSResults,
     MMResults,
@@ -25,15 +30,16 @@ from robustquant.robust.results import (
 from robustquant.robust.smooth_losses import ScaleEstimator
 from robustquant.robust.trimming import Trimmed, search_again
 from robustquant.solvers.robust.least_median import least_median
+from robustquant.solvers.robust.levels import reweight_levels
 from robustquant.solvers.robust.norms import MM_NORM, S_NORM
 from robustquant.solvers.robust.problem import (
+    CUTOFF,
     RobustFit,
     RobustProblem,
-    refit_inliers,
 )
 from robustquant.solvers.robust.search import Plan, minimise
 from robustquant.solvers.robust.smooth_scales import SCriterion, TauCriterion, mm_step
-from robustquant.solvers.robust.trimmed import TrimmedCriterion
+from robustquant.solvers.robust.trimmed import LTS_CUTOFF, TrimmedCriterion
 
 R = TypeVar("R")
 Subsets = int | Literal["all"] | None
@@ -52,7 +58,7 @@ class SearchingModel(Model):
             subsets = check_count("subsets", subsets)
         shape = setup.design.matrix.shape
         plan = Plan.choose(shape, subsets, fix_seed(seed), *self._default_plan(shape[0]))
-        return setup.problem(problem_of), plan
+        return setup.problem(searched_problem_of), plan
 
 
 class ScaleModel(SearchingModel, Generic[R]):
@@ -161,6 +167,7 @@ class CoveringModel(SearchingModel):
     """A model whose objective covers the ``h`` best-fitted rows."""
 
     _covariances: ClassVar = {"conditional": (), "sandwich": ()}
+    _cutoff: ClassVar[float] = CUTOFF
 
     def _default_h(self, n: int, p: int) -> int:
         raise NotImplementedError
@@ -191,8 +198,9 @@ class CoveringModel(SearchingModel):
             For the random subsets. It is fixed by default, so that a script repeats.
         subsets : int or "all", optional
             How many subsets of p rows to try; by default all if that is affordable.
-        cov_type : {"conditional", "sandwich", "cluster", "hac", "bootstrap"}, optional
-            By default ``"conditional"``: least squares errors given the rows kept. A raw
+        cov_type : {"sandwich", "conditional", "cluster", "hac", "bootstrap"}, optional
+            By default ``"sandwich"``, which allows for the choice of the rows kept.
+            ``"conditional"`` is least squares on them, as in R, and too small. A raw
             fit has the bootstrap only, by default 199 draws with a fixed seed.
         cov_kwds : dict, optional
             The options of ``cov_type``.
@@ -201,7 +209,7 @@ class CoveringModel(SearchingModel):
             if cov_type not in (None, "bootstrap"):
                 raise ValueError("With reweight=False the only cov_type is 'bootstrap'.")
             cov_type, cov_kwds = "bootstrap", DEFAULT_BOOTSTRAP | dict(cov_kwds or {})
-        setup = self._prepare(cov_type or "conditional", cov_kwds)
+        setup = self._prepare(cov_type or "sandwich", cov_kwds)
         problem, plan = self._start(setup, subsets, seed)
         n, p = round(problem.total), problem.X.shape[1]
         h = self._default_h(n, p) if h is None else check_count("h", h)
@@ -209,7 +217,7 @@ class CoveringModel(SearchingModel):
             raise ValueError(f"h must be from {max(n // 2, p + 1)} to the {n} rows; got {h}.")
         raw = self._solve(problem, h, plan)
         return self._finish(
-            setup, unscaled(setup, refit_inliers(problem, raw) if reweight else raw)
+            setup, unscaled(setup, reweight_levels(problem, raw, self._cutoff) if reweight else raw)
         )
 
 
@@ -231,7 +239,12 @@ class LTS(CoveringModel):
     (40, 10)
     """
 
-    _family = Family(RobustFit, partial(Trimmed, solve=partial(search_again, False)), LTSResults)
+    _cutoff = LTS_CUTOFF
+    _family = Family(
+        RobustFit,
+        partial(Trimmed, solve=partial(search_again, False), cutoff=LTS_CUTOFF, unevenness=5),
+        LTSResults,
+    )
 
     def _default_h(self, n: int, p: int) -> int:
         return (n + p + 1) // 2
@@ -259,7 +272,9 @@ class LMS(CoveringModel):
     [-12.76, 4.0]
     """
 
-    _family = Family(RobustFit, partial(Trimmed, solve=partial(search_again, True)), LTSResults)
+    _family = Family(
+        RobustFit, partial(Trimmed, solve=partial(search_again, True), unevenness=11), LTSResults
+    )
 
     def _default_plan(self, n: int) -> tuple[int, float]:
         return max(3000, min(100_000, 10**7 // n)), 1e8

@@ -13,6 +13,7 @@ from robustquant.exceptions import (
     DataError,
 )
 from robustquant.inference import Setup
+from robustquant.solvers.robust.levels import small_levels
 from robustquant.solvers.robust.problem import (
     RobustFit,
     RobustProblem,
@@ -20,6 +21,7 @@ from robustquant.solvers.robust.problem import (
 from robustquant.solvers.sparse import SparseSystem
 
 EXACT_FIT = "most rows lie exactly on the fitted plane, so the robust scale is zero."
+SANDWICH = "Use cov_type='sandwich', with conf_int(method='adjusted')."
 #: For estimators that have no formula for their errors; seeded so that a summary repeats.
 DEFAULT_BOOTSTRAP = {"reps": 199, "seed": 0}
 
@@ -38,6 +40,12 @@ def problem_of(setup: Setup) -> RobustProblem:
         None if design.intercept is None or np.ptp(scalings) else design.intercept / scalings[0]
     )
     return RobustProblem(X, design.y * scalings, None, whitener(gram(X) / len(X)), intercept, blur)
+
+
+def searched_problem_of(setup: Setup) -> RobustProblem:
+    """Prepare it for the estimators that search, which need to know the small levels."""
+    problem = setup.problem(problem_of)
+    return replace(problem, levels=small_levels(setup.design.X, problem.X, problem.whitener))
 
 
 def unscaled(setup: Setup, fit: RobustFit) -> RobustFit:

@@ -19,7 +19,7 @@ from robustquant.ols.results import OLSResults, least_squares_results
 from robustquant.options import (
     check_positive,
 )
-from robustquant.robust.problem import EXACT_FIT, problem_of, scaled_residuals
+from robustquant.robust.problem import EXACT_FIT, problem_of, scaled_residuals, searched_problem_of
 from robustquant.robust.smooth_losses import MEstimator, ScaleEstimator
 from robustquant.robust.trimming import Trimmed
 from robustquant.solvers.robust.problem import (
@@ -27,6 +27,7 @@ from robustquant.solvers.robust.problem import (
     RobustProblem,
     within,
 )
+from robustquant.solvers.robust.search import clean_chance
 from robustquant.solvers.robust.trade import Trimming
 
 
@@ -123,17 +124,35 @@ class RobustResults(Results[MEstimator | ScaleEstimator | Trimmed]):
             facts["Root MSE (rows kept)"] = _root_mse(self)
         return facts
 
+    def _clean_chance(self, contamination: float) -> float:
+        fit = self._estimator.fit
+        if not fit.subsets or fit.exhaustive:
+            return 1.0
+        problem = self._inference.setup.problem(searched_problem_of)
+        return clean_chance(problem, fit.subsets, contamination)
+
+    def _fit_warnings(self) -> list[str]:
+        # A search that failed shows few outliers, so allow for some, and for more if it was cut.
+        fit = self._estimator.fit
+        seen = float(np.average(self._outliers(), weights=self._design.copies))
+        share = max(seen, 0.1 if fit.subsets >= 500 else 0.25)
+        doubt = (
+            f"If {share:.0%} of the rows are outliers, the chance that any of the {fit.subsets:,} "
+            "random subsets was free of them is below a half, so the fit rests on the search's "
+            "other starts and may not be the optimum. Raise subsets=, or compare other seeds."
+        )
+        return super()._fit_warnings() + [doubt] * (self._clean_chance(share) < 0.5)
+
     def _notes(self) -> list[str]:
         notes, outliers = [], self._outliers()
         if self.scale == 0:
             notes.append(f"This is an exact fit: {EXACT_FIT} Every other row is an outlier.")
         if outliers.any():
             notes.append(f"Outliers: {name_rows(self._design.rows.labels[outliers], 15)}.")
-        resampled = self._inference.setup.options.get("method", "wild") != "wild"
-        if isinstance(self._estimator, Trimmed) and not resampled:
+        if self.cov_type == "conditional":
             notes.append(
                 "Standard errors are conditional on the rows kept, and so somewhat too small; "
-                "the pairs bootstrap also allows for choosing them."
+                "cov_type='sandwich' also allows for choosing them."
             )
         return notes
 
@@ -151,10 +170,6 @@ class SResults(RobustResults):
     """An S-estimate; it has all of the robust results."""
 
     objective = property(_objective)
-
-    def _notes(self) -> list[str]:
-        caution = "With so few rows the S-estimator's errors tend to be too small; MM's do not."
-        return super()._notes() + [caution] * (self.nobs < 1000)
 
 
 class MMResults(RobustResults):

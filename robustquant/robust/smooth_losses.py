@@ -8,10 +8,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from robustquant.arrays import FloatArray
-from robustquant.inference import Covariance, FlippedScores, Linearisation, Setup
+from robustquant.inference import Bearing, Covariance, FlippedScores, Linearisation, Setup
 from robustquant.inference.bootstrap import Refit, converged_coef
 from robustquant.inference.sandwich import sandwich
-from robustquant.robust.problem import EXACT_FIT, problem_of, scaled_residuals
+from robustquant.inference.soundness import Doubt, misread_weights, unequal_spread
+from robustquant.inference.support import Support
+from robustquant.robust.problem import EXACT_FIT, SANDWICH, problem_of, scaled_residuals
 from robustquant.solvers.least_squares import least_squares, require_rank
 from robustquant.solvers.robust.norms import S_NORM, Norm, normal_mean
 from robustquant.solvers.robust.problem import (
@@ -20,6 +22,9 @@ from robustquant.solvers.robust.problem import (
 )
 from robustquant.solvers.robust.reweighting import MEstimate
 from robustquant.solvers.robust.smooth_scales import TauCriterion
+
+# The S loss is more uneven still, but in simulations its errors behave like this.
+_MOST_UNEVEN = 6.0
 
 
 def _redescends(norm: Norm) -> bool:
@@ -86,6 +91,14 @@ class _Root:
         bread = self.setup.design.matrix.bread(weights * self.norm.slope(self.u))
         return Linearisation(bread, weights * self.fit.robust_weights * self.fit.residuals)
 
+    def bearing(self) -> Bearing:
+        norm, weights = self.norm, self.fit.robust_weights
+        unevenness = normal_mean(lambda u: norm.slope(u) ** 2) / normal_mean(norm.slope) ** 2
+        kept = (weights > 0.1) | (np.abs(self.u) < 3)
+        return Bearing.of(
+            self.setup.sampling, weights * self.fit.residuals, kept, min(unevenness, _MOST_UNEVEN)
+        )
+
     def shrinkage(self) -> float:
         weight = self.norm.weight
         return normal_mean(weight) / normal_mean(lambda u: u**2 * weight(u))
@@ -98,7 +111,7 @@ class MEstimator:
         self.setup, self.fit = setup, fit
         self._root = _Root(setup, fit, norm)
         #: Gives the variance of normal errors over their robustly weighted variance.
-        self.shrinkage = self._root.shrinkage
+        self.shrinkage, self.bearing = self._root.shrinkage, self._root.bearing
 
     def variation(self) -> Linearisation | Covariance:
         design, fit, root = self.setup.design, self.fit, self._root
@@ -118,7 +131,14 @@ class MEstimator:
         matrix = variance * sampling.unit_covariance(design.matrix.bread(sampling.multipliers))
         # The formula ignores which rows were rejected, so check that enough are left.
         blind = design.matrix.bread(fit.robust_weights).blind
-        return Covariance(matrix, problems=self._unstable(), blind=blind)
+        misread = misread_weights(self.setup.sampling, sampling.multipliers**2, scores)
+        return Covariance(matrix, problems=self._unstable() + misread, blind=blind)
+
+    def doubts(self, setup: Setup, support: Support, covariance: Covariance) -> list[Doubt]:
+        """Return the reasons to distrust Huber's formula."""
+        if setup.kind != "huber":
+            return []
+        return unequal_spread(setup, support, covariance, self._root.linearisation, SANDWICH)
 
     def _unstable(self) -> tuple[str, ...]:
         """Warn where short levels lose so many rows that the equations have many roots."""
@@ -146,7 +166,7 @@ class ScaleEstimator:
     def __init__(self, setup: Setup, fit: RobustFit, norm: Norm | None) -> None:
         self.setup, self.fit = setup, fit
         self._root = _Root(setup, fit, norm)
-        self.shrinkage = self._root.shrinkage
+        self.shrinkage, self.bearing = self._root.shrinkage, self._root.bearing
 
     @cached_property
     def _scale_terms(self) -> tuple[FloatArray, FloatArray, float]:

@@ -53,7 +53,8 @@ class TRADE(Model):
         Parameters
         ----------
         cov_type : {"conditional", "sandwich", "cluster", "hac", "bootstrap"}
-            All but the bootstrap take the rows kept as given.
+            ``"conditional"`` takes the rows kept as given. With sampling weights the default
+            is ``"sandwich"``.
         cov_kwds : dict, optional
             The options of ``cov_type``.
         """

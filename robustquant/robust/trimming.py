@@ -3,25 +3,38 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from robustquant.arrays import FloatArray
-from robustquant.inference import Covariance, FlippedScores, Linearisation, Sampling, Setup
+from robustquant.inference import Bearing, Covariance, FlippedScores, Linearisation, Sampling, Setup
 from robustquant.inference.bootstrap import Refit
-from robustquant.robust.problem import EXACT_FIT, problem_of
+from robustquant.inference.distributions import normal_density
+from robustquant.inference.soundness import Doubt, misread_weights, unequal_spread
+from robustquant.inference.support import Support
+from robustquant.matrices import Bread
+from robustquant.robust.problem import (
+    EXACT_FIT,
+    SANDWICH,
+    problem_of,
+    scaled_residuals,
+    searched_problem_of,
+)
 from robustquant.solvers.robust.least_median import least_median
+from robustquant.solvers.robust.levels import reweight_levels
 from robustquant.solvers.robust.problem import (
+    CUTOFF,
     RobustFit,
     RobustProblem,
-    refit_inliers,
 )
 from robustquant.solvers.robust.search import Plan, minimise
-from robustquant.solvers.robust.trimmed import TrimmedCriterion
+from robustquant.solvers.robust.trimmed import LTS_CUTOFF, TrimmedCriterion
 
 _SUBSETS_PER_DRAW = 64
+# Few rows lie near the cut-off, so their count is pooled with that of so many normal errors.
+_PRIOR_ROWS = 100
 #: The whole estimator, given its first fit, so that each bootstrap draw chooses its rows anew.
 Solver = Callable[[RobustFit, RobustProblem], RobustFit]
 
@@ -39,7 +52,9 @@ def search_again(median: bool, fit: RobustFit, problem: RobustProblem) -> Robust
         raw = least_median(problem, fit.h, plan, fit.raw_coef)
     else:
         raw = minimise(problem, TrimmedCriterion(problem, fit.h), plan, fit.raw_coef)
-    return refit_inliers(problem, raw) if fit.reweighted else raw
+    return (
+        reweight_levels(problem, raw, CUTOFF if median else LTS_CUTOFF) if fit.reweighted else raw
+    )
 
 
 def from_scratch(
@@ -56,6 +71,10 @@ class Trimmed:
     setup: Setup
     fit: RobustFit
     solve: Solver
+    #: Rows were kept within this many times ``fit.scale`` of the raw fit.
+    cutoff: float = CUTOFF
+    #: The fit overfits as a smooth loss of this ``Bearing.unevenness`` would, in simulations.
+    unevenness: float = 1.5
 
     @property
     def deleted(self) -> int:
@@ -101,21 +120,61 @@ class Trimmed:
                 "This estimator has no linear approximation, which the wild bootstrap needs; "
                 "use method='pairs'."
             )
-        bread = self.setup.design.matrix.bread(self._weights)
-        return Linearisation(bread, self._weights * self.fit.residuals)
+        # The rows kept follow the raw fit, and carry this share of its error into the final one.
+        # So the final error is that of trimming again and again, plus a part of the last step.
+        fit, carried = self.fit, self._carried_share()
+        assert fit.raw_coef is not None
+        step = (fit.raw_coef if fit.trimmed_from is None else fit.trimmed_from) - fit.coef
+        scores = self._weights * fit.residuals / (1 - carried)
+        return Linearisation(self._bread, scores, shift=step * carried / (1 - carried))
+
+    @cached_property
+    def _bread(self) -> Bread:
+        return self.setup.design.matrix.bread(self._weights)
+
+    def _carried_share(self) -> float:
+        """Estimate ``c f(c) / F(c)`` for the absolute errors, at the cut-off ``c``."""
+        sampling, limit = self.setup.sampling, self.cutoff * self.fit.scale
+        sizes = np.abs(scaled_residuals(self.setup, self.fit))
+        near = sampling.total(np.abs(sizes - limit) < 0.15 * limit) / 0.3
+        normal = 2 * self.cutoff * float(normal_density(self.cutoff))
+        kept = sampling.total(self.fit.robust_weights)
+        return min((near + _PRIOR_ROWS * normal) / (kept + _PRIOR_ROWS), 0.5)
+
+    def bearing(self) -> Bearing:
+        kept = self.fit.robust_weights
+        sampling = self._sampling if self.setup.kind == "conditional" else self.setup.sampling
+        return replace(
+            Bearing.of(sampling, kept * self.fit.residuals, kept, self.unevenness), noise=0.5
+        )
+
+    def doubts(self, setup: Setup, support: Support, covariance: Covariance) -> list[Doubt]:
+        """Return the reasons to distrust conditional errors more than usual."""
+        if setup.kind != "conditional":
+            return []
+        few = (support.rows < 15) | (len(support.rows) > 0.06 * setup.design.nobs)
+        sentence = (
+            "The standard errors of {} may be too small: they take the rows kept as given, and "
+            f"few rows bear on them. {SANDWICH}"
+        )
+        free = replace(self._linearise(), shift=None)
+        return [(few, sentence), *unequal_spread(setup, support, covariance, free, SANDWICH, 1.2)]
 
     def variation(self) -> Linearisation | Covariance:
         if self.fit.scale == 0 or self.deleted >= self.setup.design.df_resid:
             reason = "too few rows were kept." if self.fit.scale else EXACT_FIT
             return Covariance.undefined(len(self.fit.coef), reason)
-        linear = self._linearise()
         if self.setup.kind != "conditional":
-            return linear
-        unit = self._sampling.unit_covariance(linear.bread, self.fit.robust_weights)
-        return Covariance(self.root_mse**2 * unit, blind=linear.bread.blind)
+            return self._linearise()
+        sampling, kept = self._sampling, self.fit.robust_weights > 0
+        matrix = self.root_mse**2 * sampling.unit_covariance(self._bread, kept * 1.0)
+        scaled = (sampling.scalings * self.fit.residuals)[kept]
+        problems = misread_weights(self.setup.sampling, self._weights[kept], scaled)
+        return Covariance(matrix, problems=problems, blind=self._bread.blind)
 
     def refit(self) -> Refit:
-        return partial(_resolve, self.setup.problem(problem_of), self.solve, self.fit)
+        problem = self.setup.problem(searched_problem_of if self.fit.subsets else problem_of)
+        return partial(_resolve, problem, self.solve, self.fit)
 
     def wild(self, clustered: bool) -> Refit:
         return FlippedScores.of(self.fit, self._linearise())

@@ -29,6 +29,7 @@ from robustquant.graphics import regression as plots
 from robustquant.graphics.series import time_axis
 from robustquant.inference import resampler
 from robustquant.inference.bootstrap import Refit, bootstrap, jackknife
+from robustquant.inference.engine import check_method
 from robustquant.report import FactTable, Summary, Table
 from robustquant.smooth.curve import (
     Curve,
@@ -177,6 +178,7 @@ class SmootherResults(Generic[C]):
         design = self._design
         options = {"block_length": block_length, "seed": seed, "n_jobs": n_jobs, "time": time}
         plan = plan_bootstrap(plain_setup(design, ""), groups, reps=reps, method=method, **options)
+        check_method(self._curve, plan)
         points, index = (self._curve.grid(50), None) if new is None else self._curve.points(new)
         check_cells(reps * len(points), f"{reps:,} bootstrap draws")
         estimate = self._curve.values(points)

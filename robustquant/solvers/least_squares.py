@@ -6,7 +6,17 @@ from contextlib import suppress
 
 import numpy as np
 
-from robustquant.arrays import EPS, BoolArray, FloatArray, IntArray, gram, row_blocks, take_rows
+from robustquant.arrays import (
+    EPS,
+    BoolArray,
+    FloatArray,
+    IntArray,
+    gram,
+    row_blocks,
+    row_norms,
+    take_rows,
+)
+from robustquant.arrays import whitener as whitener_of
 from robustquant.solvers.order import typical_size
 from robustquant.solvers.sparse import Factorisation, Operand, SparseSystem
 
@@ -51,6 +61,17 @@ def normal_inverse(
         return X.factorise(weights)
     assert whitener is not None
     return partial_inverse(gram(X, weights), whitener)[0]
+
+
+def leverages(
+    Z: Operand, weights: FloatArray | None, copies: FloatArray | None = None
+) -> FloatArray:
+    """Return the diagonal of the hat matrix; of a row with ``copies``, that of one of them."""
+    if isinstance(Z, SparseSystem):
+        norms = Z.factorise(weights).spreads()
+    else:
+        norms = row_norms(Z, whitener_of(gram(Z, weights)))
+    return norms if weights is None else norms * (weights if copies is None else weights / copies)
 
 
 def select(X: Operand, rows: IntArray | BoolArray) -> Operand:

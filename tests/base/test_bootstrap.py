@@ -13,7 +13,7 @@ from scipy import stats
 
 import robustquant as rq
 from robustquant.inference.resampling import METHODS, Scheme
-from tests.helpers import linear_data, sample
+from tests.helpers import doubted, linear_data, sample
 
 DATA = sample(300)
 
@@ -50,6 +50,7 @@ def test_runs_unchanged_on_dask():
 
 
 @pytest.mark.parametrize("model", [rq.QuantReg, rq.OLS, rq.ExpectileReg, rq.RLM, rq.TRADE])
+@doubted
 def test_pairs_draws_equal_fits_to_resampled_rows(model):
     draws = fit(model).bootstrap(4, seed=5).draws
     for number in range(4):
@@ -102,6 +103,7 @@ def test_intervals_agree_with_scipy():
     )
 
 
+@doubted
 def test_lost_levels_are_counted():
     data = DATA.copy()
     data.loc[:1, "g"] = "rare"

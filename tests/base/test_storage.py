@@ -18,7 +18,7 @@ from numpy.testing import assert_allclose
 
 import robustquant as rq
 from robustquant.data import archive
-from tests.helpers import LINEAR, SMOOTHERS, sample
+from tests.helpers import LINEAR, SMOOTHERS, doubted, sample
 
 SAVED = Path(__file__).parents[1] / "saved"
 DATA = sample(60).assign(x=lambda d: d.x.where(d.index != 4), w=lambda d: d.w * (d.index != 9))
@@ -60,6 +60,7 @@ def show(res, new):
 """
 
 
+@doubted
 def test_every_result_prints_and_predicts_the_same_in_a_new_process(tmp_path):
     results, scope = every_result(), {}
     for name, res in results.items():
@@ -88,6 +89,7 @@ def test_nothing_private_is_stored():
 
 
 @pytest.mark.parametrize("path", sorted(SAVED.glob("*.rq")), ids=lambda path: path.stem)
+@doubted
 def test_frozen_files_still_open(path):
     expected, res = json.loads(path.with_suffix(".json").read_text()), rq.load(path)
     assert_allclose(res.predict(expected["new"]), expected["predicted"], rtol=1e-9)
@@ -208,6 +210,7 @@ def damage(whole, rng):
 @pytest.mark.parametrize(
     "name", ["QAR_levels", "cluster_draws", "dated_tzfile", "Whittaker", "LTS"]
 )
+@doubted
 def test_random_damage_gives_our_own_error_or_the_whole_result(name):
     old = (SAVED.parent / "released" / "0.1.0" / f"{name}.rq").read_bytes()
     res, rng = rq.load(old), np.random.default_rng(0)

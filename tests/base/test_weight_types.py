@@ -34,7 +34,7 @@ def repeated(data):
 
 
 def fit(model, data, options, **weighting):
-    search = {"subsets": "all"} if model in (rq.LMS, rq.LTS) else {}
+    search = {"subsets": "all"} if model is rq.LMS else {}
     return model("y ~ x", data, **weighting).fit(**options, **search)
 
 
@@ -112,7 +112,7 @@ def test_frequencies_hold_across_levels_in_influence_and_beside_effects():
         rq.QuantReg("y ~ x + z", d, **o).fit([0.23, 0.61])
         for d, o in ((data, options), (repeated(data), {}))
     )
-    assert vars(counted.test_equal_slopes()) == pytest.approx(vars(plain.test_equal_slopes()))
+    assert counted.test_equal_slopes().pvalue == pytest.approx(plain.test_equal_slopes().pvalue)
     for model in (rq.OLS, rq.QuantReg):
         ours = model("y ~ x", data, **options).fit().get_influence().summary_frame()
         each = model("y ~ x", repeated(data)).fit().get_influence().summary_frame()

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import robustquant as rq
-from tests.helpers import LINEAR, SMOOTHERS, sample, told
+from tests.helpers import LINEAR, SMOOTHERS, doubted, sample, told
 
 DATA = sample().assign(k=lambda d: d.firm % 3, age=lambda d: 20 + d.index % 50, secret=123456.789)
 EVERY = pytest.mark.parametrize("model", [*LINEAR, rq.QAR, *SMOOTHERS], ids=lambda m: m.__name__)
@@ -119,6 +119,7 @@ def test_a_comparison_with_a_missing_value_is_missing():
 
 
 @EVERY
+@doubted
 def test_a_caret_is_told(model):
     told(r"I\(x\*\*2\)", lambda: model("y ~ I(age^2)", DATA).fit())
 

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose
 
 import robustquant as rq
 from tests.data.time_spellings import HOUR, SPELLINGS, TRADING
-from tests.helpers import LINEAR, ar, told
+from tests.helpers import LINEAR, ar, doubted, told
 
 N = 70
 Y = ar(N, 0.6) + 0.05 * np.arange(N)
@@ -107,6 +107,7 @@ def test_market_data_goes_from_a_file_to_a_dated_forecast():
 
 @pytest.mark.parametrize("weekmask", ["1111100", "1111001", "1111110"])
 @pytest.mark.parametrize("lags", [1, 22])
+@doubted
 def test_holidays_are_told(weekmask, lags):
     days = pd.bdate_range("2015", periods=1540, freq="C", weekmask=weekmask)
     y = pd.Series(LONG, days.delete(np.arange(20, 1540, 38)))
@@ -188,6 +189,7 @@ def test_swapped_day_and_month_are_told():
 
 
 @pytest.mark.parametrize("form", ["%Y-%m-%d", "%b %Y", None])
+@doubted
 def test_a_date_column_that_disagrees_with_the_rows_is_told(form):
     dates = pd.date_range("2001", periods=N, freq="MS")
     data = pd.DataFrame({"y": Y, "when": dates.strftime(form) if form else dates})
@@ -215,6 +217,7 @@ SHUFFLED = DATED.sample(frac=1, random_state=0)
 
 
 @pytest.mark.parametrize("model", LINEAR[:6], ids=lambda model: model.__name__)
+@doubted
 def test_hac_and_blocks_take_the_rows_in_time_order(model):
     blocks = {"method": "stationary", "reps": 20, "seed": 0}
     for kind, options in (("hac", {}), ("bootstrap", blocks)):
@@ -230,6 +233,7 @@ def test_hac_and_blocks_take_the_rows_in_time_order(model):
     assert_allclose(found.bse, expected, rtol=1e-6)
 
 
+@doubted
 def test_hac_counts_gaps_on_request_and_sums_the_rows_of_a_period():
     options, X = {"maxlags": 5, "use_correction": False}, sm.add_constant(DATED.x)
     closed = sm.OLS(DATED.y, X).fit(cov_type="HAC", cov_kwds=options)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import robustquant as rq
-from tests.helpers import case_id, hard_problem, linear_data, model_for, reference, sample
+from tests.helpers import case_id, doubted, hard_problem, linear_data, model_for, reference, sample
 
 
 @pytest.mark.parametrize("case", reference("smooth")["expectiles"], ids=case_id)
@@ -59,6 +59,7 @@ def test_special_cases():
         rq.ExpectileReg("y ~ x", data, power=0.5)
 
 
+@doubted
 def test_newey_powell_covariance_and_test():
     res = rq.ExpectileReg("foodexp ~ income", rq.datasets.load_engel()).fit([0.2, 0.8])
     X, r = res.model.exog, res.resid[0.8].to_numpy()

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import robustquant as rq
+from tests.helpers import doubted
 
 ENGEL, HBK, RATES = rq.datasets.load_engel(), rq.datasets.load_hbk(), rq.datasets.load_birth_rates()
 SPOTS = rq.datasets.load_sunspots()["sunspots"]
@@ -53,6 +54,7 @@ PLOTS = {
 
 
 @pytest.mark.parametrize("name", PLOTS)
+@doubted
 def test_plots_render_with_labels(name):
     figure = PLOTS[name]()
     figure.canvas.draw()

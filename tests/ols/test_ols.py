@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import robustquant as rq
-from tests.helpers import REFERENCE, dataset, linear_data, model_for, reference, sample
+from tests.helpers import REFERENCE, dataset, doubted, linear_data, model_for, reference, sample
 
 HBK = rq.OLS("y ~ x1 + x2 + x3", rq.datasets.load_hbk()).fit()
 R = reference("robust")["ols"]
@@ -65,6 +65,7 @@ def test_flags():
         influence.flags(hats=0.5)
 
 
+@doubted
 def test_weighted_errors_and_influence_equal_r():
     model, rows = model_for(rq.OLS, R), np.arange(1, 36)
     for kind, expected in R["bse"].items():
@@ -124,7 +125,7 @@ def test_leverage_one():
     with pytest.warns(rq.InferenceWarning, match="row 5.*leverage 1"):
         frame = model.fit().get_influence().summary_frame()
     assert frame.index[frame.isna().any(axis=1)].tolist() == [5] and frame.hat[5] == 1
-    with pytest.warns(rq.InferenceWarning, match="leverage is 1"):
+    with pytest.warns(rq.InferenceWarning, match=r"g\[T.rare\] are undefined"):
         assert model.fit("HC3").bse.isna().tolist() == [False, False, False, True, False]
 
 

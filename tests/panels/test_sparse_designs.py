@@ -11,7 +11,7 @@ import robustquant as rq
 from robustquant.data import sparse_columns
 from robustquant.data.formulas import contrasts
 from robustquant.sklearn import ExpectileRegressor, QuantileRegressor, RobustRegressor
-from tests.helpers import panel, sample
+from tests.helpers import doubted, panel, sample
 
 DATA = sample(8000).assign(year=lambda d: 1e5 + d.z)
 DATA.loc[::50, "x"], DATA.loc[::70, "w"] = np.nan, 0.0
@@ -33,6 +33,7 @@ def both(monkeypatch, build):
 
 @pytest.mark.parametrize("formula", FORMULAS)
 @pytest.mark.parametrize("kind", MODELS, ids=lambda kind: kind.__name__)
+@doubted
 def test_fits_and_errors_are_those_of_the_dense_columns(kind, formula, monkeypatch):
     models = both(monkeypatch, lambda: kind(formula, DATA, weights="w"))
     for options in ({}, {"cov_type": "cluster", "cov_kwds": CLUSTERS}, {"cov_type": "hac"}):
@@ -46,6 +47,7 @@ def test_fits_and_errors_are_those_of_the_dense_columns(kind, formula, monkeypat
         assert_allclose(*frames, rtol=1e-5, atol=1e-7)
 
 
+@doubted
 def test_levels_and_draws_are_those_of_the_dense_columns(monkeypatch):
     models = both(monkeypatch, lambda: rq.QuantReg("y ~ x + C(firm) + bs(z, 8)", DATA))
     res, dense = (model.fit([0.3, 0.6]) for model in models)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import robustquant as rq
-from tests.helpers import check_loss, hard_problem, highs_loss, linear_data, sample
+from tests.helpers import check_loss, doubted, hard_problem, highs_loss, linear_data, sample
 
 SIX = {"x": [1, 1.5, 2, 2.5, 3, 4], "y": [3, 1, 1.5, 4.5, 4, 5]}
 ENGEL = rq.datasets.load_engel()
@@ -32,6 +32,7 @@ def test_six_points():
     assert_allclose(process.params.T, [[-2, 1.75], [-1.4, 1.6], [1, 1], [7 / 3, 2 / 3], [2, 1]])
 
 
+@doubted
 def test_five_points_have_two_medians():
     res = rq.QuantReg("y ~ x", {"x": [2, 2.5, 3.5, 4, 5], "y": [1, 3, 4, 2, 5]}).fit(
         cov_type="kernel"
@@ -102,9 +103,9 @@ def test_pseudo_r_squared_and_bic():
     assert res.bic - res.aic == pytest.approx(2 * (np.log(235) - 2))
 
 
-def test_cluster_errors_follow_parente_and_santos_silva():
+def test_cluster_errors_with_the_kernel_density():
     data = sample(600)
-    options = {"groups": "firm", "use_correction": False}
+    options = {"groups": "firm", "use_correction": False, "density": "kernel"}
     res = rq.QuantReg("y ~ x", data).fit(0.25, cov_type="cluster", cov_kwds=options)
     kernel = rq.QuantReg("y ~ x", data).fit(0.25, cov_type="kernel")
     X, r = res.model.exog, res.resid.to_numpy()

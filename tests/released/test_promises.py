@@ -12,6 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import robustquant as rq
+from tests.helpers import doubted
 from tests.released import programs, record
 
 HERE = Path(__file__).parent
@@ -99,6 +100,7 @@ def test_options_passed_by_keyword_remain(name):
 
 
 @pytest.mark.parametrize(("folder", "key", "expected"), frozen("figures"))
+@doubted
 def test_saved_results_open_whole(folder, key, expected):
     misread = key in ("dated_packed_months", "dated_sunday_to_thursday", "whittaker_dates")
     with pytest.warns(rq.DataWarning, match="fit the model again") if misread else nullcontext():

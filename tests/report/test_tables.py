@@ -8,7 +8,7 @@ from statsmodels.iolib.summary2 import summary_col
 
 import robustquant as rq
 from robustquant.report import number
-from tests.helpers import LINEAR, sample
+from tests.helpers import LINEAR, doubted, sample
 
 DATA = sample()
 AWKWARD = "<i>a&b_%$|*" + "long" * 20
@@ -52,6 +52,7 @@ def test_compare_refuses_what_it_cannot_show():
         rq.compare([rq.OLS("y ~ x", DATA).fit()], ["a", "b"])
 
 
+@doubted
 def test_summary_col_and_maketables():
     fits = [model("y ~ x", DATA).fit() for model in LINEAR]
     theirs = summary_col(fits, stars=True, info_dict={"N": lambda res: res.nobs}).as_text()

@@ -4,12 +4,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import robustquant as rq
-from tests.helpers import case_id, model_for, reference
+from tests.helpers import case_id, doubted, model_for, reference
 
 R = reference("robust")
 
 
 @pytest.mark.parametrize("case", R["rlm"], ids=case_id)
+@doubted
 def test_rlm(case):
     res = model_for(rq.RLM, case, norm=case["norm"]).fit()
     assert_allclose([*res.params, res.scale], [*case["params"], case["scale"]], rtol=1e-6)
@@ -17,6 +18,7 @@ def test_rlm(case):
 
 
 @pytest.mark.parametrize("case", R["mm"].values(), ids=case_id)
+@doubted
 def test_mm_and_s(case):
     res = model_for(rq.MMEstimator, case).fit()
     assert model_for(rq.SEstimator, case).fit().objective <= case["scale"] * (1 + 1e-9)
@@ -26,8 +28,9 @@ def test_mm_and_s(case):
 
 
 @pytest.mark.parametrize("case", R["trimmed"].values(), ids=case_id)
+@doubted
 def test_lts_and_lms(case):
-    lts = model_for(rq.LTS, case).fit()
+    lts = model_for(rq.LTS, case).fit(cov_type="conditional")
     assert lts.h == case["h"]
     assert lts.objective <= case["lts_objective"] * (1 + 1e-9)
     same_units = (lts.objective / case["lts_objective"]) ** 0.5

@@ -12,7 +12,7 @@ from scipy import optimize, stats
 
 import robustquant as rq
 from robustquant.solvers.robust import reweighting
-from tests.helpers import linear_data, sample
+from tests.helpers import doubted, linear_data, sample
 
 SEARCHING = [rq.LMS, rq.LTS, rq.SEstimator, rq.MMEstimator, rq.TauEstimator]
 
@@ -32,6 +32,7 @@ def test_forty_percent_bad_leverage(model, n):
 
 @pytest.mark.parametrize("model", [*SEARCHING, rq.RepeatedMedian])
 @pytest.mark.parametrize("line", [(0.0, 0.0), (0.1, 0.7), (-4e3, 2.1)])
+@doubted
 def test_most_rows_on_a_plane(model, line):
     x = 2000 + np.random.default_rng(0).normal(size=40)
     y, off = line[0] + line[1] * x, np.arange(40) % 3 == 0

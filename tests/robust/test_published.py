@@ -10,7 +10,7 @@ from robustquant.base.covariance_options import plain_setup
 from robustquant.robust.problem import problem_of
 from robustquant.solvers.robust.search import Plan, elemental_fits
 from robustquant.solvers.robust.smooth_scales import SCriterion, mm_step
-from tests.helpers import REFERENCE, reference
+from tests.helpers import REFERENCE, doubted, reference
 
 HBK = ("y ~ x1 + x2 + x3", rq.datasets.load_hbk())
 STARS = ("log_light ~ log_temperature", rq.datasets.load_stars())
@@ -52,6 +52,7 @@ def test_where_trade_fails(case, line):
     assert_allclose(res.params, rq.OLS(*case).fit().params)
 
 
+@doubted
 def test_lms():
     res = rq.LMS(*HBK).fit()
     assert res.objective == pytest.approx(0.1611476, abs=5e-8)

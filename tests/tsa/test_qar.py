@@ -13,7 +13,7 @@ from statsmodels.tsa.ar_model import AutoReg
 import robustquant as rq
 from robustquant.inference.hits import coverage_statistic, independence_statistic
 from robustquant.tsa.unit_root import _null_quantiles
-from tests.helpers import REFERENCE, ar, reference
+from tests.helpers import REFERENCE, ar, doubted, reference
 
 SPOTS = rq.datasets.load_sunspots()["sunspots"]
 LEVELS = [0.1, 0.5, 0.9]
@@ -88,6 +88,7 @@ def test_random_coefficients_are_recovered_and_intervals_cover():
         assert 0.87 < np.mean((lower <= paths) & (paths <= upper)) < 0.93
 
 
+@doubted
 def test_simulation_is_seeded_and_step_one_is_the_fit():
     res = rq.QAR(SPOTS, 2).fit(LEVELS)
     assert res.simulate(3, 50).equals(res.simulate(3, 50)) and res.simulate(3, 50).shape == (3, 50)

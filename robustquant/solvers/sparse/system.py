@@ -102,6 +102,25 @@ class SparseSystem:
             self, rows=replace(rows, values=rows.values * by[:, None], units=rows.units * by)
         )
 
+    def with_unit_rows(self, sizes: FloatArray) -> SparseSystem:
+        """Append the rows of ``diag(sizes)``, and then those of ``-diag(sizes)``."""
+        rows, (n, p) = self.rows, self.shape
+        inner = np.tile(np.arange(p), 2)
+        entries = (sizes[self.places] / self.scales)[inner] * np.repeat([1, -1], p)
+        ordinary, width = inner < rows.r, rows.columns.shape[1]
+        columns, values = (
+            np.full((2 * p, width), rows.r, rows.columns.dtype),
+            np.zeros((2 * p, width)),
+        )
+        columns[ordinary, :1], values[ordinary, :1] = inner[ordinary, None], entries[ordinary, None]
+        groups = np.append(rows.groups, np.where(ordinary, rows.m, inner - rows.r))
+        sort = np.argsort(groups, kind="stable")
+        added = columns, values, entries * ~ordinary
+        parts = (np.concatenate(pair)[sort] for pair in zip(rows.arrays[:3], added, strict=True))
+        starts = np.searchsorted(groups[sort], np.arange(rows.m + 2))
+        order = np.concatenate([self.order, n + self.places, n + p + self.places])[sort]
+        return replace(self, rows=GroupedRows(*parts, starts, rows.r), order=order)  # type: ignore[call-arg, arg-type]
+
     def factorise(self, weights: FloatArray | None, tolerance: float = 1e-11) -> Factorisation:
         """Prepare to solve with ``X' diag(weights) X``; the weights are not negative."""
         ordered = np.ones(len(self)) if weights is None else np.asarray(weights[self.order], float)
