@@ -18,10 +18,12 @@ from robustquant.data.limits import check_cells
 from robustquant.data.rows import Frame, Vector, label
 from robustquant.inference.density import bandwidth
 from robustquant.options import (
+    check_flag,
     check_level,
     check_levels,
     is_many,
 )
+from robustquant.quantile.calibration import held_out_offsets, warn_if_too_narrow
 
 
 @dataclass(frozen=True)
@@ -106,12 +108,19 @@ def density(self: Any, new: Any, y: Any, h: float | None = None) -> Vector | Fra
     return _tabulate(self, new, y, "y", at)
 
 
-def prediction_interval(self: Any, new: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+def prediction_interval(
+    self: Any, new: Any = None, alpha: float = 0.05, coefficient_error: bool = False
+) -> pd.DataFrame:
     """Return the ``lower`` and ``upper`` limits for a new observation.
 
-    They are the quantiles at ``alpha / 2`` and ``1 - alpha / 2``, without allowance
-    for estimation error, so they are a little short in small samples.
+    They are the quantiles at ``alpha / 2`` and ``1 - alpha / 2``. ``coefficient_error`` moves
+    them out by what cross-validation shows that they lack; a warning says when that matters.
     """
-    alpha = check_level(alpha, "alpha")
-    limits = pd.DataFrame(self.quantile(new, [alpha / 2, 1 - alpha / 2]))
+    alpha, design = check_level(alpha, "alpha"), self.model.design
+    levels = [alpha / 2, 1 - alpha / 2]
+    limits = pd.DataFrame(self.quantile(new, levels))
+    if check_flag("coefficient_error", coefficient_error):
+        limits += held_out_offsets(design, levels)
+    else:
+        warn_if_too_narrow(design, levels)
     return limits.set_axis(["lower", "upper"], axis=1)

@@ -21,8 +21,10 @@ from robustquant.graphics import series as plots
 from robustquant.options import (
     check_choice,
     check_count,
+    check_flag,
     fix_seed,
 )
+from robustquant.quantile.calibration import held_out_offsets, warn_if_too_narrow
 from robustquant.tsa.baseline import ARResults, least_squares_autoregression
 from robustquant.tsa.series import Future, Series
 
@@ -48,27 +50,50 @@ def _future(series: Series, steps: int, exog: Any, paths: int) -> Future:
     return series.future(steps, exog)
 
 
-def _paths(series: Series, future: Future, paths: int, seed: Seed) -> FloatArray:
+def _paths(series: Series, future: Future, paths: int, seed: Seed, uncertain: bool) -> FloatArray:
+    """If ``uncertain``, steps get the held-out offsets, and each path an error of its own plane."""
     breakpoints, params = series.process
-    generator = np.random.default_rng(fix_seed(seed))
+    generator, levels = np.random.default_rng(fix_seed(seed)), np.empty(paths)
+    errors = (
+        generator.standard_normal((paths, params.shape[1])) @ series.mean_fit[1]
+        if uncertain
+        else 0.0
+    )
 
     def params_at(step: int) -> FloatArray:
         # Each path's level is uniform; together they cover (0, 1) evenly, which cuts noise.
-        levels = (generator.permutation(paths) + generator.random(paths)) / paths
-        return np.asarray(params[np.searchsorted(breakpoints, levels)])
+        levels[:] = (generator.permutation(paths) + generator.random(paths)) / paths
+        return np.asarray(params[np.searchsorted(breakpoints, levels)] + errors)
 
-    return future.advance(params_at, paths)
+    added_at = (lambda step: np.interp(levels, *series.offsets)) if uncertain else None
+    return future.advance(params_at, paths, added_at)
+
+
+def _allows_for_error(results: Any, future: Future, coefficient_error: bool) -> bool:
+    """Check the argument, and warn if it is needed."""
+    series = results.model.series
+    if not check_flag("coefficient_error", coefficient_error):
+        warn_if_too_narrow(series.design, level_params(results)[0], series.drift(future))
+    return coefficient_error
 
 
 def simulate(
-    self: Any, steps: int, paths: int = 1000, exog: Any = None, seed: Seed = 0
+    self: Any,
+    steps: int,
+    paths: int = 1000,
+    exog: Any = None,
+    seed: Seed = 0,
+    coefficient_error: bool = False,
 ) -> pd.DataFrame:
     """Return paths, a column each, that draw a fresh uniform level at every step.
 
-    They use the fit at all levels, whichever levels this result has.
+    They use the fit at all levels, whichever levels this result has. The arguments are those of
+    ``forecast``.
     """
     future = _future(self.model.series, steps, exog, paths)
-    values = _paths(self.model.series, future, paths, seed)
+    values = _paths(
+        self.model.series, future, paths, seed, _allows_for_error(self, future, coefficient_error)
+    )
     return pd.DataFrame(values, future.index, pd.RangeIndex(paths, name="path"))
 
 
@@ -79,6 +104,7 @@ def forecast(
     exog: Any = None,
     seed: Seed = 0,
     paths: int = 20_000,
+    coefficient_error: bool = False,
 ) -> pd.DataFrame:
     """Return future quantiles with a column a level, always in order.
 
@@ -96,12 +122,17 @@ def forecast(
         For the simulation. It is fixed by default, so that a script repeats.
     paths : int
         The number of simulated paths.
+    coefficient_error : bool
+        Allow for the coefficients being estimated; a warning says when that matters.
     """
     check_choice("method", method, ("simulate", "plugin"))
     levels, params = level_params(self)
     future = _future(
         self.model.series, steps, exog, len(levels) if method == "plugin" or steps == 1 else paths
     )
+    if method == "plugin" and coefficient_error:
+        raise ValueError("coefficient_error=True needs method='simulate'.")
+    uncertain = method == "simulate" and _allows_for_error(self, future, coefficient_error)
     order, first = np.argsort(levels), params @ future.first_row
     if (crossed := crossed_pairs(first[None, order])[0]).any():
         lower, upper = np.sort(levels)[crossed.argmax() :][:2]
@@ -113,8 +144,12 @@ def forecast(
     if method == "plugin" or steps == 1:
         values = future.advance(lambda step: params, len(levels))
     else:
-        values = np.quantile(_paths(self.model.series, future, paths, seed), levels, axis=1).T
+        values = np.quantile(
+            _paths(self.model.series, future, paths, seed, uncertain), levels, axis=1
+        ).T
         values[0] = first
+    if uncertain:
+        values[0] += held_out_offsets(self.model.design, levels)
     return pd.DataFrame(rearranged(values, levels), future.index, pd.Index(levels, name="q"))
 
 
@@ -125,13 +160,14 @@ def expected_shortfall(
     exog: Any = None,
     seed: Seed = 0,
     paths: int = 20_000,
+    coefficient_error: bool = False,
 ) -> pd.DataFrame:
     """Return the mean of the simulated values beyond each level's quantile.
 
     ``tail`` is ``"lower"`` for the mean below it, or ``"upper"`` for the mean above.
     """
     upper = check_choice("tail", tail, ("lower", "upper")) == "upper"
-    simulated = self.simulate(steps, paths, exog, seed)
+    simulated = self.simulate(steps, paths, exog, seed, coefficient_error)
     ordered, levels = np.sort(simulated.to_numpy(), axis=1), level_params(self)[0]
     shares = np.clip(np.array(levels) * paths - np.arange(paths)[:, None], 0, 1)
     shares = 1 - shares if upper else shares

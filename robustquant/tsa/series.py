@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from robustquant.arrays import FloatArray, IntArray
+from robustquant.arrays import FloatArray, IntArray, whitener
 from robustquant.base.covariance_options import plain_setup
 from robustquant.data import Design
 from robustquant.data.lags import deterministic, lagged
@@ -18,6 +18,8 @@ from robustquant.data.time.axis import Placement
 from robustquant.exceptions import (
     DataError,
 )
+from robustquant.ols.estimator import LeastSquares, fit_least_squares
+from robustquant.quantile.calibration import held_out_offsets
 from robustquant.quantile.estimator import dense_problem_of
 from robustquant.solvers.quantile.process import solve_process
 from robustquant.tsa.lag_design import CLOSE
@@ -26,6 +28,7 @@ from robustquant.tsa.regressors import future_regressors
 # Beyond this many rows a fine grid of levels stands in for the exact process, which costs n².
 _EXACT_PROCESS_ROWS = 2000
 _GRID_LEVELS = 500
+_OFFSET_LEVELS = 21
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +43,19 @@ class Future:
     lags: tuple[int, ...]
     lag_columns: slice
 
-    def advance(self, params_at: Any, count: int) -> FloatArray:
-        """Run ``count`` paths; ``params_at(step)`` gives each path's coefficients, a row each."""
+    def advance(self, params_at: Any, count: int, added_at: Any = None) -> FloatArray:
+        """Run ``count`` paths; ``params_at(step)`` gives each path's coefficients, a row each.
+
+        ``added_at(step)``, called next, is added to the values.
+        """
         depth = len(self.history)
         values = np.empty((depth + len(self.X), count))
         values[:depth] = self.history[:, None]
         for step, row in enumerate(self.X):
             params, past = params_at(step), values[[depth + step - lag for lag in self.lags]]
             values[depth + step] = params @ row + (params[:, self.lag_columns] * past.T).sum(axis=1)
+            if added_at is not None:
+                values[depth + step] += added_at(step)
             if np.abs(values[depth + step]).max() > 1e250:
                 raise DataError(
                     f"The fitted process is explosive: it overflows at step {step + 1}."
@@ -106,6 +114,38 @@ class Series:
             levels = ((np.arange(_GRID_LEVELS) + 0.5) / _GRID_LEVELS).tolist()
             coefs = np.array([fit.coef for fit in problem.each_level(levels)])
         return breakpoints, self.design.conditioner.to_params(coefs)
+
+    @cached_property
+    def offsets(self) -> tuple[FloatArray, FloatArray]:
+        """A grid of levels, and what new values need added to the fit at each."""
+        from scipy.special import ndtr, ndtri
+
+        levels = ndtr(np.linspace(-1, 1, _OFFSET_LEVELS) * -ndtri(1 / (len(self.design.y) + 1)))
+        return levels, held_out_offsets(self.design, levels.tolist())
+
+    @cached_property
+    def mean_fit(self) -> tuple[FloatArray, FloatArray, float]:
+        """Least squares: its coefficients, a root of their covariance, and the error variance."""
+        design = self.design
+        fit = LeastSquares(plain_setup(design, "nonrobust"), fit_least_squares(design))
+        root = np.sqrt(fit.variance) * whitener(design.matrix.gram(design.weights))
+        to_params = design.conditioner.to_params
+        return to_params(fit.fit.coef), to_params(root.T), fit.variance / design.row_weights.mean()
+
+    def drift(self, future: Future) -> float:
+        """Return the most that the share of a forecast's variance due to the coefficients grows."""
+        params, root, variance = self.mean_fit
+        if len(future.X) == 1 or not variance:
+            return 0.0
+        nudged = np.vstack([params, params + 1e-6 * root])
+        paths = future.advance(lambda step: nudged, len(nudged))
+        impulse = replace(future, X=np.zeros_like(future.X), history=np.zeros(len(future.history)))
+        response = impulse.advance(lambda step: params[None], 1, lambda step: step == 0)[:, 0]
+        with np.errstate(over="ignore", invalid="ignore"):
+            shares = (((paths[:, 1:] - paths[:, :1]) / 1e-6) ** 2).sum(axis=1) / np.cumsum(
+                variance * response**2
+            )
+        return float(np.nanmax(shares) - shares[0])
 
     def future(self, count: int, exog: Any) -> Future:
         """Lay out the ``count`` periods after the last observed value."""
