@@ -1,119 +1,109 @@
-"""Coverage of 95% intervals for a quantile regression slope, into docs/tables/coverage.md.
+"""The coverage study: every method on every design, into docs/tables/.
 
-About an hour of processor time: python benchmarks/interval_coverage.py [workers]
+Under 30 minutes on two cores: python benchmarks/interval_coverage.py [workers]
 """
 
 import sys
-import warnings
+import time
+from pathlib import Path
 
-import numpy as np
 import pandas as pd
+from coverage_designs import DESIGNS, REGULAR
+from coverage_intervals import Method, cell
+from coverage_tests import FORECASTS, TESTS, forecast_row, test_row
 from harness import write_table
 from joblib import Parallel, delayed
-from scipy import signal, stats
 
 import robustquant as rq
 
-N, SAMPLES, DRAWS, LEVELS = 500, 1000, 199, (0.1, 0.5, 0.9)
-GROUPS = np.arange(N) // 10
-ERRORS = ("normal", "skewed", "heteroscedastic", "clustered", "autocorrelated")
-BOOTSTRAPS = ("pairs", "exponential", "wild", "cluster", "block", "stationary")
+SAMPLES, MORE_SAMPLES = 500, 1500
+LEVELS = (0.1, 0.5, 0.9)
+QUICK = [
+    *(Method("QuantReg", rq.QuantReg, q) for q in (*LEVELS, 0.95)),
+    Method("ExpectileReg", rq.ExpectileReg, 0.9),
+    Method("PercentileReg", rq.PercentileReg, 0.75),
+    Method("LocationScaleReg", rq.LocationScaleReg, 0.9),
+    *(Method(model.__name__, model) for model in (rq.OLS, rq.RLM, rq.TRADE)),
+]
+# These designs have no outliers in x, so a short search finds what a long one would.
+SEARCHING = [
+    Method(model.__name__, model, fit={"subsets": 500 if model is rq.LMS else 100})
+    for model in (rq.MMEstimator, rq.TauEstimator, rq.SEstimator, rq.LTS, rq.LMS)
+]
+INDEPENDENT = ("500 x 3", "skewed")
+CLUSTERED, SERIAL = ("50 clusters", "50 clusters, skewed"), ("AR(0.5)",)
+DRAWN = {"cov_type": "bootstrap"}
+#: The other choices for a quantile fit, on the designs that they are meant for.
+CHOICES = [
+    ("`iid`", INDEPENDENT, {"fit": {"cov_type": "iid"}}),
+    ("`kernel`", INDEPENDENT, {"fit": {"cov_type": "kernel"}}),
+    ('`vcov="robust"`', INDEPENDENT, {"fit": {"vcov": "robust"}}),
+    ("`uniform` density", CLUSTERED + SERIAL, {"keywords": {"density": "uniform"}}),
+    ("`kernel` density", CLUSTERED + SERIAL, {"keywords": {"density": "kernel"}}),
+    ("rank intervals", ("500 x 3", CLUSTERED[0]), {"interval": "rank"}),
+    ("pairs, cluster or block bootstrap", ("500 x 3", CLUSTERED[1], *SERIAL), {"fit": DRAWN}),
+    ("gradient bootstrap", CLUSTERED, {"fit": DRAWN, "keywords": {"method": "gradient"}}),
+]
 
 
-def standard_normal(errors, rng):
-    """Standard normal values, dependent as the design says."""
-    if errors == "clustered":
-        return (rng.normal(size=N) + rng.normal(size=N // 10)[GROUPS]) / np.sqrt(2)
-    if errors == "autocorrelated":
-        return signal.lfilter([np.sqrt(0.75)], [1, -0.5], rng.normal(size=N + 50))[50:]
-    return rng.normal(size=N)
+def cells():
+    for design in DESIGNS:
+        for method in QUICK + SEARCHING:
+            absorbs = method.model not in (rq.PercentileReg, rq.TRADE) and method in QUICK
+            if absorbs or not design.startswith("wagepan, "):
+                many = design in REGULAR and method in QUICK
+                yield design, method, MORE_SAMPLES if many else SAMPLES
+    yield "50 x 2", Method("RepeatedMedian", rq.RepeatedMedian), SAMPLES
+    for name, designs, options in CHOICES:
+        for design in designs:
+            for q in LEVELS:
+                yield design, Method(f"QuantReg, {name}", rq.QuantReg, q, **options), SAMPLES
 
 
-def assumptions_hold(method, errors):
-    if errors == "clustered":
-        return "cluster" in method
-    if errors == "autocorrelated":
-        return any(word in method for word in ("hac", "block", "stationary"))
-    return errors != "heteroscedastic" or method not in ("iid", "rank", 'vcov="robust"')
+def worst_cells(found):
+    """Summarise each method by its extremes."""
+    header = "| Method | Covers, regular designs | Warns there | Most silent misses | In | Remedy covers |"
+    lines = [header, "|:--|--:|--:|--:|:--|--:|"]
+    for name, own in found.groupby("method", sort=False):
+        # The 95% quantile of a few hundred rows is not a regular case.
+        regular, worst = (
+            own[(own.kind == "regular") & (own.q != 0.95)],
+            own.loc[own.silent.idxmax()],
+        )
+        entries = [
+            name if "," in name else f"`{name}`",
+            f"{regular.covers.min():.1f} to {regular.covers.max():.1f}" if len(regular) else "",
+            f"≤ {regular.warns.max():.1f}" if len(regular) else "",
+            f"{worst.silent:.1f}",
+            worst.design + (f", q = {worst.q:g}" if worst.q > 0 else ""),
+            f"≥ {own.remedy_covers.min():.1f}" if own.remedy_covers.notna().any() else "",
+        ]
+        lines.append(f"| {' | '.join(entries)} |")
+    return lines
 
 
-def intervals(model, q, seed):
-    for kind in ("iid", "nid", "kernel", "hac"):
-        yield kind, model.fit(q, cov_type=kind).conf_int()
-    yield "cluster", model.fit(q, cov_type="cluster", cov_kwds={"groups": GROUPS}).conf_int()
-    yield 'vcov="robust"', model.fit(q, vcov="robust").conf_int()
-    yield "rank", model.fit(q).conf_int(method="rank")
-    for method in BOOTSTRAPS:
-        groups = GROUPS if method == "cluster" else None
-        options = {"reps": DRAWS, "method": method, "groups": groups, "seed": seed}
-        res = model.fit(q, cov_type="bootstrap", cov_kwds=options)
-        yield f"{method} bootstrap, t", res.conf_int()
-        for kind in ("percentile", "normal", "basic", "bca")[: 4 if method == "pairs" else 1]:
-            yield f"{method} bootstrap, {kind}", res.conf_int(method=kind)
-
-
-def samples(errors, q):
-    """Yield each sample's model and the true slope."""
-    warnings.simplefilter("ignore", rq.InferenceWarning)  # an undefined interval counts as a miss
-    rng = np.random.default_rng([ERRORS.index(errors), int(100 * q)])
-    for _ in range(SAMPLES):
-        x, noise = 4 * stats.norm.cdf(standard_normal(errors, rng)), standard_normal(errors, rng)
-        slope = 1.0
-        if errors == "skewed":
-            noise = rng.chisquare(3, N)
-        if errors == "heteroscedastic":
-            noise, slope = (1 + x) * noise, 1 + stats.norm.ppf(q)
-        yield rq.QuantReg(1 + x + noise, np.column_stack([np.ones(N), x])), slope
-
-
-def cell(errors, q):
-    hits = [
-        {name: limits[1, 0] <= slope <= limits[1, 1] for name, limits in intervals(model, q, seed)}
-        for seed, (model, slope) in enumerate(samples(errors, q))
+def percentages(header, rows):
+    lines = [f"| {' | '.join(header)} |", "|:--" + "|--:" * (len(header) - 1) + "|"]
+    return lines + [
+        f"| {name} | {' | '.join(f'{v:.1f}' for v in values)} |" for name, *values in rows
     ]
-    print(errors, q, "done", file=sys.stderr, flush=True)
-    return 100 * pd.DataFrame(hits).mean()
-
-
-def causes():
-    """Split a miss into the bias of the standard error and its noise."""
-    lines = ["| Errors from | Case | Mean SE / true SD | SD of SE / mean SE |", "|:--|:--|--:|--:|"]
-    for kind, errors, q in (
-        ("nid", "normal", 0.9), ("iid", "normal", 0.9), ("wild", "normal", 0.9),
-        ("kernel", "skewed", 0.1), ("kernel", "skewed", 0.5), ("kernel", "skewed", 0.9),
-        ("cluster", "clustered", 0.9),
-    ):  # fmt: skip
-        found = []
-        for seed, (model, _) in enumerate(samples(errors, q)):
-            options = {"groups": GROUPS} if kind == "cluster" else None
-            res = model.fit(q) if kind == "wild" else model.fit(q, cov_type=kind, cov_kwds=options)
-            source = res.bootstrap(DRAWS, "wild", seed=seed) if kind == "wild" else res
-            found.append((res.params[1], source.bse[1]))
-        slopes, se = np.transpose(found)
-        figures = f"{se.mean() / slopes.std():.2f} | {se.std() / se.mean():.2f}"
-        lines.append(f"| {kind} | {errors}, q = {q} | {figures} |")
-    print("\n".join(lines))
-    write_table("coverage_causes", lines)
 
 
 def main(workers):
-    keys = [(errors, q) for errors in ERRORS for q in LEVELS]
-    cells = dict(zip(keys, Parallel(workers)(delayed(cell)(*key) for key in keys), strict=True))
-
-    def entry(method, errors):
-        values = [cells[errors, q][method] for q in LEVELS]
-        if not assumptions_hold(method, errors):
-            return "(" + " ".join(f"{value:.1f}" for value in values) + ")"
-        return " ".join(
-            f"{v:.1f}" if 92.5 <= round(v, 1) <= 97.5 else f"**{v:.1f}**" for v in values
-        )
-
-    lines = [f"| Interval | {' | '.join(ERRORS)} |", "|:--" + "|:-:" * len(ERRORS) + "|"]
-    for method in cells[keys[0]].index:
-        lines.append(f"| {method} | {' | '.join(entry(method, errors) for errors in ERRORS)} |")
-    print("\n".join(lines))
-    write_table("coverage", lines)
-    causes()
+    started, parallel = time.perf_counter(), Parallel(workers, batch_size=1, verbose=5)
+    tests = parallel(delayed(test_row)(name, SAMPLES) for name in TESTS)
+    write_table("joint_tests", percentages(["Test", "Rejects", "Warns", "Rejects silently"], tests))
+    forecasts = parallel(delayed(forecast_row)(name, SAMPLES) for name in FORECASTS)
+    header = ["Series", "Warns", "1 step", "12 steps", "Allowing: 1 step", "12 steps"]
+    write_table("forecast_coverage", percentages(header, forecasts))
+    found = pd.DataFrame(
+        [row for rows in parallel(delayed(cell)(*c) for c in cells()) for row in rows]
+    )
+    found.round(2).to_csv(
+        Path(__file__).parents[1] / "docs" / "tables" / "coverage.csv", index=False
+    )
+    write_table("coverage", worst_cells(found))
+    print(f"{len(found)} cells in {(time.perf_counter() - started) / 60:.0f} minutes")
 
 
 if __name__ == "__main__":

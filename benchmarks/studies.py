@@ -48,22 +48,14 @@ def robust():
         rq.RepeatedMedian,
     ):  # fmt: skip
 
-        def one(rng, model=model, draws=0):
+        def one(rng, model=model):
             X, y = np.column_stack([np.ones(200), rng.normal(size=200)]), rng.normal(size=200)
-            options = {"cov_type": "bootstrap", "cov_kwds": {"reps": draws, "seed": rng}}
-            res = model(y, X).fit(**options if draws else {})
-            known = draws or model is not rq.RepeatedMedian
-            return {
-                "error": np.sum(res.params**2),
-                "ols": np.sum(rq.OLS(y, X).fit().params ** 2),
-                "covered": covers(res.conf_int(), 0) if known else np.nan,
-            }
+            fits = {"error": model(y, X).fit(), "ols": rq.OLS(y, X).fit()}
+            return {name: np.sum(res.params**2) for name, res in fits.items()}
 
-        plain = simulate(one).mean()
-        drawn = simulate(lambda rng, one=one: one(rng, draws=49), 400).mean()
-        formula = None if model is rq.RepeatedMedian else plain.covered
-        rows.append((model.__name__, plain.ols / plain.error, formula, drawn.covered))
-    publish("robust", ["Estimator", "Efficiency", "Coverage, default", "Coverage, bootstrap"], rows)
+        found = simulate(one).mean()
+        rows.append((model.__name__, found.ols / found.error))
+    publish("robust", ["Estimator", "Efficiency"], rows)
 
 
 def normal_target(q, power):

@@ -1,0 +1,149 @@
+"""One cell of the coverage study: a method's 95% intervals on samples from a design."""
+
+import re
+import warnings
+import zlib
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+from coverage_designs import DESIGNS, REAL, REGULAR, real
+from scipy import stats
+
+import robustquant as rq
+
+DRAWS = 99
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    model: type
+    q: float | None = None
+    #: Passed to ``fit``; keys of ``cov_kwds`` and of ``conf_int`` follow.
+    fit: dict = field(default_factory=dict)
+    keywords: dict = field(default_factory=dict)
+    interval: str = "t"
+
+    def run(self, sample, seed=0):
+        """Return the limits of the sample's terms, and those of the adjusted intervals."""
+        options = sample.errors | self.fit | ({} if self.q is None else {"q": self.q})
+        keywords = options.get("cov_kwds", {}) | self.keywords
+        if options.get("cov_type") == "bootstrap":
+            blocks = sample.errors.get("cov_type") == "hac"
+            keywords = {
+                "reps": DRAWS,
+                "seed": seed,
+                "method": "block" if blocks else None,
+            } | keywords
+        res = self.model(sample.y, sample.X, **sample.options).fit(
+            **options | ({"cov_kwds": keywords} if keywords else {})
+        )
+        terms = [res.model.exog_names.index(f"x{j}") for j in sample.terms]
+        if self.interval == "rank":  # conf_int would search for the limits of every term
+            margins = res._estimator.rank_margins(0.05, terms)  # noqa: SLF001
+            return np.array([res.params[terms, None] + margins] * 2)
+        return np.array([res.conf_int(method=m) for m in (self.interval, "adjusted")])[:, terms]
+
+
+@cache
+def _location(model, q):
+    normal = stats.norm.ppf((np.arange(20_001) + 0.5) / 20_001)
+    return 0.0 if q is None else model(normal, np.ones(len(normal))).fit(q).params[0]
+
+
+@cache
+def _population(model, q, name):
+    return model(*real(name)[:2]).fit(*[q] * (q is not None)).params
+
+
+def truth(method, sample):
+    if sample.population:
+        return _population(method.model, method.q, sample.population)[list(sample.terms)]
+    return sample.spread and sample.spread * _location(method.model, method.q)
+
+
+def misses(method, sample, seed):
+    """Return, for each term, whether its two intervals miss, and the warning about it if any."""
+    true = truth(method, sample)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        lower, upper = np.moveaxis(method.run(sample, seed), 2, 0)
+    said = [str(w.message) for w in caught if issubclass(w.category, rq.RobustQuantWarning)]
+    said = [text for text in said if "Raise subsets=" not in text]  # the study cuts the search
+    about = [next((text for text in said if _names(text, term)), "") for term in sample.terms]
+    return *~((lower - 1e-9 <= true) & (true <= upper + 1e-9)), about
+
+
+def _names(text, term):
+    listed = re.search("standard errors of (.*?) (are|may)", text)
+    return not listed or bool(re.search(rf"\bx{term}\b|all terms| more", listed[1]))
+
+
+_REMEDIES = {
+    "method='rank'": "rank",
+    "cov_type='sandwich'": "sandwich",
+    "method='adjusted'": "adjusted",
+    "weight_type=": "weight_type",
+    "percentile intervals": "percentile",
+    "Absorb the factor": "absorb",
+    "cov_type='bootstrap'": "bootstrap",
+    "MMEstimator": "MMEstimator",
+}
+
+
+def follow(remedy, method, sample):
+    """Return the method that a warning recommends, and change the sample if it says to."""
+    parts = vars(method).copy()
+    if remedy == "rank":
+        parts["interval"] = remedy
+    elif remedy in ("bootstrap", "percentile"):
+        parts |= {"fit": {"cov_type": "bootstrap"}, "keywords": {}}
+        parts["interval"] = "t" if remedy == "bootstrap" else remedy
+    elif remedy == "sandwich":
+        parts |= {"fit": method.fit | {"cov_type": "sandwich"}, "interval": "adjusted"}
+    elif remedy == "MMEstimator":
+        parts["model"] = rq.MMEstimator
+    elif remedy == "weight_type":
+        sample.options["weight_type"] = "sampling"
+    else:
+        sample.options["absorb"] = sample.errors["cov_kwds"]["groups"]
+        sample.X = sample.X[:, :4]
+    return Method(**parts)
+
+
+def cell(design, method, count):
+    """Return a row of percentages for each of the design's terms."""
+
+    def samples(count):
+        streams = (np.random.default_rng([zlib.crc32(design.encode()), k]) for k in range(count))
+        return enumerate(map(DESIGNS[design], streams))
+
+    @cache
+    def coverage_of(remedy):
+        if remedy == "adjusted":
+            return 100 * (1 - adjusted.mean(axis=0))
+        found = [misses(follow(remedy, method, s), s, k)[0] for k, s in samples(min(count, 500))]
+        return 100 * (1 - np.mean(found, axis=0))
+
+    missed, adjusted, said = map(
+        np.array, zip(*(misses(method, s, k) for k, s in samples(count)), strict=True)
+    )
+    kind, rows = "regular" if design in REGULAR else "real" if design in REAL else "hard", []
+    for j, term in enumerate(next(samples(1))[1].terms):
+        warned = said[:, j] != ""
+        advised = Counter(
+            next((name for key, name in _REMEDIES.items() if key in text), None)
+            for text in said[warned, j]
+        )
+        remedy = advised.most_common(1)[0][0] if warned.mean() >= 0.2 else None
+        rows.append(
+            {
+                "kind": kind, "design": design, "term": term, "method": method.name, "q": method.q,
+                "samples": count, "covers": 100 * (1 - missed[:, j].mean()),
+                "warns": 100 * warned.mean(), "silent": 100 * (missed[:, j] & ~warned).mean(),
+                "remedy": remedy, "remedy_covers": coverage_of(remedy)[j] if remedy else np.nan,
+            }
+        )  # fmt: skip
+    return rows
