@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import robustquant as rq
-from tests.helpers import LINEAR, SMOOTHERS, panel, sample
+from tests.helpers import LINEAR, SMOOTHERS, case_id, model_for, panel, reference, sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::robustquant.InferenceWarning")
 CLUSTER = {"cov_type": "cluster", "cov_kwds": {"groups": "firm"}}
@@ -157,3 +157,15 @@ def test_bad_weight_types_are_explained():
     for model in (*SMOOTHERS, rq.QAR):
         with pytest.raises(ValueError, match="has no weight_type='frequency'"):
             model("y ~ x", data, weights="w", weight_type="frequency")
+
+
+@pytest.mark.parametrize("case", reference("inference")["precision"], ids=case_id)
+def test_precision_weights_are_those_of_rlm_and_lmrob(case):
+    for key, model, options in (("rlm", rq.RLM, {"norm": "huber"}), ("mm", rq.MMEstimator, {})):
+        res = model_for(model, case, weight_type="precision", **options).fit()
+        assert_allclose(np.column_stack([res.params, res.bse]), case[key], rtol=1e-5)
+
+
+def test_survey_weights_delete_no_clean_rows():
+    data = sample(600).assign(w=lambda d: 900 + 50 * d.w)
+    assert rq.LTS("y ~ x + z + g", data, weights="w").fit().outliers.mean() < 0.05

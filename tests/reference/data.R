@@ -9,5 +9,6 @@ export <- function(name, package, columns = TRUE) {
 export("barro", "quantreg", c("y.net", "lgdp2", "mse2", "lexp2", "Iy2", "gcony2"))
 export("airquality", "datasets")
 export("cars", "datasets")
-for (name in c("hills", "phones", "mcycle")) export(name, "MASS")
+for (name in c("hills", "phones", "mcycle", "birthwt")) export(name, "MASS")
 for (name in c("coleman", "salinity", "aircraft", "delivery", "wood")) export(name, "robustbase")
+export("Wages", "plm", c("lwage", "exp", "wks", "ed"))

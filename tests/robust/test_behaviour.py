@@ -52,11 +52,51 @@ def test_most_rows_on_a_plane(model, line):
 @pytest.mark.parametrize("model", SEARCHING)
 def test_many_rare_levels(model, n):
     data = sample(n)
-    data.loc[:11, "g"] = [f"rare{k}" for k in (0, 1, 2, 3, 4, 4, 5, 5, 6, 6, 6, 7)]
-    data.loc[:11, "y"] += 20
+    data.loc[:3, "g"] = [f"single{k}" for k in range(4)]
+    data.loc[:3, "y"] += 20
+    # Eight levels of nine rows, among them the reference; three rows of each are 30 too high.
+    rows = data.index[4:76]
+    data.loc[rows, "g"] = [f"Rare{k // 9}" for k in range(72)]
+    data.loc[rows, "y"] = (
+        1 + 2 * data.x - data.z + 0.5 * np.sin(np.arange(n)) + 30 * (data.index % 3 == 0)
+    )
     res = model("y ~ x + z + g", data).fit(subsets=300)
     assert_allclose(res.params[["x", "z"]], [2, -1], atol=0.35)
     assert_allclose(res.resid[:4], 0, atol=1e-6)
+    assert_allclose(res.fittedvalues[rows], (1 + 2 * data.x - data.z)[rows], atol=1.5)
+
+
+@pytest.mark.parametrize("model", [rq.MMEstimator, rq.LTS, rq.LMS])
+@pytest.mark.parametrize("terms", ["C(g, Sum)", "C(g, Helmert)", "C(g) * z"])
+def test_a_tight_minority_does_not_win_a_level(model, terms):
+    rng, rows = np.random.default_rng(0), np.arange(4000)
+    data = pd.DataFrame({"g": np.minimum(rows // 24, 10), "z": rng.normal(size=4000)})
+    bad = (rows < 240) & (rows % 3 == 0)
+    res = model(f"y ~ {terms}", data.assign(y=np.where(bad, 30, rng.normal(size=4000)))).fit()
+    assert res.outliers[bad].all() and res.outliers[~bad].mean() < 0.05
+
+
+@pytest.mark.parametrize("model", [rq.MMEstimator, rq.LTS, rq.LMS])
+def test_many_columns_with_bad_leverage(model):
+    rng = np.random.default_rng(0)
+    X, y = np.column_stack([np.ones(2000), rng.normal(size=(2000, 29))]), rng.normal(size=2000)
+    X[:600, 1:] += 2
+    y[:600] += 50
+    with pytest.warns(rq.ConvergenceWarning, match="If 3.% of the rows are outliers"):
+        res = model(y, X).fit()
+    assert np.abs(res.params).max() < 0.2
+    assert not any(
+        "outliers, the chance" in n for n in model(y[600:], X[600:]).fit()._fit_warnings()
+    )
+
+
+def test_the_outlier_map_flags_its_nominal_share_of_clean_rows():
+    rng, shares = np.random.default_rng(0), []
+    for _ in range(40):
+        X = np.column_stack([np.ones(50), rng.normal(size=(50, 5))])
+        kinds = rq.RLM(rng.normal(size=50), X).fit().outlier_map().summary_frame()["kind"]
+        shares.append(kinds.str.contains("leverage").mean())
+    assert 0.01 < np.mean(shares) < 0.045
 
 
 @pytest.mark.parametrize("seed", range(5))

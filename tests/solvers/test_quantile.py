@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import robustquant as rq
 from robustquant.arrays import read_only
 from robustquant.base.covariance_options import plain_setup
-from robustquant.quantile.estimator import problem_of
+from robustquant.quantile.problem import problem_of
 from robustquant.solvers.quantile import QuantileProblem
 from robustquant.solvers.quantile.certificate import certify
 from tests.helpers import check_loss, hard_problem, highs_loss, linear_data
