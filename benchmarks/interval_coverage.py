@@ -62,7 +62,9 @@ def cells():
 
 def worst_cells(found):
     """Summarise each method by its extremes."""
-    header = "| Method | Covers, regular designs | Warns there | Most silent misses | In | Remedy covers |"
+    header = (
+        "| Method | Covers if regular | Warns there | Most silent misses | In | Remedy covers |"
+    )
     lines = [header, "|:--|--:|--:|--:|:--|--:|"]
     for name, own in found.groupby("method", sort=False):
         # The 95% quantile of a few hundred rows is not a regular case.

@@ -19,7 +19,8 @@ from robustquant.expectile.results import (
 )
 from robustquant.inference import Setup
 from robustquant.options import check_positive
-from robustquant.quantile import estimator as quantile
+from robustquant.quantile import problem as quantile
+from robustquant.quantile.estimator import Quantile
 from robustquant.solvers.expectile import ExpectileFit
 from robustquant.solvers.quantile import QuantileFit
 
@@ -55,7 +56,7 @@ class ExpectileReg(SandwichModel[ExpectileResults, ExpectileLevels]):
 
     def _family_of(self, setup: Setup) -> Family:
         if self.power == 1:
-            return Family(QuantileFit, quantile.Quantile, AbsoluteResults, AbsoluteLevels)
+            return Family(QuantileFit, Quantile, AbsoluteResults, AbsoluteLevels)
         return Family(
             ExpectileFit, partial(Expectile, power=self.power), ExpectileResults, ExpectileLevels
         )

@@ -43,7 +43,9 @@ def judge_test(inference: Inference, rows: FloatArray) -> Allowance:
     if (levels[0][0].covariance.overfit or 0) > 0:
         found = [(part.soundness(), terms) for part, terms, _ in levels]
         if setup.dependence:
-            share = float(np.mean([np.median(one.share[terms]) for one, terms in found]))
+            # The mean of one over a variance grows with its noise, of which Hotelling knows a part.
+            shares = [np.median((one.share / (1 + 2 / one.df))[terms]) for one, terms in found]
+            share = float(np.mean(shares)) * (1 + 2 / allowance.pieces)
             if hotelling_size(count, allowance.pieces, share) > _NEAR_NOMINAL:
                 allowance = replace(allowance, share=share)
         elif not quantile:

@@ -19,7 +19,7 @@ from robustquant.exceptions import (
     InferenceWarning,
     warn,
 )
-from robustquant.quantile.estimator import problem_of
+from robustquant.quantile.problem import problem_of
 from robustquant.solvers.order import interpolated_quantiles
 
 _FOLDS = 10

@@ -14,6 +14,7 @@ import numpy as np
 
 from robustquant.arrays import FloatArray
 from robustquant.inference.bootstrap import converged_coef
+from robustquant.quantile.problem import Problem
 from robustquant.solvers.quantile import QuantileFit, QuantileProblem
 from robustquant.solvers.quantile.sparse_problem import SparseQuantileProblem
 from robustquant.solvers.sparse import Operand
@@ -24,7 +25,7 @@ class GradientDraw:
     """Maps a multiplier for each row to coefficients."""
 
     #: The fit's residuals on its columns, followed by the added rows.
-    problem: QuantileProblem | SparseQuantileProblem
+    problem: Problem
     X: Operand
     fit: QuantileFit
     scores: FloatArray
@@ -34,7 +35,7 @@ class GradientDraw:
     @classmethod
     def of(
         cls,
-        problem: QuantileProblem | SparseQuantileProblem,
+        problem: Problem,
         fit: QuantileFit,
         whitener: FloatArray,
     ) -> GradientDraw:
@@ -46,7 +47,7 @@ class GradientDraw:
         units[: len(whitener)] = 1 / np.linalg.norm(whitener, axis=1)
         y = np.append(fit.residuals, np.full(2 * p, np.ptp(fit.residuals)))
         weights = np.append(problem.weights, np.zeros(2 * p))
-        larger: QuantileProblem | SparseQuantileProblem
+        larger: Problem
         if isinstance(X, np.ndarray):
             larger = QuantileProblem(np.vstack([X, np.diag(units), -np.diag(units)]), y, weights)
         else:
@@ -56,7 +57,7 @@ class GradientDraw:
 
     def __call__(self, multipliers: FloatArray) -> FloatArray:
         fit, weights = self.fit, self.problem.weights.copy()
-        # With this sign the draws are skewed as the estimate is; the other inflates tails by 30%.
+        # The term is added to the loss. Subtracting it would inflate errors in a tail by 30%.
         pull = -((multipliers * self.scores) @ self.X) / (self.units * fit.q)
         pull[np.abs(pull) < 1e-9 * weights.mean()] = 0.0
         weights[len(self.scores) :] = np.maximum(np.append(pull, -pull), 0)

@@ -10,8 +10,9 @@ from robustquant.base.covariance_options import SHARED_COVARIANCES
 from robustquant.inference import Setup
 from robustquant.options import Default, check_choice, check_count, check_flag, check_positive
 from robustquant.progress import clocked
-from robustquant.quantile.estimator import Quantile, problem_of
+from robustquant.quantile.estimator import Quantile
 from robustquant.quantile.level_results import QuantileLevels
+from robustquant.quantile.problem import problem_of
 from robustquant.quantile.process import QuantileProcess
 from robustquant.quantile.results import QuantileResults
 from robustquant.quantile.split_panel import SPLIT_PANEL, in_halves, solve_split

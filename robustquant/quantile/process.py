@@ -25,7 +25,7 @@ from robustquant.options import (
 )
 from robustquant.quantile import distribution
 from robustquant.quantile.distribution import Knots
-from robustquant.quantile.estimator import dense_problem_of
+from robustquant.quantile.problem import dense_problem_of
 from robustquant.report import Printable, Summary, Table
 from robustquant.solvers.quantile.process import solve_process
 

@@ -15,7 +15,8 @@ from robustquant.base.shared_methods import akaike, schwarz
 from robustquant.diagnostics.influence import Influence, deletion_influence
 from robustquant.options import check_count
 from robustquant.progress import progress_bar
-from robustquant.quantile.estimator import Quantile, dense_problem_of
+from robustquant.quantile.estimator import Quantile
+from robustquant.quantile.problem import dense_problem_of
 from robustquant.solvers.order import weighted_quantile
 from robustquant.solvers.quantile import QuantileProblem, check_loss
 from robustquant.solvers.quantile.deletion import deletion_changes
@@ -100,12 +101,12 @@ class QuantileResults(Results[Quantile]):
     @cached_property
     def sparsity(self) -> float:
         """One over the error density at the quantile, as ``iid`` (or ``vcov=``) estimates it."""
-        return self._estimator.sparsity()
+        return self._estimator.densities.sparsity()
 
     @property
     def bandwidth(self) -> float:
         """The density estimate's half-width: in levels, or with ``vcov=`` in units of y."""
-        return self._estimator.bandwidth()
+        return self._estimator.densities.bandwidth()
 
     def get_influence(self, progress: bool | None = None) -> Influence:
         """Refit exactly without each row in turn; see :doc:`/diagnostics`."""

@@ -18,7 +18,8 @@ from robustquant.exceptions import (
 from robustquant.inference.bootstrap import Refit, converged_coef
 from robustquant.inference.covariance import Covariance
 from robustquant.inference.estimator import Bearing, FlippedScores, Linearisation, Setup
-from robustquant.quantile.estimator import Problem, Quantile, problem_of
+from robustquant.quantile.estimator import Quantile
+from robustquant.quantile.problem import Problem, problem_of
 from robustquant.solvers.quantile import QuantileFit
 from robustquant.solvers.quantile.sparse_problem import SparseQuantileProblem
 

@@ -136,7 +136,7 @@ class MEstimator:
 
     def doubts(self, setup: Setup, support: Support, covariance: Covariance) -> list[Doubt]:
         """Return the reasons to distrust Huber's formula."""
-        if setup.kind != "huber":
+        if setup.kind != "huber" or covariance.problems:
             return []
         return unequal_spread(setup, support, covariance, self._root.linearisation, SANDWICH)
 

@@ -150,7 +150,7 @@ class Trimmed:
 
     def doubts(self, setup: Setup, support: Support, covariance: Covariance) -> list[Doubt]:
         """Return the reasons to distrust conditional errors more than usual."""
-        if setup.kind != "conditional":
+        if setup.kind != "conditional" or covariance.problems:
             return []
         few = (support.rows < 15) | (len(support.rows) > 0.06 * setup.design.nobs)
         sentence = (

@@ -14,7 +14,7 @@ from robustquant.data.lags import lagged
 from robustquant.exceptions import DataError
 from robustquant.graphics import series as plots
 from robustquant.quantile import QuantReg
-from robustquant.quantile.estimator import problem_of
+from robustquant.quantile.problem import problem_of
 from robustquant.quantile.results import laplace_likelihood
 from robustquant.report import Printable, Summary, Table, fixed
 from robustquant.solvers.least_squares import least_squares

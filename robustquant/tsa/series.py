@@ -20,7 +20,7 @@ from robustquant.exceptions import (
 )
 from robustquant.ols.estimator import LeastSquares, fit_least_squares
 from robustquant.quantile.calibration import held_out_offsets
-from robustquant.quantile.estimator import dense_problem_of
+from robustquant.quantile.problem import dense_problem_of
 from robustquant.solvers.quantile.process import solve_process
 from robustquant.tsa.lag_design import CLOSE
 from robustquant.tsa.regressors import future_regressors

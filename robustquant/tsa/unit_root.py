@@ -18,7 +18,7 @@ from robustquant.exceptions import DataError, DataWarning
 from robustquant.inference.density import inner_bandwidth
 from robustquant.ols.estimator import fit_least_squares
 from robustquant.options import check_choice, check_count, check_levels, is_many
-from robustquant.quantile.estimator import problem_of
+from robustquant.quantile.problem import problem_of
 from robustquant.report import Printable, Summary, Table, fixed, p_value
 from robustquant.tsa.model import QAR
 
