@@ -53,6 +53,7 @@ def levels(rng, n=20_000, count=18, rows=21):
 
 CASES = {
     "200 x 5, 30% bad leverage": partial(leverage, n=200, p=5, share=0.3),
+    "200 x 21, 30% bad leverage": partial(leverage, n=200, p=21, share=0.3),
     "1,000 x 10, 40% bad leverage": partial(leverage, n=1000, p=10, share=0.4),
     "5,000 x 20, 30% bad leverage": partial(leverage, n=5000, p=20, share=0.3),
     "500 x 20, 20% in a tight cluster": partial(leverage, n=500, p=20, share=0.2, spread=0.3),

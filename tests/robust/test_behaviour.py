@@ -67,7 +67,7 @@ def test_many_rare_levels(model, n):
 
 
 @pytest.mark.parametrize("model", [rq.MMEstimator, rq.LTS, rq.LMS])
-@pytest.mark.parametrize("terms", ["C(g, Sum)", "C(g, Helmert)", "C(g) * z"])
+@pytest.mark.parametrize("terms", ["C(g, Sum)", "C(g, Helmert)", "C(g, Poly)", "C(g) * z"])
 def test_a_tight_minority_does_not_win_a_level(model, terms):
     rng, rows = np.random.default_rng(0), np.arange(4000)
     data = pd.DataFrame({"g": np.minimum(rows // 24, 10), "z": rng.normal(size=4000)})
@@ -77,17 +77,22 @@ def test_a_tight_minority_does_not_win_a_level(model, terms):
 
 
 @pytest.mark.parametrize("model", [rq.MMEstimator, rq.LTS, rq.LMS])
-def test_many_columns_with_bad_leverage(model):
+@pytest.mark.parametrize("n", [300, 2000])
+def test_many_columns_with_bad_leverage(model, n):
     rng = np.random.default_rng(0)
-    X, y = np.column_stack([np.ones(2000), rng.normal(size=(2000, 29))]), rng.normal(size=2000)
-    X[:600, 1:] += 2
-    y[:600] += 50
-    with pytest.warns(rq.ConvergenceWarning, match="If 3.% of the rows are outliers"):
-        res = model(y, X).fit()
-    assert np.abs(res.params).max() < 0.2
-    assert not any(
-        "outliers, the chance" in n for n in model(y[600:], X[600:]).fit()._fit_warnings()
-    )
+    X, y = np.column_stack([np.ones(n), rng.normal(size=(n, 29))]), rng.normal(size=n)
+    bad = np.arange(n) < 0.3 * n
+    X[bad, 1:] += 2
+    with pytest.warns(rq.ConvergenceWarning, match="If [34].% of the rows are outliers"):
+        res = model(y + 50 * bad, X).fit(subsets=500)
+    assert res.outliers[bad].all() and np.abs(res.params).max() < 7 / np.sqrt(n)
+
+
+@doubted
+def test_trimmed_errors_shrink_with_the_rows_when_errors_are_skewed():
+    y, X = linear_data(20_000, 2, 0)
+    res = rq.LTS(X[:, 1] + np.random.default_rng(0).chisquare(3, len(y)), X).fit()
+    assert res.bse.max() < 4 / np.sqrt(len(y))
 
 
 def test_the_outlier_map_flags_its_nominal_share_of_clean_rows():

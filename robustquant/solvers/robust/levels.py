@@ -6,7 +6,7 @@ But at a fixed scale the loss is a sum over rows, and a level's effect moves its
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -18,24 +18,24 @@ from robustquant.solvers.robust.subsets import random_fits
 #: Gives each residual a loss from 0 to 1.
 RowLoss = Callable[[FloatArray], FloatArray]
 
-_SUBSETS, _MOST_ROWS = 100, 1000
+_SUBSETS, _MOST_ROWS, _MOST_VALUES = 100, 1000, 30
 
 
-def _coded_sets(X: FloatArray) -> Iterator[BoolArray]:
-    """Yield the rows that share a value of a contrast, and those that a run of dummies omits."""
+def _coded_sets(X: FloatArray) -> Iterator[Iterable[BoolArray]]:
+    """Yield each contrast's sets of rows with one value, and the rows that dummies omit."""
     covered = np.zeros(len(X), dtype=bool)
     for column in X.T:
-        few = len(np.unique(column[:: len(X) // 64 | 1])) <= 3
+        few = len(np.unique(column[:: len(X) // 128 | 1])) <= _MOST_VALUES
         values = np.unique(column) if few else np.empty(0)
-        if 2 <= len(values) <= 3:
-            yield from (column == value for value in values)
+        if 2 <= len(values) <= min(_MOST_VALUES, len(X) // 2):
+            yield map(column.__eq__, values)
         is_dummy = len(values) == 2 and 0 in values
         if covered.any() and (not is_dummy or column[covered].any()):
-            yield ~covered
+            yield [~covered]
             covered = np.zeros(len(X), dtype=bool)
         if is_dummy:
             covered = covered | (column != 0)
-    yield ~covered
+    yield [~covered]
 
 
 def small_levels(X: FloatArray, Z: FloatArray, whitener: FloatArray) -> tuple[FloatArray, ...]:
@@ -44,13 +44,16 @@ def small_levels(X: FloatArray, Z: FloatArray, whitener: FloatArray) -> tuple[Fl
     ``X`` has the user's columns. Directions are columns, of coefficients of ``Z``; a level has
     more than one if it has its own slopes.
     """
-    found = {}
-    for rows in _coded_sets(X):
-        if 0 < np.count_nonzero(rows) <= len(X) / 3:
-            white = Z[rows] @ whitener
-            values, vectors = np.linalg.eigh(white.T @ white / len(X))
-            if (own := values > 1 - 1e-8).any():
-                found[np.packbits(rows).tobytes()] = whitener @ vectors[:, own]
+    found: dict[bytes, FloatArray] = {}
+    for sets in _coded_sets(X):
+        for rows in sets:
+            key = np.packbits(rows).tobytes()
+            if key not in found and 0 < np.count_nonzero(rows) <= len(X) / 3:
+                white = Z[rows] @ whitener
+                values, vectors = np.linalg.eigh(white.T @ white / len(X))
+                if not (own := values > 1 - 1e-8).any():
+                    break  # the column is a count, not a contrast
+                found[key] = whitener @ vectors[:, own]
     return tuple(found.values())
 
 

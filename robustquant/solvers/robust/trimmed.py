@@ -47,7 +47,7 @@ def _small_sample_factor(n: float, p: int, intercept: bool, h: float) -> float:
     return 1 / max(1 - float(np.interp(share, [0.5, 0.875, 1], [*biases, 0])), 0.05)
 
 
-def _normal_consistency(share: float) -> float:
+def normal_consistency(share: float) -> float:
     """Return the deviation of a normal over that of its central ``share``."""
     if share >= 1:
         return 1.0
@@ -108,7 +108,7 @@ class TrimmedCriterion:
         residuals = problem.residuals(coef)
         objective = float(self.assess(residuals[None])[0][0])
         n, intercept = problem.total, problem.intercept is not None
-        factor = _normal_consistency(self.h / n) * _small_sample_factor(
+        factor = normal_consistency(self.h / n) * _small_sample_factor(
             n, len(coef), intercept, self.h
         )
         scale = factor * float(np.sqrt(objective / self.h))
