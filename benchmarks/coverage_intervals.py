@@ -13,7 +13,7 @@ from scipy import stats
 
 import robustquant as rq
 
-DRAWS = 99
+DRAWS = 119
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Method:
         )
         terms = [res.model.exog_names.index(f"x{j}") for j in sample.terms]
         if self.interval == "rank":  # conf_int would search for the limits of every term
-            margins = res._estimator.rank_margins(0.05, terms)  # noqa: SLF001
+            margins = res._estimator.rank_margins(res._inference, 0.05, terms)  # noqa: SLF001
             return np.array([res.params[terms, None] + margins] * 2)
         return np.array([res.conf_int(method=m) for m in (self.interval, "adjusted")])[:, terms]
 
@@ -77,7 +77,7 @@ def misses(method, sample, seed):
 
 
 def _names(text, term):
-    listed = re.search("standard errors of (.*?) (are|may)", text)
+    listed = re.search("(?:errors|intervals) of (.*?) (are|may)", text)
     return not listed or bool(re.search(rf"\bx{term}\b|all terms| more", listed[1]))
 
 
@@ -86,10 +86,9 @@ _REMEDIES = {
     "cov_type='sandwich'": "sandwich",
     "method='adjusted'": "adjusted",
     "weight_type=": "weight_type",
-    "percentile intervals": "percentile",
+    "percentile": "percentile",
     "Absorb the factor": "absorb",
-    "cov_type='bootstrap'": "bootstrap",
-    "MMEstimator": "MMEstimator",
+    "cov_type='bootstrap'": "percentile",
 }
 
 
@@ -98,13 +97,10 @@ def follow(remedy, method, sample):
     parts = vars(method).copy()
     if remedy == "rank":
         parts["interval"] = remedy
-    elif remedy in ("bootstrap", "percentile"):
-        parts |= {"fit": {"cov_type": "bootstrap"}, "keywords": {}}
-        parts["interval"] = "t" if remedy == "bootstrap" else remedy
+    elif remedy == "percentile":
+        parts |= {"fit": {"cov_type": "bootstrap"}, "keywords": {}, "interval": remedy}
     elif remedy == "sandwich":
         parts |= {"fit": method.fit | {"cov_type": "sandwich"}, "interval": "adjusted"}
-    elif remedy == "MMEstimator":
-        parts["model"] = rq.MMEstimator
     elif remedy == "weight_type":
         sample.options["weight_type"] = "sampling"
     else:

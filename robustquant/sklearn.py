@@ -5,6 +5,7 @@ Each keeps the full result, with its summary and inference, as ``results_``.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -126,10 +127,11 @@ class _LinearRegressor(RegressorMixin, BaseEstimator):
         return np.asarray(X @ self.coef_ + self.intercept_)
 
 
-def _weighted(weights: FloatArray | None) -> dict[str, Any]:
-    """Read whole weights as repeated rows, as scikit-learn does."""
-    whole = weights is not None and (weights == weights.round()).all() and weights.sum() < 2**53
-    return {"weights": weights, "weight_type": "frequency" if whole else None}
+def _counting(model: Any) -> Any:
+    """Let whole weights count as rows in the coefficients, as scikit-learn expects."""
+    if (weights := model.weights) is not None and (weights == weights.round()).all():
+        model.design = replace(model.design, weight_type="whole")
+    return model
 
 
 def _weighted_rows(
@@ -174,7 +176,7 @@ class QuantileRegressor(_LinearRegressor):
         self.q, self.fit_intercept = q, fit_intercept
 
     def _fit(self, y: FloatArray, X: Columns, weights: FloatArray | None) -> Results[Any]:
-        return QuantReg(y, X, **_weighted(weights)).fit(check_level(self.q))
+        return QuantReg(y, X, weights=weights).fit(check_level(self.q))
 
 
 class ExpectileRegressor(_LinearRegressor):
@@ -194,7 +196,7 @@ class ExpectileRegressor(_LinearRegressor):
         self.q, self.power, self.fit_intercept = q, power, fit_intercept
 
     def _fit(self, y: FloatArray, X: Columns, weights: FloatArray | None) -> Results[Any]:
-        return ExpectileReg(y, X, **_weighted(weights), power=self.power).fit(check_level(self.q))
+        return ExpectileReg(y, X, weights=weights, power=self.power).fit(check_level(self.q))
 
 
 class RobustRegressor(_LinearRegressor):
@@ -221,7 +223,7 @@ class RobustRegressor(_LinearRegressor):
     def _fit(self, y: FloatArray, X: Columns, weights: FloatArray | None) -> Results[Any]:
         check_choice("method", self.method, [*_SEARCHING, "bisquare", "huber", "hampel"])
         if self.method not in _SEARCHING:
-            return RLM(y, X, **_weighted(weights), norm=self.method).fit()
+            return _counting(RLM(y, X, weights=weights, norm=self.method)).fit()
         seed = self.random_state
         seed = int(seed.randint(2**31)) if isinstance(seed, np.random.RandomState) else seed
-        return _SEARCHING[self.method](y, X, **_weighted(weights)).fit(seed=seed)
+        return _counting(_SEARCHING[self.method](y, X, weights=weights)).fit(seed=seed)

@@ -17,7 +17,7 @@ import robustquant as rq
 
 #: For tests of figures, on data so small or odd that their standard errors are rightly doubted.
 doubted = pytest.mark.filterwarnings(
-    "ignore:.*(may be too small|are unreliable|in doubt|meaning of the weights|too often|"
+    "ignore:.*(may be too small|are unreliable|in doubt|meaning of the weights|too often|too noisy|"
     "ignore the error in the coefficients):robustquant.InferenceWarning"
 )
 REFERENCE = Path(__file__).parent / "reference"

@@ -25,7 +25,6 @@ from robustquant.data.sparse_columns import Columns, dense
 from robustquant.inference import Inference, Setup, leave_out
 from robustquant.inference.bootstrap import Draws
 from robustquant.inference.joint_tests import judge_test
-from robustquant.inference.wald import wald_statistic
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,8 +148,12 @@ class Analysis:
         """Test combinations of the working coefficients, by default against zero."""
         inference = self.inference
         gaps = rows @ inference.coefs.ravel() if gaps is None else gaps
-        statistic, df_num = wald_statistic(rows, gaps, inference.covariance, inference.whitener())
-        return HypothesisTest.wald(name, null, statistic, df_num, df, judge_test(inference, rows))
+        # One restriction is a t test, and has its warnings; a joint test has its own.
+        allowance = judge_test(inference, rows) if len(rows) > 1 else None
+        covariance = inference.estimate if allowance else inference.covariance
+        return HypothesisTest.wald(
+            name, null, rows, gaps, covariance, inference.whitener(), df, allowance
+        )
 
     def test_nested(self, q: Any, smaller: Any) -> HypothesisTest:
         """Test the restrictions that turn this fit, at ``q``, into a smaller one."""
@@ -182,11 +185,16 @@ class Analysis:
         draws, left_out = Draws(coefs, parts[0].draws.repaired), partial(self._left_out, plan)
         undefined = np.isnan(joined.standard_errors).ravel()
         problems = [[*part.covariance.problems] for part in parts]
+        lumpy = hasattr(parts[0].estimators[0], "gradient")
         doubts = Doubts(
-            undefined, by_level(problems, self.levels), hasattr(parts[0].estimators[0], "gradient")
+            undefined, by_level(problems, self.levels), lumpy, partial(_adjusted, parts)
         )
         return Bootstrap(self.params.ravel(), draws, self.terms, labelled, plan, left_out, doubts)
 
     def _left_out(self, plan: Setup) -> FloatArray:
         coefs = (leave_out(estimator, plan) for estimator in self.inference.estimators)
         return np.hstack([self.design.conditioner.to_params(part) for part in coefs])
+
+
+def _adjusted(parts: list[Inference], alpha: float) -> FloatArray:
+    return np.concatenate([part.adjusted_margins(alpha) for part in parts])

@@ -29,6 +29,8 @@ class Doubts(NamedTuple):
     problems: list[str]
     #: Whether the draws are of a quantile fit, and so lumpy.
     lumpy: bool
+    #: Gives the half-widths of adjusted intervals for an alpha.
+    margins: Callable[[float], FloatArray]
 
 
 class Bootstrap(Printable):
@@ -63,7 +65,7 @@ class Bootstrap(Printable):
         self.n_repaired, self.n_failed = draws.repaired, self.reps - len(self._fitted)
         notes, problems = describe_draws(plan.options, plan.sampling.clusters, draws)
         self._notes = [*plan.sampling.doubts, *notes, *(doubts.problems if doubts else problems)]
-        self._lumpy = bool(doubts and doubts.lumpy)
+        self._doubts = doubts
         for problem in () if doubts else problems:
             warn(problem, InferenceWarning)
         if len(self._fitted) < 2:
@@ -102,14 +104,18 @@ class Bootstrap(Printable):
         ----------
         alpha : float
             One minus the coverage.
-        method : {"percentile", "normal", "basic", "bca"}
+        method : {"percentile", "normal", "basic", "bca", "adjusted"}
             Quantiles of the draws; the estimate plus and minus z standard errors; the
-            quantiles reflected about the estimate; or quantiles corrected for bias and
-            acceleration, which costs up to 250 more fits.
+            quantiles reflected about the estimate; quantiles corrected for bias and
+            acceleration, which costs up to 250 more fits; or a model's adjusted intervals.
         """
         alpha = check_level(alpha, "alpha")
-        method = check_choice("method", str(method).lower(), INTERVALS)
+        method = check_choice(
+            "method", str(method).lower(), (*INTERVALS, *["adjusted"] * bool(self._doubts))
+        )
         draws, estimate = self._fitted, self._estimate[:, None]
+        if method == "adjusted" and self._doubts:
+            return label(estimate + np.outer(self._doubts.margins(alpha), [-1, 1]), self._index)
         if method == "normal":
             margin = normal_quantile(1 - alpha / 2) * draws.std(axis=0, ddof=1)
             return label(estimate + np.outer(margin, [-1, 1]), self._index)
@@ -119,7 +125,7 @@ class Bootstrap(Printable):
                 f"too short; use reps={int(np.ceil(20 / alpha)) - 1} or more.",
                 InferenceWarning,
             )
-        if method == "basic" and self._lumpy:
+        if method == "basic" and self._doubts and self._doubts.lumpy:
             warn(
                 "Basic intervals of a quantile fit cover about 90% for a nominal 95%. Use "
                 "method='percentile'.",

@@ -172,6 +172,7 @@ def _inherit(setup: Setup, fitted: Setup, arguments: dict[str, Any]) -> Setup:
         arguments |= {"method": method or fitted.options.get("method", "block"), "timed": True}
         return replace(setup, sampling=known)
     if dependence == "hac" and method in PERTURBING:
+        setup = replace(setup, sampling=replace(setup.sampling, serial=True))
         steps = np.arange(known.n) if known.steps is None else known.steps
         return _in_groups(setup, steps[:, None] // default_block_length(known.periods), ())
     if dependence and method in ("pairs", "block", "stationary"):

@@ -9,8 +9,9 @@ import pandas as pd
 
 from robustquant.arrays import FloatArray
 from robustquant.exceptions import InferenceWarning, warn
+from robustquant.inference import Covariance
 from robustquant.inference.distributions import chi2_pvalue, f_pvalue, t_critical, t_pvalue
-from robustquant.inference.wald import TOLERATED_MISS, Allowance, chi2_size
+from robustquant.inference.wald import TOLERATED_MISS, Allowance, chi2_size, wald_statistic
 from robustquant.report import Printable, Summary, Table, fixed, number, p_value
 
 
@@ -91,12 +92,16 @@ class HypothesisTest(Printable):
         cls,
         name: str,
         null: str,
-        statistic: float,
-        df: int,
+        rows: FloatArray,
+        gaps: FloatArray,
+        covariance: Covariance,
+        whitener: FloatArray,
         df_denom: float | None,
-        allowance: Allowance,
+        allowance: Allowance | None = None,
     ) -> HypothesisTest:
-        """Refer a Wald statistic to F or, without ``df_denom``, to chi-squared."""
+        """Test that ``rows @ coef`` is on target; F, or chi-squared without ``df_denom``."""
+        statistic, df = wald_statistic(rows, gaps, covariance, whitener)
+        allowance = allowance or Allowance()
         pieces, doubt = allowance.pieces if df > 1 else np.inf, allowance.doubt
         if df > pieces:
             statistic, doubt = (
@@ -104,7 +109,7 @@ class HypothesisTest(Printable):
                 (
                     f"{df} restrictions cannot be tested with a covariance that rests on about "
                     f"{pieces + 1:.0f} independent pieces (rows, clusters, stretches of time or "
-                    "draws). Test fewer terms or levels, or make more draws."
+                    "draws). Test fewer terms or levels."
                 ),
             )
         elif np.isnan(statistic):

@@ -256,4 +256,4 @@ class LevelResults(Generic[R]):
 def _across(analysis: Analysis, name: str, null: str, rows: FloatArray) -> HypothesisTest:
     """Test with the degrees of freedom of R's ``anova.rq``, unless the covariance has its own."""
     stacked = analysis.design.nobs * len(analysis.params) - len(rows)
-    return analysis.wald(name, null, rows, analysis.inference.covariance.df or stacked)
+    return analysis.wald(name, null, rows, analysis.inference.estimate.df or stacked)

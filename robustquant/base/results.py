@@ -194,10 +194,10 @@ class Results(Generic[E]):
         if check_choice("method", method, known) == "t":
             return self._design.label_terms(self._analysis.coefficients.conf_int(alpha))
         if method == "adjusted":
-            margins = self._inference.adjusted_critical(alpha) * self._inference.standard_errors[0]
+            margins = self._inference.adjusted_margins(alpha)
             return self._design.label_terms(self._params[:, None] + np.outer(margins, [-1, 1]))
         if method == "rank" and ranks:
-            return self._design.label_terms(self._params[:, None] + ranks(alpha))
+            return self._design.label_terms(self._params[:, None] + ranks(self._inference, alpha))
         return self._analysis.own_bootstrap().conf_int(alpha, method)
 
     def get_influence(self) -> Influence:

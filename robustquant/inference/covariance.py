@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustquant.arrays import BoolArray, FloatArray, row_norms
+from robustquant.data import Design
 
 
 def in_series(*pieces: float) -> float:
@@ -39,8 +40,8 @@ class Covariance:
     factor: float = 1.0
     #: For serial rows, the number of periods at which the weight of a lag reaches zero.
     window: int = 0
-    #: The terms that ``problems`` are about.
-    doubtful: BoolArray | None = None
+    #: For each term, the one of ``problems`` that names it, or nothing.
+    reasons: tuple[str, ...] = ()
 
     @classmethod
     def undefined(cls, p: int, reason: str) -> Covariance:
@@ -62,6 +63,11 @@ class Covariance:
         blind = self._is_blind(rows, whitener)
         matrix[blind] = matrix[:, blind] = np.nan
         return (matrix + matrix.T) / 2
+
+    def of_terms(self, design: Design) -> FloatArray:
+        """Return the standard errors of a design's reported coefficients."""
+        plain = design.conditioner.root is None
+        return self.errors(None if plain else design.terms, lambda: design.whitener)
 
     def errors(self, rows: FloatArray | None, whitener: Callable[[], FloatArray]) -> FloatArray:
         """Return the standard errors of ``rows @ coef``; of ``coef`` itself for None."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -19,7 +19,7 @@ from robustquant.inference.distributions import t_critical
 from robustquant.inference.estimator import Bearing, Estimator, Linearisation, Setup
 from robustquant.inference.resampling import PERTURBING
 from robustquant.inference.sandwich import bartlett_pieces, sandwich, with_blocks
-from robustquant.inference.soundness import Doubt, Soundness, name_terms, thin_support
+from robustquant.inference.soundness import ADJUSTED, Doubt, Soundness, name_terms, thin_support
 from robustquant.inference.support import Support, measure_support
 from robustquant.progress import clocked
 
@@ -138,9 +138,24 @@ class Inference:
         return self.estimators[0].variation()
 
     @cached_property
-    @clocked("Standard errors")
     def covariance(self) -> Covariance:
-        """The covariance of all coefficients; each level warns of its own problems."""
+        """The covariance of all coefficients; each level warns of its own problems, once."""
+        covariance = self.estimate
+        if len(self.estimators) == 1:
+            self._warn(covariance.problems)
+        for part in self._parts:
+            part.covariance  # noqa: B018  (for its warnings)
+        return covariance
+
+    def _warn(self, problems: Iterable[str]) -> None:
+        level = getattr(self.estimators[0].fit, "q", None)
+        for problem in problems:
+            warn(problem if level is None else f"At q={level:g}: {problem}", InferenceWarning)
+
+    @cached_property
+    @clocked("Standard errors")
+    def estimate(self) -> Covariance:
+        """The same without the warnings, for what deals with the problems itself."""
         self.check_size()
         if len(self.estimators) > 1:
             return self._joint()
@@ -151,12 +166,7 @@ class Inference:
         covariance = found if isinstance(found, Covariance) else sandwich([found], self.setup)
         if isinstance(found, Linearisation):
             covariance = replace(covariance, problems=found.problems)
-        if not np.isnan(covariance.matrix).all():
-            covariance = self._checked(covariance)
-        level = getattr(self.estimators[0].fit, "q", None)
-        for problem in covariance.problems:
-            warn(problem if level is None else f"At q={level:g}: {problem}", InferenceWarning)
-        return covariance
+        return covariance if np.isnan(covariance.matrix).all() else self._checked(covariance)
 
     @cached_property
     def _bearing(self) -> Bearing:
@@ -186,22 +196,30 @@ class Inference:
                 doubts += thin_support(self.setup, support, soundness, df)
             if hasattr(one, "doubts"):
                 doubts += one.doubts(self.setup, support, covariance)
-        problems, doubtful = list(covariance.problems), np.zeros(len(self.design.names), dtype=bool)
+        reasons = np.full(len(self.design.names), "", dtype=object)
         for which, sentence in (*self._degenerate(covariance), *doubts):
-            if (fresh := which & ~doubtful).any():  # one reason a term is enough
-                problems.append(sentence.format(name_terms(self.design.names, fresh)))
-                doubtful |= fresh
-        return replace(covariance, problems=tuple(problems), doubtful=doubtful)
+            if (fresh := which & (reasons == "")).any():  # one reason a term is enough
+                reasons[fresh] = sentence.format(name_terms(self.design.names, fresh))
+        problems = (*covariance.problems, *dict.fromkeys(reasons[reasons != ""]))
+        return replace(covariance, problems=problems, reasons=tuple(reasons))
 
     def soundness(self) -> Soundness:
         """Judge a covariance at one level that rests on each term's own rows."""
-        return Soundness.of(self.setup, self.covariance, self.support, self._bearing)
+        return Soundness.of(self.setup, self.estimate, self.support, self._bearing)
 
     def adjusted_critical(self, alpha: float) -> FloatArray:
         """Return each term's multiple of its standard error, allowing for what bears on it."""
-        if self.covariance.overfit is None:
-            return np.full(len(self.design.names), t_critical(alpha, self.df))
+        if self.estimate.overfit is None:
+            return np.full(
+                len(self.design.names), t_critical(alpha, self.estimate.df or self.df_resid)
+            )
         return self.soundness().critical(alpha)
+
+    def adjusted_margins(self, alpha: float) -> FloatArray:
+        """Return the half-widths of those intervals, and warn only of what they do not mend."""
+        if "covariance" not in vars(self):
+            self._warn(p for p in self.estimate.problems if not p.endswith(ADJUSTED))
+        return self.adjusted_critical(alpha) * self.estimate.of_terms(self.design)
 
     def _of_draws(self) -> Covariance:
         coefs, sampling = self.draws.coefs, self.setup.sampling
@@ -223,7 +241,7 @@ class Inference:
 
     def _joint(self) -> Covariance:
         """A level without any covariance is blind in every direction; the others stay usable."""
-        each, (count, p) = [part.covariance for part in self.parts], self.coefs.shape
+        each, (count, p) = [part.estimate for part in self.parts], self.coefs.shape
         known = [k for k, one in enumerate(each) if not np.isnan(one.matrix).any()]
         matrix = np.zeros((count * p, count * p))
         joint = each[0]
@@ -277,7 +295,7 @@ class Inference:
     @property
     def df(self) -> int:
         """The degrees of freedom of t and F."""
-        return self.parts[0].covariance.df or self.df_resid
+        return self.parts[0].estimate.df or self.df_resid
 
     def errors(self, rows: FloatArray | None) -> FloatArray:
         """Return the standard errors of ``rows @ coef`` within each level, a row a level."""

@@ -54,8 +54,6 @@ class Linearisation:
     nuisance: tuple[FloatArray, FloatArray] | None = None
     #: If set, each score is this size times an unknown ``level - [u < level]``, u uniform.
     level: float | None = None
-    #: An error that is seen rather than estimated; its square is added to the covariance.
-    shift: FloatArray | None = None
     #: Reasons to distrust the covariance.
     problems: tuple[str, ...] = ()
 

@@ -21,8 +21,8 @@ class Sampling:
     #: Each multiplies its row's loss; None if they are all 1.
     weights: FloatArray | None = None
     #: One of ``WEIGHT_TYPES``, None, or a reading that users cannot ask for: ``"rows"``, which
-    #: multiplies each row by its weight as R's quantreg does, and ``"whole"``, in files of 0.1,
-    #: whose robust fits counted whole weights as rows.
+    #: multiplies each row by its weight as R's quantreg does, and ``"whole"``, for scikit-learn
+    #: and files of 0.1, whose robust coefficients count whole weights as rows.
     weight_type: str | None = None
     #: Whether the rows are a series, whose bootstrap takes blocks unless told otherwise.
     serial: bool = False

@@ -29,9 +29,6 @@ def sandwich(levels: Sequence[Linearisation], setup: Setup) -> Covariance:
     else:
         shares = None if (copies := setup.sampling.copies) is None else 1 / copies
         covariance = Covariance(_crossed([level.pulls() for level in levels], shares), overfit=1)
-    if levels[0].shift is not None:
-        shift = np.concatenate([level.shift for level in levels])
-        covariance = replace(covariance, matrix=covariance.matrix + np.outer(shift, shift))
     p = levels[0].bread.rows.shape[1]
     blind = [np.empty((p, 0)) if one.bread.blind is None else one.bread.blind for one in levels]
     return replace(covariance, blind=block_diag(*blind) if any(b.size for b in blind) else None)

@@ -84,10 +84,10 @@ def thin_support(setup: Setup, support: Support, soundness: Soundness, df: float
     unsound = soundness.misses(df) > TOLERATED_MISS
     if not unsound.any():
         return []
-    units = {"cluster": "clusters", "hac": "independent stretches of time", "": "rows"}
-    advice = ADJUSTED
-    count = support.units[unsound].min()
-    cause = f"they rest on as few as {count:.0f} {units[setup.dependence]}, in effect"
+    unit = {"cluster": "cluster", "hac": "independent period", "": "row"}[setup.dependence]
+    unit = "independent period" if setup.sampling.serial and setup.dependence else unit
+    advice, count = ADJUSTED, support.units[unsound].min()
+    cause = f"they rest on as few as {counted(count, unit)}, in effect"
     if setup.options.get("reps", np.inf) < min(count, 30):
         cause, advice = "there are too few draws", "Use reps=199 or more."
     elif support.correlations[unsound].max() > 0.5:
@@ -107,10 +107,7 @@ def unequal_spread(
 ) -> list[Doubt]:
     """Doubt a formula for equal variances where a sandwich is over ``usual`` times as large."""
     design, rows = setup.design, support.rows
-    assumed, found = (
-        one.errors(design.terms, lambda: design.whitener) ** 2
-        for one in (own, sandwich([free], setup))
-    )
+    assumed, found = (one.of_terms(design) ** 2 for one in (own, sandwich([free], setup)))
     chance = (2 + np.log(len(rows)) / 2) * np.sqrt(2 / rows + 4 / rows**2)
     sentence = (
         "The standard errors of {} may be too small: they assume equal variances, and the rows "
@@ -135,6 +132,11 @@ def misread_weights(sampling: Sampling, shares: FloatArray, errors: FloatArray) 
         "what they are: weight_type='sampling' (survey weights), 'frequency' or 'precision'."
     )
     return (problem,) * bool(abs(ratio - 1) > max(0.2, 2.5 * noise))
+
+
+def counted(count: float, noun: str) -> str:
+    """Return a rounded number of things."""
+    return f"{count:.0f} {noun}" + "s" * (round(count) != 1)
 
 
 def name_terms(names: list[str], which: BoolArray) -> str:

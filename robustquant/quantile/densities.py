@@ -10,6 +10,7 @@ import numpy as np
 
 from robustquant.arrays import FloatArray
 from robustquant.inference import (
+    Linearisation,
     Sampling,
     Setup,
     density,
@@ -20,6 +21,7 @@ from robustquant.quantile.problem import Problem, problem_of
 from robustquant.solvers.order import deviation, weighted_median
 from robustquant.solvers.quantile import QuantileFit
 
+SHORT_PANEL = 30
 NO_SPREAD = (
     "the middle half of the residuals is zero. Too many rows lie on the fitted plane. "
     "cov_type='bootstrap' does not need the density."
@@ -98,9 +100,13 @@ class Densities:
             raise NoDensity(NO_SPREAD)
         return (np.abs(residuals) < width) * (sampling.scalings / (2 * width))
 
+    @property
+    def _half_window(self) -> float:
+        return density.inner_bandwidth(self.fit.q, self.sampling.nobs, self.rule)
+
     @cached_property
     def _gaps(self) -> FloatArray:
-        return density.level_gaps(self.problem, self.fit, self.bandwidth())
+        return density.level_gaps(self.problem, self.fit, self._half_window)
 
     def _local(self, floored: bool) -> FloatArray:
         """Return Hendricks and Koenker's estimate; a floor tames rows where the planes meet."""
@@ -113,19 +119,23 @@ class Densities:
                 "the fits at the levels just below and above q coincide, because there are too "
                 "few rows for this level or the response has many ties. Try cov_type='bootstrap'."
             )
-        return np.divide(2 * self.bandwidth(), gaps, out=np.zeros(len(gaps)), where=gaps > 0)
+        return np.divide(2 * self._half_window, gaps, out=np.zeros(len(gaps)), where=gaps > 0)
 
-    def estimate(self) -> FloatArray:
-        """Return each row's density, as the covariance asks; raises ``NoDensity``."""
+    def estimate(self, observed: bool) -> FloatArray:
+        """Return each row's density, as the covariance asks; raises ``NoDensity``.
+
+        ``observed`` says that it goes with observed scores, and not with their expectation.
+        """
         if not self.fit.residuals.any():
             raise NoDensity("the fit is perfect, so the residuals have no scale.")
         kind = self.setup.kind
         dependent = kind in ("cluster", "hac")
         method = self.setup.options.get("density", "nid") if dependent else kind
-        if method == "nid" and dependent and "density" not in self.setup.options:
+        if method == "nid" and observed and "density" not in self.setup.options:
             with suppress(NoDensity):
-                return self._local(floored=True)
-            method = "kernel"  # which ties do not defeat so soon
+                if self.setup.design.panel_length >= SHORT_PANEL:
+                    return self._local(floored=True)
+            method = "kernel"  # which ties and short levels do not defeat so soon
         if method == "nid":
             return self._local(floored=dependent)
         if method == "uniform":
@@ -148,13 +158,13 @@ class Densities:
             with suppress(NoDensity):
                 failed = failed or densities.mean() > 2 * self.kernel().mean()
         elif self.setup.dependence:
-            failed = design.panel_length < 30
+            failed = design.panel_length < SHORT_PANEL
         else:
             failed = design.panel_length * min(q, 1 - q) < 1
         problem = (
             f"With T = {design.panel_length:.3g} rows a level, {kind!r} standard errors at this q "
             "can be several times too small. Absorb the factor (y ~ x | id) and keep the default "
-            "cov_type, or use a cluster bootstrap."
+            "cov_type, or use cov_type='bootstrap' with groups."
         )
         return (problem,) * bool(failed)
 
@@ -166,6 +176,32 @@ class Densities:
         if self.setup.kind == "iid" or self._from_statsmodels:
             return misread_weights(sampling, weights, self._residuals)
         return misread_weights(sampling, weights**2, self.fit.centred_scores())
+
+    def assuming_little(self) -> Linearisation | None:
+        """Linearise the fit so that a wrong model and unequal variances do no harm; it is noisy.
+
+        The density counts the residuals near zero, in a window that follows each row's gap.
+        """
+        weights, fit = self.problem.weights, self.fit
+        with suppress(NoDensity):
+            local = self._local(floored=True)
+            widths = 0.8 * self._half_window / np.where(local > 0, local, local.max())
+            near = normal_density(fit.residuals / widths) / widths
+            # The rows on the plane are there because they were fitted.
+            near[fit.basis_rows] *= (
+                1 - (1 if self.sampling.copies is None else 1 / weights[fit.basis_rows]) / 2
+            )
+            return Linearisation(
+                self.setup.design.matrix.bread(near * weights), weights * fit.centred_scores()
+            )
+        return None
+
+    @property
+    def pinched(self) -> bool:
+        """Whether the fits beside the quantile nearly meet at many rows."""
+        gaps = self._gaps * self.sampling.scalings
+        narrow = 4 * gaps < weighted_median(gaps, self.sampling.masses)
+        return self.sampling.total(narrow) > 3 + 0.015 * self.sampling.nobs
 
     def tamed(self) -> tuple[FloatArray | None, FloatArray | None]:
         """Return the ``nid`` densities from floored gaps (None if unchanged), and from equal ones.

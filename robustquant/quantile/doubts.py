@@ -10,12 +10,13 @@ import numpy as np
 from robustquant.arrays import BoolArray, FloatArray
 from robustquant.inference.density import inner_bandwidth
 from robustquant.inference.estimator import Setup
-from robustquant.inference.soundness import ADJUSTED, Doubt
+from robustquant.inference.soundness import ADJUSTED, Doubt, counted
 from robustquant.inference.support import Support
+from robustquant.quantile.densities import SHORT_PANEL, Densities
 from robustquant.solvers.quantile import QuantileFit
 
 RANK = "Use conf_int(method='rank'), which needs no density."
-DRAWS = "Use cov_type='bootstrap'."
+DRAWS = "Use cov_type='bootstrap', best with conf_int(method='percentile')."
 _UNRELIABLE = "The standard errors of {} are unreliable: "
 
 
@@ -24,6 +25,20 @@ def few_rows_advice(setup: Setup) -> str:
     if setup.dependence:
         return ADJUSTED
     return RANK if setup.design.effects is None else "Keep the default cov_type."
+
+
+def _is_level(support: Support) -> BoolArray:
+    """Mark the terms that rest on a few rows alike, as against on a long tail."""
+    return (support.breadth < 1.6 * support.rows) & (support.rows < 100)
+
+
+def _by_kind(setup: Setup, support: Support, which: BoolArray, cause: str) -> list[Doubt]:
+    """The rank test suits a level whatever its spread; elsewhere it needs the model to be right."""
+    levels = _is_level(support) | bool(setup.dependence)
+    return [
+        (which & levels, _UNRELIABLE + cause + few_rows_advice(setup)),
+        (which, _UNRELIABLE + cause + DRAWS),
+    ]
 
 
 def heaps(setup: Setup, fit: QuantileFit) -> list[Doubt]:
@@ -52,25 +67,26 @@ def heaps(setup: Setup, fit: QuantileFit) -> list[Doubt]:
     ]
 
 
-def thin_window(setup: Setup, q: float, h: float, support: Support) -> list[Doubt]:
+def thin_window(setup: Setup, q: float, support: Support) -> list[Doubt]:
     """Doubt a density from the few rows between the levels ``q - h`` and ``q + h``."""
     n, p, every = setup.design.nobs, len(setup.design.names), np.ones(len(support.rows), dtype=bool)
+    h = inner_bandwidth(q, n)
     if setup.kind in ("iid", "statsmodels-iid"):
-        crowded, thin = 2 * h * n < 45, support.rows * min(q, 1 - q) < 1.5 * abs(1 - 2 * q)
+        crowded, thin = 2 * h * n < 45, (support.rows - 1.5) * min(q, 1 - q) < 1.5 * abs(1 - 2 * q)
     else:
         crowded = 2 * h * n < max(p - 1.5, 1) * (10 + 6 * abs(q - 0.5))
         thin = 2 * h * support.breadth < 8
-    drawable = 2 * h * n > 2 * p + 10 and not setup.dependence
+    drawable = p > 8 if setup.dependence else 2 * h * n > p + 10
     overall = (
         f"about {2 * h * n:.0f} rows lie near this quantile, too few to estimate the density for "
         f"{p} coefficients. {DRAWS if drawable else few_rows_advice(setup)}"
     )
+    thin = np.logical_and(thin, _is_level(support) | (not crowded))
     rare = (
-        f"as few as {support.rows[thin].min(initial=n):.0f} rows bear on them, in effect, and "
-        f"fewer lie near this quantile. {few_rows_advice(setup)}"
+        f"they rest on as few as {counted(support.rows[thin].min(initial=n), 'row')}, in effect, "
+        "and few lie near this quantile. "
     )
-    thin = np.logical_and(thin, (support.rows < n / 6) | (not crowded))
-    return [(thin, _UNRELIABLE + rare), (every & crowded, _UNRELIABLE + overall)]
+    return [*_by_kind(setup, support, thin, rare), (every & crowded, _UNRELIABLE + overall)]
 
 
 def many_restrictions(setup: Setup, q: float, count: int) -> str:
@@ -79,7 +95,7 @@ def many_restrictions(setup: Setup, q: float, count: int) -> str:
     noise = np.sqrt(count) * slopes * min(count, slopes) ** 0.5 / (2 * inner_bandwidth(q, n) * n)
     if setup.kind == "bootstrap" or setup.dependence or noise < 0.45:
         return ""
-    return f"the densities are too noisy for so many restrictions, so it rejects too often. {DRAWS}"
+    return "the densities are too noisy for so many restrictions. Use cov_type='bootstrap'."
 
 
 def of_draws(setup: Setup, q: float, support: Support, method: str | None) -> list[Doubt]:
@@ -89,14 +105,39 @@ def of_draws(setup: Setup, q: float, support: Support, method: str | None) -> li
     rare += few_rows_advice(setup)
     short = "the wild bootstrap's are too small in the tails. Use method='pairs' or 'gradient'."
     wild = method == "wild" and abs(q - 0.5) > 0.3
-    return [(beyond < 3, _UNRELIABLE + rare), (wild & (beyond < 100), _UNRELIABLE + short)]
+    linear = (
+        "wild draws of groups need a density, which short levels defeat. Use method='gradient'."
+    )
+    listed = setup.design.effects is None and setup.design.panel_length < SHORT_PANEL
+    return [
+        (
+            np.full(len(beyond), method == "wild" and listed and bool(setup.dependence)),
+            _UNRELIABLE + linear,
+        ),
+        (beyond < 3, _UNRELIABLE + rare),
+        (wild & (beyond < 100), _UNRELIABLE + short),
+    ]
 
 
-def erratic_densities(setup: Setup, ratios: FloatArray, thin: BoolArray) -> list[Doubt]:
+def contradicted(
+    densities: Densities, support: Support, own: FloatArray, free: FloatArray
+) -> list[Doubt]:
+    """Doubt errors that are smaller, beyond chance, than ``free`` ones that assume little."""
+    h = inner_bandwidth(densities.fit.q, densities.sampling.nobs)
+    # Less evidence is needed where the shape of the fits already hints at a wrong model.
+    deviations = 0.6 if densities.pinched else 1.5 + np.log(len(own)) / 2.5
+    chance = np.exp(deviations / np.sqrt(2 * h * support.rows))
+    sentence = (
+        "they assume a right model or equal variances, and errors that do without either are much "
+        f"larger. {DRAWS}"
+    )
+    return [(free > own * np.maximum(chance, 1.15), _UNRELIABLE + sentence)]
+
+
+def erratic_densities(setup: Setup, support: Support, ratios: FloatArray) -> list[Doubt]:
     """Doubt errors that change by these factors when the most extreme densities are tamed."""
-    sentence = _UNRELIABLE + (
+    cause = (
         "the fits just below and above this quantile nearly meet at some rows, whose densities "
         "then decide the result. "
     )
-    erratic = (ratios < 0.8) | (ratios > 2)
-    return [(erratic & thin, sentence + few_rows_advice(setup)), (erratic, sentence + DRAWS)]
+    return _by_kind(setup, support, (ratios < 0.8) | (ratios > 2), cause)

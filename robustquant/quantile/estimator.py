@@ -13,6 +13,7 @@ from robustquant.inference import (
     Bearing,
     Covariance,
     FlippedScores,
+    Inference,
     Linearisation,
     Setup,
     density,
@@ -68,7 +69,7 @@ class Quantile:
                 if found := within_linearisation(design, self.fit, weights, self.densities.rule):
                     return found
                 raise NoDensity(NO_SPREAD)
-            densities = self.densities.estimate()
+            densities = self.densities.estimate(observed=not expected)
             bread = design.matrix.bread(densities * weights)
         except NoDensity as reason:
             return Covariance.undefined(len(design.names), str(reason))
@@ -113,14 +114,17 @@ class Quantile:
         if setup.kind == "bootstrap":
             return doubts.of_draws(setup, q, support, method)
         found = doubts.heaps(setup, self.fit)
-        if setup.design.effects is not None and setup.dependence:
+        if covariance.problems or (setup.design.effects is not None and setup.dependence):
             return found
-        found += doubts.thin_window(
-            setup, q, density.inner_bandwidth(q, setup.design.nobs), support
-        )
+        found += doubts.thin_window(setup, q, support)
         if setup.kind == "nid":
             thin = 2 * self.densities.bandwidth() * support.rows < 9
-            found += doubts.erratic_densities(setup, self._against_tamed(covariance, thin), thin)
+            found += doubts.erratic_densities(setup, support, self._against_tamed(covariance, thin))
+        if (free := self.densities.assuming_little()) is not None:
+            own, other = (
+                one.of_terms(self.setup.design) for one in (covariance, sandwich([free], setup))
+            )
+            found += doubts.contradicted(self.densities, support, own, other)
         return found
 
     def doubt_test(self, restrictions: int) -> str:
@@ -135,9 +139,7 @@ class Quantile:
         def ratios(densities: FloatArray) -> FloatArray:
             bread = design.matrix.bread(densities * self.problem.weights)
             other = sandwich([replace(found, bread=bread)], self.setup)
-            own, tamed = (
-                c.errors(design.terms, lambda: design.whitener) for c in (covariance, other)
-            )
+            own, tamed = covariance.of_terms(self.setup.design), other.of_terms(self.setup.design)
             return np.divide(own, tamed, out=np.ones(len(own)), where=tamed > 0)
 
         floored, equal = self.densities.tamed()
@@ -166,6 +168,8 @@ class Quantile:
         """Return the wild gradient draw, a function of a multiplier for each row."""
         return GradientDraw.of(self.problem, self.fit, self.setup.design.whitener)
 
-    def rank_margins(self, alpha: float, terms: Any = slice(None)) -> FloatArray:
+    def rank_margins(
+        self, inference: Inference, alpha: float, terms: Any = slice(None)
+    ) -> FloatArray:
         """Return the limits of the rank intervals, less the coefficients."""
-        return rank_limits(self.setup, self.fit, alpha, terms)
+        return rank_limits(inference, self.densities, alpha, terms)

@@ -7,49 +7,74 @@ from typing import Any
 
 import numpy as np
 
-from robustquant.arrays import FloatArray, whitener
+from robustquant.arrays import BoolArray, FloatArray, whitener
 from robustquant.exceptions import (
     InferenceWarning,
     warn,
 )
 from robustquant.inference import (
     Bearing,
+    Inference,
     Linearisation,
     Setup,
 )
 from robustquant.inference.distributions import t_critical
 from robustquant.inference.rank import rank_margins
 from robustquant.inference.sandwich import sandwich
+from robustquant.inference.soundness import name_terms
 from robustquant.inference.support import measure_support
-from robustquant.solvers.quantile import QuantileFit
+from robustquant.quantile import doubts
+from robustquant.quantile.densities import Densities
 
 
-def _score_deviations(setup: Setup, fit: QuantileFit) -> FloatArray:
-    """Return that of each term's rank score, for rows that depend as the fit was told."""
-    sampling, terms = setup.sampling.assuming("rows"), setup.design.terms
-    weights = sampling.multipliers
-    bread = setup.design.matrix.bread(weights * sampling.scalings)
-    found = [sandwich([Linearisation(bread, weights, level=fit.q)], replace(setup, kind=""))]
+def _deviations(setup: Setup, *parts: Linearisation) -> FloatArray:
+    """Return that of each term's rank score: the largest that these linearisations give."""
+    terms = setup.design.terms
+    kinds = ("" if part.level else setup.dependence for part in parts)
+    found = [
+        sandwich([part], replace(setup, kind=kind)).of_terms(setup.design)
+        / np.einsum("ij,ij->i", terms @ part.bread.inverse, terms)
+        for part, kind in zip(parts, kinds, strict=True)
+    ]
+    return np.asarray(np.max(found, axis=0))
+
+
+def _critical_scores(
+    inference: Inference, densities: Densities, alpha: float
+) -> tuple[FloatArray, BoolArray]:
+    """Return where each term's test rejects, and whether it is coarse; warn if it is unsound."""
+    setup, fit, sampling = densities.setup, densities.fit, densities.sampling
+    design, weights = setup.design, sampling.multipliers
+    bread = design.matrix.bread(weights * sampling.scalings)
     # Where few rows bear on a term, its observed scores are too small; so take the larger.
+    parts = [Linearisation(bread, weights, level=fit.q)]
     if setup.dependence or sampling.weight_type == "sampling":
-        observed = Linearisation(bread, weights * fit.centred_scores())
-        found.append(sandwich([observed], replace(setup, kind=setup.dependence)))
-    errors = np.max([one.errors(terms, lambda: setup.design.whitener) for one in found], axis=0)
-    return errors / np.einsum("ij,ij->i", terms @ bread.inverse, terms)
+        parts.append(Linearisation(bread, weights * fit.centred_scores()))
+    deviations = _deviations(setup, *parts)
+    support = measure_support(setup, Bearing(weights, fit.centred_scores()))
+    found = doubts.heaps(setup, fit)
+    if (free := densities.assuming_little()) is not None:
+        found += doubts.contradicted(densities, support, deviations, _deviations(setup, free))
+    for which, sentence in found:
+        if which.any():
+            text = sentence.format(name_terms(design.names, which))
+            warn(text.replace("standard errors", "rank intervals", 1), InferenceWarning)
+    critical = (
+        inference.adjusted_critical(alpha)
+        if setup.dependence
+        else t_critical(alpha, design.df_resid)
+    )
+    # With less than one of its rows expected beyond the quantile, a term's test is too coarse.
+    return critical * deviations, support.breadth < min(1 / min(fit.q, 1 - fit.q), design.nobs / 10)
 
 
-def rank_limits(
-    setup: Setup, fit: QuantileFit, alpha: float, terms: Any = slice(None)
-) -> FloatArray:
+def rank_limits(inference: Inference, densities: Densities, alpha: float, terms: Any) -> FloatArray:
     """Return the limits of the rank intervals, less the coefficients."""
-    design, weights, q = setup.design, setup.sampling.multipliers, fit.q
+    design, weights, q = inference.design, densities.sampling.multipliers, densities.fit.q
     transform = whitener(design.matrix.gram(weights**2) / len(weights))
     white, rows = design.Z @ transform * weights[:, None], design.terms @ transform
-    limits = t_critical(alpha, setup.sampling.df or design.df_resid) * _score_deviations(setup, fit)
-    residuals = weights * fit.residuals
-    # With less than one of its rows expected beyond the quantile, a term's test is too coarse.
-    breadth = measure_support(setup, Bearing(weights, fit.centred_scores())).breadth
-    coarse = breadth < min(1 / min(q, 1 - q), design.nobs / 10)
+    limits, coarse = _critical_scores(inference, densities, alpha)
+    residuals = weights * densities.fit.residuals
     margins = np.array(
         [
             rank_margins(white, residuals, q, *term)

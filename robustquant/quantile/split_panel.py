@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from robustquant.arrays import BoolArray, FloatArray
+from robustquant.arrays import FloatArray
 from robustquant.base import Family, LevelResults, Results
 from robustquant.base.presentation import short_panel_note
 from robustquant.data.time.axis import panel_periods
@@ -39,28 +39,31 @@ class SplitFit:
 
 
 def in_halves(setup: Setup) -> Setup:
-    """Mark the earlier half of each level of the largest factor; a middle row is early."""
+    """Give each row its share in the earlier half of its level; a middle row is early."""
     design = setup.design
     if design.effects is None:
         raise ValueError("jackknife=True corrects for absorbed effects; see absorb=.")
     if setup.kind not in ("cluster", "hac", "bootstrap"):
         raise ValueError("With jackknife=True, cov_type must be 'cluster', 'hac' or 'bootstrap'.")
     levels = design.effects.largest_factor
-    sizes = np.bincount(levels)
+    copies = np.ones(len(levels)) if design.copies is None else design.copies
+    sizes = np.bincount(levels, copies)
     periods, source = panel_periods(design.time, design.frame, design.rows, levels)
     if sizes.max() < 4:
         raise DataError("The split-panel jackknife needs levels with at least 4 rows, 2 a half.")
-    ranks = np.argsort(np.lexsort((periods, levels))) - (np.cumsum(sizes) - sizes)[levels]
-    halves = {"halves": 2 * ranks < sizes[levels], "halved_by": source}
+    order, earlier = np.lexsort((periods, levels)), np.empty(len(levels))
+    earlier[order] = np.cumsum(copies[order]) - copies[order]
+    room = np.ceil(sizes / 2)[levels] - (earlier - (np.cumsum(sizes) - sizes)[levels])
+    halves = {"halves": np.clip(room / copies, 0, 1), "halved_by": source}
     return replace(setup, options=setup.options | halves)
 
 
-def _parts(weights: FloatArray, early: BoolArray) -> list[FloatArray]:
-    return [weights, weights * early, weights * ~early]
+def _parts(weights: FloatArray, early: FloatArray) -> list[FloatArray]:
+    return [weights, weights * early, weights * (1 - early)]
 
 
 def _corrected(
-    problem: Problem, q: float, early: BoolArray, p: int, counts: FloatArray
+    problem: Problem, q: float, early: FloatArray, p: int, counts: FloatArray
 ) -> FloatArray:
     fits = [problem.solve(q, part) for part in _parts(counts * problem.weights, early)]
     return _SHARES @ np.array([converged_coef(fit)[:p] for fit in fits])

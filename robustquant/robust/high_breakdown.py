@@ -242,7 +242,9 @@ class LTS(CoveringModel):
     _cutoff = LTS_CUTOFF
     _family = Family(
         RobustFit,
-        partial(Trimmed, solve=partial(search_again, False), cutoff=LTS_CUTOFF, unevenness=5),
+        partial(
+            Trimmed, solve=partial(search_again, False), cutoff=LTS_CUTOFF, raw="trimmed", overfit=6
+        ),
         LTSResults,
     )
 
@@ -273,7 +275,9 @@ class LMS(CoveringModel):
     """
 
     _family = Family(
-        RobustFit, partial(Trimmed, solve=partial(search_again, True), unevenness=11), LTSResults
+        RobustFit,
+        partial(Trimmed, solve=partial(search_again, True), raw="median", overfit=14),
+        LTSResults,
     )
 
     def _default_plan(self, n: int) -> tuple[int, float]:

@@ -145,6 +145,8 @@ class RobustResults(Results[MEstimator | ScaleEstimator | Trimmed]):
 
     def _notes(self) -> list[str]:
         notes, outliers = [], self._outliers()
+        if self._clean_chance(0.3) < 0.5 and not self._fit_warnings():
+            notes.append("With so many columns, the search can miss a large group of outliers.")
         if self.scale == 0:
             notes.append(f"This is an exact fit: {EXACT_FIT} Every other row is an outlier.")
         if outliers.any():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -30,11 +30,13 @@ from robustquant.solvers.robust.problem import (
     RobustProblem,
 )
 from robustquant.solvers.robust.search import Plan, minimise
-from robustquant.solvers.robust.trimmed import LTS_CUTOFF, TrimmedCriterion
+from robustquant.solvers.robust.trimmed import LTS_CUTOFF, TrimmedCriterion, normal_consistency
 
 _SUBSETS_PER_DRAW = 64
 # Few rows lie near the cut-off, so their count is pooled with that of so many normal errors.
 _PRIOR_ROWS = 100
+# The variance of repeated trimming at the cut-off of LTS, over that of least squares.
+_TRIMMED_VARIANCE = 1.205
 #: The whole estimator, given its first fit, so that each bootstrap draw chooses its rows anew.
 Solver = Callable[[RobustFit, RobustProblem], RobustFit]
 
@@ -73,8 +75,10 @@ class Trimmed:
     solve: Solver
     #: Rows were kept within this many times ``fit.scale`` of the raw fit.
     cutoff: float = CUTOFF
-    #: The fit overfits as a smooth loss of this ``Bearing.unevenness`` would, in simulations.
-    unevenness: float = 1.5
+    #: What the raw fit minimised: "trimmed" squares, their "median", or neither.
+    raw: str = ""
+    #: In simulations the sandwich lacks this multiple of p / n, as the rows kept suit the fit.
+    overfit: float = 1.5
 
     @property
     def deleted(self) -> int:
@@ -121,12 +125,22 @@ class Trimmed:
                 "use method='pairs'."
             )
         # The rows kept follow the raw fit, and carry this share of its error into the final one.
-        # So the final error is that of trimming again and again, plus a part of the last step.
-        fit, carried = self.fit, self._carried_share()
-        assert fit.raw_coef is not None
-        step = (fit.raw_coef if fit.trimmed_from is None else fit.trimmed_from) - fit.coef
-        scores = self._weights * fit.residuals / (1 - carried)
-        return Linearisation(self._bread, scores, shift=step * carried / (1 - carried))
+        # So the final error is that of trimming again and again, plus a part of that excess.
+        carried, design = self._carried_share(), self.setup.design
+        variance = (1 + self._raw_excess * (carried / (1 - carried)) ** 2) / (1 - carried) ** 2
+        variance *= 1 + self.overfit * len(design.names) / design.nobs
+        return Linearisation(self._bread, self._weights * self.fit.residuals * np.sqrt(variance))
+
+    @property
+    def _raw_excess(self) -> float:
+        """The share by which the raw fit's variance exceeds that of repeated trimming."""
+        n = self.setup.design.nobs
+        if self.raw == "median":  # it converges at the rate n^(1/3); the constant is simulated
+            return 2.5 * n ** (1 / 3)
+        if self.raw != "trimmed":
+            return 0.0
+        share = self.fit.h / n
+        return max(normal_consistency(share) ** 2 / share / _TRIMMED_VARIANCE - 1, 0.0)
 
     @cached_property
     def _bread(self) -> Bread:
@@ -144,20 +158,20 @@ class Trimmed:
     def bearing(self) -> Bearing:
         kept = self.fit.robust_weights
         sampling = self._sampling if self.setup.kind == "conditional" else self.setup.sampling
-        return replace(
-            Bearing.of(sampling, kept * self.fit.residuals, kept, self.unevenness), noise=0.5
-        )
+        return Bearing.of(sampling, kept * self.fit.residuals, kept, unevenness=1.5)
 
     def doubts(self, setup: Setup, support: Support, covariance: Covariance) -> list[Doubt]:
-        """Return the reasons to distrust conditional errors more than usual."""
-        if setup.kind != "conditional" or covariance.problems:
+        """Return the reasons to distrust the errors of a fit that chose its rows."""
+        if setup.kind == "bootstrap" or covariance.problems:
             return []
+        if setup.kind != "conditional":
+            return self._unsettled(covariance)
         few = (support.rows < 15) | (len(support.rows) > 0.06 * setup.design.nobs)
         sentence = (
             "The standard errors of {} may be too small: they take the rows kept as given, and "
             f"few rows bear on them. {SANDWICH}"
         )
-        free = replace(self._linearise(), shift=None)
+        free = self._linearise()
         return [(few, sentence), *unequal_spread(setup, support, covariance, free, SANDWICH, 1.2)]
 
     def variation(self) -> Linearisation | Covariance:
@@ -171,6 +185,22 @@ class Trimmed:
         scaled = (sampling.scalings * self.fit.residuals)[kept]
         problems = misread_weights(self.setup.sampling, self._weights[kept], scaled)
         return Covariance(matrix, problems=problems, blind=self._bread.blind)
+
+    def _unsettled(self, covariance: Covariance) -> list[Doubt]:
+        """Doubt slopes that the reweighting moved further than the raw fit's own error would."""
+        design, fit = self.setup.design, self.fit
+        if not self._raw_excess or fit.raw_coef is None:
+            return []
+        step = (fit.raw_coef if fit.trimmed_from is None else fit.trimmed_from) - fit.coef
+        limits = (
+            covariance.of_terms(design) * np.sqrt(self._raw_excess) * (3 + np.log(len(step)) / 4)
+        )
+        moved = np.abs(design.conditioner.to_params(step)) > limits
+        sentence = (
+            "The standard errors of {} are unreliable: the raw and the final fit differ by more "
+            "than chance, so the rows kept vary much by sample. Use cov_type='bootstrap'."
+        )
+        return [(moved & (np.arange(len(step)) != design.constant), sentence)]
 
     def refit(self) -> Refit:
         problem = self.setup.problem(searched_problem_of if self.fit.subsets else problem_of)

@@ -28,7 +28,6 @@ from robustquant.tsa.regressors import future_regressors
 # Beyond this many rows a fine grid of levels stands in for the exact process, which costs n².
 _EXACT_PROCESS_ROWS = 2000
 _GRID_LEVELS = 500
-_OFFSET_LEVELS = 21
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,11 +116,14 @@ class Series:
 
     @cached_property
     def offsets(self) -> tuple[FloatArray, FloatArray]:
-        """A grid of levels, and what new values need added to the fit at each."""
-        from scipy.special import ndtr, ndtri
+        """A grid of levels, and what a simulated step needs added to the fit at each."""
+        from scipy.special import ndtr
 
-        levels = ndtr(np.linspace(-1, 1, _OFFSET_LEVELS) * -ndtri(1 / (len(self.design.y) + 1)))
-        return levels, held_out_offsets(self.design, levels.tolist())
+        # Further out the offsets are mostly noise.
+        scores, design = np.linspace(-2, 2, 9), self.design
+        # Each path's own error of the coefficients widens a step already, by about this.
+        widening = scores * np.sqrt(self.mean_fit[2]) * len(design.names) / len(design.y)
+        return ndtr(scores), held_out_offsets(design, ndtr(scores).tolist()) - widening
 
     @cached_property
     def mean_fit(self) -> tuple[FloatArray, FloatArray, float]:

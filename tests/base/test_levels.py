@@ -14,6 +14,7 @@ LEVELS = [0.75, 0.25, 0.5]
 
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("cov", [{}, {"cov_type": "cluster", "cov_kwds": {"groups": "firm"}}])
+@doubted
 def test_levels_equal_single_fits(model, cov):
     built = model("y ~ x + z", sample(201))
     res = built.fit(LEVELS, **cov)

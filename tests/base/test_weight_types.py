@@ -169,3 +169,12 @@ def test_precision_weights_are_those_of_rlm_and_lmrob(case):
 def test_survey_weights_delete_no_clean_rows():
     data = sample(600).assign(w=lambda d: 900 + 50 * d.w)
     assert rq.LTS("y ~ x + z + g", data, weights="w").fit().outliers.mean() < 0.05
+
+
+def test_the_jackknife_halves_the_copies():
+    data = panel(80).assign(w=lambda d: d.w.round())
+    counted, plain = (
+        rq.QuantReg("y ~ x + z | id", d, time="year", **o).fit(0.43, jackknife=True)
+        for d, o in ((data, {"weights": "w", "weight_type": "frequency"}), (repeated(data), {}))
+    )
+    assert_allclose(counted.params, plain.params)

@@ -16,6 +16,7 @@ def lines(ax):
     return {line.get_label(): line.get_xydata() for line in ax.lines}
 
 
+@doubted
 def test_coefficients_and_fan():
     res = rq.QuantReg("foodexp ~ np.log(income)", ENGEL).fit([0.9, 0.1, 0.5])
     drawn = lines(res.plot(simultaneous=True).axes[1])

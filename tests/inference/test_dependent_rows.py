@@ -129,3 +129,20 @@ def test_equal_slopes_over_the_deciles_holds_its_size_with_clusters():
 def test_noisy_densities_are_doubted_in_a_large_test():
     res = rq.QuantReg(*linear_data(1000, 11, 0)).fit(np.arange(1, 20) / 20)
     assert "densities are too noisy" in " ".join(res.test_equal_slopes().notes)
+
+
+def test_rank_intervals_are_wide_for_one_treated_cluster():
+    groups = np.arange(300) // 10
+    data = {"y": noise(np.random.default_rng(0), 1, groups)[:, 0], "treated": 1.0 * (groups == 0)}
+    res = rq.QuantReg("y ~ treated", data).fit(cov_type="cluster", cov_kwds={"groups": groups})
+    with pytest.warns(rq.InferenceWarning, match="unbounded"):
+        assert np.isinf(res.conf_int(method="rank").loc["treated"]).all()
+
+
+@doubted
+def test_wild_draws_beside_short_levels_name_the_slope():
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(240, 2)), columns=["y", "x"])
+    res = rq.QuantReg("y ~ x + C(g)", data.assign(g=np.arange(240) // 6)).fit()
+    wild, drawn = (res.bootstrap(99, method, "g", seed=0) for method in ("wild", "cluster"))
+    assert "short levels defeat" in " ".join(wild.summary().notes)
+    assert wild.bse["x"] > 0.5 * drawn.bse["x"]

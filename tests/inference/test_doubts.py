@@ -63,8 +63,13 @@ def test_the_support_of_a_dummy_is_its_rows_and_of_a_normal_predictor_a_third(mo
 
 def test_adjusted_intervals_are_students_for_a_small_group_against_a_large_one():
     y, X = with_dummy(np.random.default_rng(0), 4, 20_000)
+    res = rq.OLS(y, X[:, :2]).fit("HC0")
+    limits = res.conf_int(method="adjusted")[1]  # which has nothing to warn of
     with pytest.warns(rq.InferenceWarning, match="x1 may be too small.*4 rows.*'adjusted'"):
-        limits = rq.OLS(y, X[:, :2]).fit("HC0").conf_int(method="adjusted")[1]
+        res.conf_int()
+    with pytest.warns(rq.InferenceWarning, match="'adjusted'"):
+        drawn = res.bootstrap(400, "wild", seed=0).conf_int(method="adjusted")[1]
+    assert np.ptp(drawn) == pytest.approx(np.ptp(limits), rel=0.25)
     exact = stats.t.ppf(0.975, 3) * y[:4].std(ddof=1) / 2
     assert np.ptp(limits) / 2 == pytest.approx(exact, rel=0.03)
 
@@ -110,6 +115,7 @@ def test_each_cause_is_named():
         (rq.OLS("y ~ I(firm < 2)", data).fit("cluster", {"groups": "firm"}), "few as . clusters"),
         (rq.OLS("y ~ x", series).fit("hac"), "autocorrelation reaches far beyond"),
         (rq.OLS("y ~ x", data).fit("bootstrap", {"reps": 5}), "too few draws"),
+        (rq.QuantReg("y ~ x", fanned).fit(cov_type="iid"), "a right model or equal variances"),
         (rq.RLM("y ~ x", fanned).fit(), "assume equal variances"),
         (rq.OLS("y ~ x", **weighted).fit(), "weight_type='sampling'"),
         (rq.TRADE("y ~ x", **weighted).fit(), "weight_type='sampling'"),

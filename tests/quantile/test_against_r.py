@@ -11,6 +11,7 @@ R = reference("quantreg")
 
 
 @pytest.mark.parametrize("case", R["fits"], ids=case_id)
+@doubted
 def test_coefficients_loss_and_rank_intervals(case):
     res = model_for(rq.QuantReg, case).fit(case["q"])
     assert_allclose(res.params, case["params"], rtol=1e-9)

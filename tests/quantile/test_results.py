@@ -70,6 +70,7 @@ def test_cubic_in_raw_income_with_zeros():
 @pytest.mark.parametrize("vcov", ["robust", "iid"])
 @pytest.mark.parametrize("kernel", ["epa", "biw", "cos", "gau", "par"])
 @pytest.mark.parametrize("bandwidth", ["hsheather", "bofinger", "chamberlain"])
+@doubted
 def test_statsmodels_script(vcov, kernel, bandwidth):
     # At the median its robust errors do not depend on the side it gives the rows on the plane.
     q = 0.5 if vcov == "robust" else 0.3
@@ -89,6 +90,7 @@ def test_statsmodels_script(vcov, kernel, bandwidth):
     pd.testing.assert_frame_equal(ours.conf_int(), theirs.conf_int(), rtol=2e-5)
 
 
+@doubted
 def test_statsmodels_robust_errors_off_the_median():
     ours = rq.QuantReg("foodexp ~ income", ENGEL).fit(0.8, vcov="robust")
     X, inverse = ours.model.exog, np.linalg.inv(ours.model.exog.T @ ours.model.exog)

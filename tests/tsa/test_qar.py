@@ -138,6 +138,7 @@ def test_correlogram():
     assert_allclose(partial, [0.6 * np.sqrt(2 / np.pi), 0, 0], atol=0.02)
 
 
+@doubted
 def test_size_and_power():
     found = []
     for seed in range(100):
