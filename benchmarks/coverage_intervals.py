@@ -4,7 +4,7 @@ import re
 import warnings
 import zlib
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -72,6 +72,7 @@ def misses(method, sample, seed):
         lower, upper = np.moveaxis(method.run(sample, seed), 2, 0)
     said = [str(w.message) for w in caught if issubclass(w.category, rq.RobustQuantWarning)]
     said = [text for text in said if "Raise subsets=" not in text]  # the study cuts the search
+    said.sort(key=lambda text: "errors of" not in text)  # those that list terms come first
     about = [next((text for text in said if _names(text, term)), "") for term in sample.terms]
     return *~((lower - 1e-9 <= true) & (true <= upper + 1e-9)), about
 
@@ -104,8 +105,11 @@ def follow(remedy, method, sample):
     elif remedy == "weight_type":
         sample.options["weight_type"] = "sampling"
     else:
-        sample.options["absorb"] = sample.errors["cov_kwds"]["groups"]
-        sample.X = sample.X[:, :4]
+        dummies = np.isin(sample.X, (0, 1)).all(axis=0) & (sample.X.mean(axis=0) < 0.2)
+        dummies[list(sample.terms)] = False
+        sample.options["absorb"] = sample.X[:, dummies] @ np.arange(1, dummies.sum() + 1)
+        sample.terms = tuple(int((~dummies)[:j].sum()) for j in sample.terms)
+        sample.X = sample.X[:, ~dummies]
     return Method(**parts)
 
 
@@ -117,11 +121,15 @@ def cell(design, method, count):
         return enumerate(map(DESIGNS[design], streams))
 
     @cache
-    def coverage_of(remedy):
-        if remedy == "adjusted":
-            return 100 * (1 - adjusted.mean(axis=0))
-        found = [misses(follow(remedy, method, s), s, k)[0] for k, s in samples(min(count, 500))]
-        return 100 * (1 - np.mean(found, axis=0))
+    def rerun(remedy, terms):
+        chosen = ((k, replace(s, terms=terms or s.terms)) for k, s in samples(min(count, 500)))
+        return np.array([misses(follow(remedy, method, s), s, k)[0] for k, s in chosen])
+
+    def coverage_of(remedy, j, term):
+        if remedy in ("absorb", "rank"):  # which are found term by term
+            return 100 * (1 - rerun(remedy, (term,)).mean())
+        missed = adjusted if remedy == "adjusted" else rerun(remedy, ())
+        return 100 * (1 - missed[:, j].mean())
 
     missed, adjusted, said = map(
         np.array, zip(*(misses(method, s, k) for k, s in samples(count)), strict=True)
@@ -139,7 +147,7 @@ def cell(design, method, count):
                 "kind": kind, "design": design, "term": term, "method": method.name, "q": method.q,
                 "samples": count, "covers": 100 * (1 - missed[:, j].mean()),
                 "warns": 100 * warned.mean(), "silent": 100 * (missed[:, j] & ~warned).mean(),
-                "remedy": remedy, "remedy_covers": coverage_of(remedy)[j] if remedy else np.nan,
+                "remedy": remedy, "remedy_covers": coverage_of(remedy, j, term) if remedy else np.nan,
             }
         )  # fmt: skip
     return rows

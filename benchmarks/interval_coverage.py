@@ -16,7 +16,7 @@ from joblib import Parallel, delayed
 
 import robustquant as rq
 
-SAMPLES, MORE_SAMPLES = 500, 1500
+SAMPLES, MORE_SAMPLES = 500, 1000
 LEVELS = (0.1, 0.5, 0.9)
 QUICK = [
     *(Method("QuantReg", rq.QuantReg, q) for q in (*LEVELS, 0.95)),
@@ -46,11 +46,18 @@ CHOICES = [
 ]
 
 
+def applies(method, design):
+    if design.startswith("wagepan, "):
+        return method in QUICK and method.model not in (rq.PercentileReg, rq.TRADE)
+    # MM and LTS stand for their relatives where a search is slowest.
+    slow = design in ("ames", "flights", "precision weights", "undeclared survey weights")
+    return not (slow and method.model in (rq.TauEstimator, rq.SEstimator, rq.LMS))
+
+
 def cells():
     for design in DESIGNS:
         for method in QUICK + SEARCHING:
-            absorbs = method.model not in (rq.PercentileReg, rq.TRADE) and method in QUICK
-            if absorbs or not design.startswith("wagepan, "):
+            if applies(method, design):
                 many = design in REGULAR and method in QUICK
                 yield design, method, MORE_SAMPLES if many else SAMPLES
     yield "50 x 2", Method("RepeatedMedian", rq.RepeatedMedian), SAMPLES
@@ -92,15 +99,18 @@ def percentages(header, rows):
 
 
 def main(workers):
-    started, parallel = time.perf_counter(), Parallel(workers, batch_size=1, verbose=5)
-    tests = parallel(delayed(test_row)(name, SAMPLES) for name in TESTS)
-    write_table("joint_tests", percentages(["Test", "Rejects", "Warns", "Rejects silently"], tests))
-    forecasts = parallel(delayed(forecast_row)(name, SAMPLES) for name in FORECASTS)
+    started = time.perf_counter()
+    jobs = [delayed(test_row)(name, SAMPLES) for name in TESTS]
+    jobs += [delayed(forecast_row)(name, SAMPLES) for name in FORECASTS]
+    done, parallel = [], Parallel(workers, batch_size=1, return_as="generator")
+    for found in parallel(jobs + [delayed(cell)(*arguments) for arguments in cells()]):
+        done.append(found)
+        print(found, file=sys.stderr, flush=True)
+    header = ["Test", "Rejects", "Warns", "Rejects silently"]
+    write_table("joint_tests", percentages(header, done[: len(TESTS)]))
     header = ["Series", "Warns", "1 step", "12 steps", "Allowing: 1 step", "12 steps"]
-    write_table("forecast_coverage", percentages(header, forecasts))
-    found = pd.DataFrame(
-        [row for rows in parallel(delayed(cell)(*c) for c in cells()) for row in rows]
-    )
+    write_table("forecast_coverage", percentages(header, done[len(TESTS) : len(jobs)]))
+    found = pd.DataFrame([row for rows in done[len(jobs) :] for row in rows])
     found.round(2).to_csv(
         Path(__file__).parents[1] / "docs" / "tables" / "coverage.csv", index=False
     )

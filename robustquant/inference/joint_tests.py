@@ -55,7 +55,14 @@ def judge_test(inference: Inference, rows: FloatArray) -> Allowance:
             shares = [np.median((one.share / (1 + 2 / one.df))[terms]) for one, terms in found]
             share = float(np.mean(shares)) * (1 + 2 / allowance.pieces)
             if hotelling_size(count, allowance.pieces, share) > _NEAR_NOMINAL:
-                allowance = replace(allowance, share=share)
+                # Coefficients that differ between the units use up some of them.
+                crowding = np.mean(
+                    [np.median(part.support.crowding[terms]) for part, terms in levels]
+                )
+                left = max(
+                    allowance.pieces / (1 + 2 * float(crowding)), min(count, allowance.pieces)
+                )
+                allowance = Allowance(left, share)
         else:
             pieces = float(np.mean([np.median(one.df[terms]) for one, terms in found]))
             size = chi2_size(count, pieces)

@@ -39,19 +39,15 @@ class Soundness:
         cls, setup: Setup, covariance: Covariance, support: Support, bearing: Bearing
     ) -> Soundness:
         """Judge a covariance that rests on each term's own rows."""
-        design, units, periods = (
-            setup.design,
-            np.maximum(support.units, 1.5),
-            setup.sampling.periods,
-        )
+        design, periods = setup.design, setup.sampling.periods
+        units = np.maximum(support.units, 1.5)
         caught = np.ones(len(units))
         if window := covariance.window:
             # An AR(1) for the pulls, less the bias of its estimate and what chance could give.
             rho = support.correlations + (1 + 4 * support.correlations) / periods
             rho = np.clip(rho - (1 - rho**2) / np.sqrt(periods), 0, 0.98)
-            rho += (
-                min(bearing.unevenness - 1, 1) * rho**2 * (1 - rho)
-            )  # uneven scores fade more slowly
+            # The dependence of scores from a tail fades more slowly than its first lag says.
+            rho += min(bearing.unevenness - 1, 1) * rho**2 * (1 - rho)
             caught = 1 - 2 * rho * (1 - rho**window) / (window * (1 - rho**2))
             units = np.clip(periods * (1 - rho) / (1 + 3 * rho), 1.5, units)
         # The factor of a clustered covariance makes up for the other coefficients already.
@@ -93,7 +89,7 @@ def thin_support(setup: Setup, support: Support, soundness: Soundness, df: float
     elif support.correlations[unsound].max() > 0.5:
         cause = "the autocorrelation reaches far beyond the lags or blocks allowed for"
     elif count > 30:
-        cause = "there are too few rows for so many coefficients, or for such skewed scores"
+        cause = "there are too few rows for this estimator with so many coefficients"
     return [(unsound, f"The standard errors of {{}} may be too small: {cause}. {advice}")]
 
 

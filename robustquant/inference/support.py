@@ -8,7 +8,7 @@ third of the rows for a normal predictor.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -74,26 +74,20 @@ class _Units:
         # Each set counts by its rows, not its pairs, or the largest would decide.
         self.common = float(np.clip(products / pairs, 0, 1)) if pairs else 0.0
 
-    def measure(self, pulls: FloatArray, shares: FloatArray) -> FloatArray:
-        """Return four figures for each term.
-
-        They are the effective number of sets, the skewness that unit skewness would give, the
-        share of the variance that is common to a set, and the leverage that it gives a set.
-        """
+    def measure(self, pulls: FloatArray, shares: FloatArray) -> dict[str, FloatArray]:
+        """Return the figures of ``_Rows.measure`` that change when rows come in these sets."""
         whole, own = (self.sum @ pulls.T).T, (self.sum @ shares.T).T
         shared = self.common * whole**2
         variances = shared + (1 - self.common) * own
         total = variances.sum(axis=1) + 1e-300
         cubes = np.sqrt(self.common) * np.abs(np.einsum("jg,jg->j", shared, whole))
         between = whole**2 @ (1 / self.sizes) / (own.sum(axis=1) + 1e-300)
-        return np.array(
-            [
-                _count(variances),
-                cubes / total**1.5,
-                shared.sum(axis=1) / total,
-                between / len(self.sizes),
-            ]
-        )
+        return {
+            "units": _count(variances),
+            "skews": cubes / total**1.5,
+            "common_share": shared.sum(axis=1) / total,
+            "set_leverage": between / len(self.sizes),
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,28 +111,31 @@ class _Rows:
 
     def measure(
         self, directions: FloatArray, ways: list[_Units], periods: _Units | None
-    ) -> FloatArray:
-        """Return the arrays of ``Support`` for the terms whose pulls lie along ``directions``."""
+    ) -> dict[str, FloatArray]:
+        """Measure the terms whose pulls lie along ``directions``, for errors of unit skewness."""
         pulls = (self.matrix @ directions).T * self.sizes
         pulls /= np.abs(pulls).max(axis=1, keepdims=True) + 1e-300
-        shares, counts = (
-            pulls * pulls * (self.stands_for / self.copies),
-            self.stands_for * self.copies,
-        )
+        counts = self.stands_for * self.copies
+        shares = pulls * pulls * (self.stands_for / self.copies)
         rows, total = _count(shares, counts), shares.sum(axis=1) + 1e-300
-        breadth = rows * np.maximum(rows * (shares / counts).max(axis=1) / total, 1)
-        units, skews = rows, np.abs(np.einsum("ji,ji->j", shares, pulls / self.copies)) / total**1.5
-        shared = hat = np.zeros(len(rows))
+        found = {
+            "rows": rows,
+            "breadth": rows * np.maximum(rows * (shares / counts).max(axis=1) / total, 1),
+            "units": rows,
+            "skews": np.abs(np.einsum("ji,ji->j", shares, pulls / self.copies)) / total**1.5,
+            **dict.fromkeys(("common_share", "set_leverage", "correlations"), np.zeros(len(rows))),
+        }
         for way in ways:
-            count, skew, shared, hat = way.measure(pulls, shares)
-            units, skews = np.minimum(units, count), np.maximum(skews, skew)
-        correlations = np.zeros(len(rows))
+            sets = way.measure(pulls, shares)
+            sets["units"] = np.minimum(found["units"], sets["units"])
+            sets["skews"] = np.maximum(found["skews"], sets["skews"])
+            found |= sets
         if periods is not None:
             series = periods.sum @ (pulls * self.errors).T
             series -= series.mean(axis=0)
             lagged = np.einsum("ij,ij->j", series[1:], series[:-1])
-            correlations = lagged / (np.einsum("ij,ij->j", series, series) + 1e-300)
-        return np.array([rows, breadth, units, skews, shared, correlations, hat])
+            found["correlations"] = lagged / (np.einsum("ij,ij->j", series, series) + 1e-300)
+        return found
 
 
 def measure_support(setup: Setup, bearing: Bearing, window: int = 0) -> Support:
@@ -158,21 +155,20 @@ def measure_support(setup: Setup, bearing: Bearing, window: int = 0) -> Support:
     if window:
         steps = np.arange(n) if sampling.steps is None else sampling.steps
         stretches = steps * bartlett_pieces(sampling.periods, window) // sampling.periods
-        ways, periods = (
-            [_Units(stretches.astype(int), errors, copies)],
-            _Units(steps, errors, copies),
-        )
+        ways = [_Units(stretches.astype(int), errors, copies)]
+        periods = _Units(steps, errors, copies)
     elif not ways and n * p > _BLOCK_CELLS:
         rows = rows.thinned(hat())
     width = max(_BLOCK_CELLS // len(rows.sizes), 1)
     blocks = (bread.operator @ design.terms[k : k + width].T for k in range(0, p, width))
-    found = np.hstack([rows.measure(directions, ways, periods) for directions in blocks])
-    found, hats = found[:-1], found[-1]
-    found[4] *= hats.sum() - hats
-    found[3] *= abs(counted @ (errors * errors * errors)) / counted.sum()
+    parts = [rows.measure(directions, ways, periods) for directions in blocks]
+    found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    found["skews"] *= abs(counted @ (errors * errors * errors)) / counted.sum()
+    taken = found.pop("set_leverage")
+    found["crowding"] = found.pop("common_share") * (taken.sum() - taken)
 
     lone = None
-    if found[0].min() < 10 and design.effects is None and (full := hat() > 1 - 1e-7).any():
+    if found["rows"].min() < 10 and design.effects is None and (full := hat() > 1 - 1e-7).any():
         lone = bread.operator @ bread.rows.rows(full).T
         lone /= np.linalg.norm(np.linalg.solve(design.whitener, lone), axis=0)
-    return replace(Support(*found), lone=lone)
+    return Support(**found, lone=lone)

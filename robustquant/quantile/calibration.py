@@ -2,7 +2,7 @@
 
 A fitted quantile is right for its own rows, and too near the median for others. Fitting without
 each tenth of the rows in turn shows by how much: the offset at a level is that quantile of the
-held-out residuals (conformalised quantile regression; Romano, Patterson and Candès, 2019).
+held-out residuals, as in conformalised quantile regression.
 """
 
 from __future__ import annotations
@@ -62,7 +62,7 @@ def warn_if_too_narrow(design: Design, levels: Sequence[float], drift: float = 0
     ``drift`` is the variance that the coefficients add to a forecast, as a share of its own.
     """
     q = min(min(levels), 1 - max(levels))
-    # A fit with p coefficients to n rows is passed (1/2 - q) p / n too often (Bai et al., 2021).
+    # A fit with p coefficients to n rows is passed (1/2 - q) p / n too often.
     overfit = q + (0.5 - q) * (1 - design.df_resid / design.nobs)
     passed = NormalDist().cdf(NormalDist().inv_cdf(overfit) / np.sqrt(1 + 2 * drift))
     if passed > max(1.5 * q, q + 0.005):

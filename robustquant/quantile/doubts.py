@@ -68,7 +68,10 @@ def heaps(setup: Setup, fit: QuantileFit) -> list[Doubt]:
 
 
 def thin_window(setup: Setup, q: float, support: Support) -> list[Doubt]:
-    """Doubt a density from the few rows between the levels ``q - h`` and ``q + h``."""
+    """Doubt a density from the few rows between the levels ``q - h`` and ``q + h``.
+
+    The first doubt is about rare levels.
+    """
     n, p, every = setup.design.nobs, len(setup.design.names), np.ones(len(support.rows), dtype=bool)
     h = inner_bandwidth(q, n)
     if setup.kind in ("iid", "statsmodels-iid"):

@@ -114,9 +114,12 @@ class Quantile:
         if setup.kind == "bootstrap":
             return doubts.of_draws(setup, q, support, method)
         found = doubts.heaps(setup, self.fit)
-        if covariance.problems or (setup.design.effects is not None and setup.dependence):
+        if setup.design.effects is not None and setup.dependence:
             return found
-        found += doubts.thin_window(setup, q, support)
+        rare_levels, *others = doubts.thin_window(setup, q, support)
+        if covariance.problems:  # which are about all terms already
+            return [*found, rare_levels]
+        found += [rare_levels, *others]
         if setup.kind == "nid":
             thin = 2 * self.densities.bandwidth() * support.rows < 9
             found += doubts.erratic_densities(setup, support, self._against_tamed(covariance, thin))

@@ -155,6 +155,14 @@ def _best(coefs: FloatArray, objectives: FloatArray, count: int) -> FloatArray:
     return coefs[order[np.append(True, ranked[1:] > ranked[:-1] * (1 + 1e-9))][:count]]
 
 
+def _distinct(problem: RobustProblem, coefs: FloatArray) -> FloatArray:
+    """Drop the candidates whose fits lie within a hair of an earlier one's."""
+    fitted = coefs @ problem.X.T
+    hair = 3e-3 * problem.median_size(problem.y - fitted[0])
+    gaps = np.sqrt(((fitted[:, None] - fitted) ** 2).mean(axis=2))
+    return coefs[~np.triu(gaps < hair, 1).any(axis=0)]
+
+
 def needs_structure(problem: RobustProblem, plan: Plan) -> bool:
     """Whether random subsets alone might all be spoilt."""
     return not plan.exhaustive and (
@@ -184,7 +192,9 @@ def minimise(
         raise np.linalg.LinAlgError("No subset of the rows determines the coefficients.")
     best = _best(*batch.improve(best, 0), keep)
     best = _best(*batch.improve(best, 12), 3)
-    if large:  # the subsample cannot rank close candidates, so the full data does
+    if not large:  # most are on their way to one minimum, which is then finished once
+        best = _distinct(problem, _best(*batch.improve(best, 12), 3))
+    else:  # the subsample cannot rank close candidates, so the full data does
         objectives = [criterion.assess((problem.y - problem.X @ coef)[None])[0][0] for coef in best]
         best = best[[np.argmin(objectives)]]
     fit = min(map(criterion.finish, best), key=lambda fit: fit.objective)
