@@ -16,6 +16,8 @@ from harness import has_r, show, write_table
 import robustquant as rq
 
 SAMPLES = 8
+#: Seconds after which R is stopped; a cell whose first sample is stopped is left at that.
+PATIENCE = 30
 R_FITS = {
     "MMEstimator": "lmrob.fit(X, y, lmrob.control(cov = 'none'))$coefficients",
     "LTS": "ltsReg(X[, -1], y, mcd = FALSE)$coefficients",
@@ -89,13 +91,20 @@ def robustbase(name, y, X):
             spent <- system.time(b <- tryCatch({R_FITS[name]}, error = function(e) X[1, ] * NaN))
             cat("\n", spent[["elapsed"]], b)
         """
-        done = subprocess.run(["Rscript", "-"], input=script, capture_output=True, text=True)
+        try:
+            done = subprocess.run(
+                ["Rscript", "-"], input=script, capture_output=True, text=True, timeout=PATIENCE
+            )
+        except subprocess.TimeoutExpired:
+            return True, np.inf
     seconds, *coef = map(float, done.stdout.splitlines()[-1].split())
     return is_broken(np.array(coef), X), seconds
 
 
 def entry(fit, name, samples):
-    broken, seconds = np.transpose([fit(name, *sample) for sample in samples])
+    if (first := fit(name, *samples[0]))[1] == np.inf:
+        return f"stopped at {PATIENCE} s"
+    broken, seconds = np.transpose([first, *(fit(name, *sample) for sample in samples[1:])])
     return f"{broken.sum():.0f}, {show(np.median(seconds))}"
 
 

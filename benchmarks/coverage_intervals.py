@@ -147,7 +147,8 @@ def cell(design, method, count):
                 "kind": kind, "design": design, "term": term, "method": method.name, "q": method.q,
                 "samples": count, "covers": 100 * (1 - missed[:, j].mean()),
                 "warns": 100 * warned.mean(), "silent": 100 * (missed[:, j] & ~warned).mean(),
-                "remedy": remedy, "remedy_covers": coverage_of(remedy, j, term) if remedy else np.nan,
+                "remedy": remedy,
+                "remedy_covers": coverage_of(remedy, j, term) if remedy else np.nan,
             }
         )  # fmt: skip
     return rows

@@ -38,7 +38,7 @@ class Report:
     notes: list[str]
     params: FloatArray
     errors: FloatArray
-    #: Those of the notes that were also warnings.
+    #: Those of the notes that cast doubt on the figures.
     warnings: list[str]
 
 

@@ -85,6 +85,10 @@ class Results(Generic[E]):
     def _notes(self) -> list[str]:
         return []
 
+    def _cautions(self) -> list[str]:
+        """Return the notes that ``compare`` repeats too."""
+        return []
+
     def _more_tables(self) -> list[Table]:
         return []
 
@@ -213,7 +217,7 @@ class Results(Generic[E]):
         counts = {"No. Observations": self.nobs, **presentation.left_out(design)}
         counts |= {"Df Residuals": self.df_resid, "Df Model": self.df_model}
         notes = [*design.doubts, *self._inference.setup.sampling.doubts]
-        notes += self._fit_warnings()
+        notes += [*self._fit_warnings(), *self._cautions()]
         warnings = [*notes, *self._inference.covariance.problems]
         notes += [*presentation.shared_notes(self._analysis), *self._notes()]
         heading |= presentation.absorbed(design)

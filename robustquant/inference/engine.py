@@ -191,11 +191,13 @@ class Inference:
                 known = [] if covariance.blind is None else [covariance.blind]
                 covariance = replace(covariance, blind=np.hstack([*known, support.lone]))
             if own_rows:
-                soundness = Soundness.of(self.setup, covariance, support, self._bearing)
+                soundness = Soundness.of(self.setup, covariance, support, self._bearing, caution=-1)
                 df = covariance.df or self.df_resid
                 doubts += thin_support(self.setup, support, soundness, df)
             if hasattr(one, "doubts"):
                 doubts += one.doubts(self.setup, support, covariance)
+        if covariance.problems and self.setup.kind in ("cluster", "hac"):
+            doubts = []  # the bread is at fault for all terms, which no remedy of theirs mends
         reasons = np.full(len(self.design.names), "", dtype=object)
         for which, sentence in (*self._degenerate(covariance), *doubts):
             if (fresh := which & (reasons == "")).any():  # one reason a term is enough
@@ -203,9 +205,9 @@ class Inference:
         problems = (*covariance.problems, *dict.fromkeys(reasons[reasons != ""]))
         return replace(covariance, problems=problems, reasons=tuple(reasons))
 
-    def soundness(self) -> Soundness:
+    def soundness(self, caution: float = 0) -> Soundness:
         """Judge a covariance at one level that rests on each term's own rows."""
-        return Soundness.of(self.setup, self.estimate, self.support, self._bearing)
+        return Soundness.of(self.setup, self.estimate, self.support, self._bearing, caution)
 
     def adjusted_critical(self, alpha: float) -> FloatArray:
         """Return each term's multiple of its standard error, allowing for what bears on it."""
@@ -213,7 +215,7 @@ class Inference:
             return np.full(
                 len(self.design.names), t_critical(alpha, self.estimate.df or self.df_resid)
             )
-        return self.soundness().critical(alpha)
+        return self.soundness(caution=1.5).critical(alpha)
 
     def adjusted_margins(self, alpha: float) -> FloatArray:
         """Return the half-widths of those intervals, and warn only of what they do not mend."""

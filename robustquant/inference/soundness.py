@@ -36,16 +36,24 @@ class Soundness:
 
     @classmethod
     def of(
-        cls, setup: Setup, covariance: Covariance, support: Support, bearing: Bearing
+        cls,
+        setup: Setup,
+        covariance: Covariance,
+        support: Support,
+        bearing: Bearing,
+        caution: float,
     ) -> Soundness:
-        """Judge a covariance that rests on each term's own rows."""
+        """Judge a covariance that rests on each term's own rows.
+
+        ``caution`` is the number of its standard errors to add to an estimated autocorrelation.
+        """
         design, periods = setup.design, setup.sampling.periods
         units = np.maximum(support.units, 1.5)
         caught = np.ones(len(units))
         if window := covariance.window:
-            # An AR(1) for the pulls, less the bias of its estimate and what chance could give.
+            # An AR(1) for the pulls, less the bias of its estimate.
             rho = support.correlations + (1 + 4 * support.correlations) / periods
-            rho = np.clip(rho - (1 - rho**2) / np.sqrt(periods), 0, 0.98)
+            rho = np.clip(rho + caution * (1 - rho**2) / np.sqrt(periods), 0, 0.98)
             # The dependence of scores from a tail fades more slowly than its first lag says.
             rho += min(bearing.unevenness - 1, 1) * rho**2 * (1 - rho)
             caught = 1 - 2 * rho * (1 - rho**window) / (window * (1 - rho**2))

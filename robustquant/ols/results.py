@@ -235,16 +235,20 @@ class OLSResults(Results[LeastSquares]):
             Table.from_frame(moments, "Residuals", tail),
         ]
 
+    def _cautions(self) -> list[str]:
+        # Classical errors are what OLS is asked for, so this is said in tables and is no warning.
+        if self.cov_type != "nonrobust" or not self.ssr:
+            return []
+        found, free, advice = self._inference, self._estimator.linearise(0.5), "Use cov_type='HC3'."
+        ((which, sentence),) = unequal_spread(
+            found.setup, found.support, found.covariance, free, advice
+        )
+        return [sentence.format(name_terms(self._design.names, which))] * bool(which.any())
+
     def _notes(self) -> list[str]:
         notes = []
         if self.cov_type != "nonrobust":
             notes.append("The analysis of variance assumes equal variances; fvalue does not.")
-        elif self.ssr:
-            found, free = self._inference, self._estimator.linearise(0.5)
-            ((which, sentence),) = unequal_spread(
-                found.setup, found.support, found.covariance, free, "Use cov_type='HC3'."
-            )
-            notes += [sentence.format(name_terms(self._design.names, which))] * bool(which.any())
         if not self._design.has_constant:
             notes.append("There is no constant, so R-squared and the total are uncentred.")
         if np.isnan(self._estimator.free).any():

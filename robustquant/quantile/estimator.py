@@ -23,7 +23,7 @@ from robustquant.inference.sandwich import sandwich
 from robustquant.inference.soundness import Doubt
 from robustquant.inference.support import Support
 from robustquant.quantile import doubts
-from robustquant.quantile.densities import NO_SPREAD, Densities, NoDensity
+from robustquant.quantile.densities import NO_SPREAD, SHORT_PANEL, Densities, NoDensity
 from robustquant.quantile.gradient import GradientDraw
 from robustquant.quantile.problem import Problem, problem_of
 from robustquant.quantile.rank_intervals import rank_limits
@@ -104,6 +104,8 @@ class Quantile:
         q, scores = self.fit.q, self.fit.centred_scores()
         # The density rests on the share 2h of the rows, and differs by cluster most in a tail.
         noise = 0.3 / density.inner_bandwidth(q, self.densities.sampling.nobs)
+        if self.setup.design.panel_length < SHORT_PANEL:  # there, only on the neighbours of keys
+            noise *= 1 + 4 * abs(q - 0.5)
         return Bearing(
             self.problem.weights, scores, 1.0, 1 + 2 * abs(q - 0.5), noise, by_density=True
         )

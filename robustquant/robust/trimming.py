@@ -125,18 +125,23 @@ class Trimmed:
                 "use method='pairs'."
             )
         # The rows kept follow the raw fit, and carry this share of its error into the final one.
-        # So the final error is that of trimming again and again, plus a part of that excess.
-        carried, design = self._carried_share(), self.setup.design
-        variance = (1 + self._raw_excess * (carried / (1 - carried)) ** 2) / (1 - carried) ** 2
+        # So the final error is that of trimming again and again, plus a part of the raw
+        # fit's excess. Errors with a large share are peaked and have less excess than the normal,
+        # so the square of the share is drawn towards the normal's.
+        (shares, carried), design = self._carried_shares(), self.setup.design
+        variance = (
+            1 + self._raw_excess * carried**1.5 * self._normal_share**0.5 / (1 - carried) ** 2
+        )
         variance *= 1 + self.overfit * len(design.names) / design.nobs
-        return Linearisation(self._bread, self._weights * self.fit.residuals * np.sqrt(variance))
+        bread = design.matrix.bread(self._weights * (1 - shares))
+        return Linearisation(bread, self._weights * self.fit.residuals * np.sqrt(variance))
 
     @property
     def _raw_excess(self) -> float:
         """The share by which the raw fit's variance exceeds that of repeated trimming."""
         n = self.setup.design.nobs
         if self.raw == "median":  # it converges at the rate n^(1/3); the constant is simulated
-            return 2.5 * n ** (1 / 3)
+            return 1.6 * n ** (1 / 3)
         if self.raw != "trimmed":
             return 0.0
         share = self.fit.h / n
@@ -146,14 +151,37 @@ class Trimmed:
     def _bread(self) -> Bread:
         return self.setup.design.matrix.bread(self._weights)
 
-    def _carried_share(self) -> float:
-        """Estimate ``c f(c) / F(c)`` for the absolute errors, at the cut-off ``c``."""
-        sampling, limit = self.setup.sampling, self.cutoff * self.fit.scale
-        sizes = np.abs(scaled_residuals(self.setup, self.fit))
-        near = sampling.total(np.abs(sizes - limit) < 0.15 * limit) / 0.3
-        normal = 2 * self.cutoff * float(normal_density(self.cutoff))
-        kept = sampling.total(self.fit.robust_weights)
-        return min((near + _PRIOR_ROWS * normal) / (kept + _PRIOR_ROWS), 0.5)
+    @property
+    def _normal_share(self) -> float:
+        return 2 * self.cutoff * float(normal_density(self.cutoff))
+
+    def _carried_shares(self) -> tuple[FloatArray, float]:
+        """Estimate ``c f(c) / F(c)`` for each row's absolute error at the cut-off; and its mean.
+
+        Few rows lie near the cut-off. So their number is pooled with that of some normal errors,
+        and is spread over the rows as the size of their errors is, by a linear fit.
+        """
+        sampling, design, limit = (
+            self.setup.sampling,
+            self.setup.design,
+            self.cutoff * self.fit.scale,
+        )
+        sizes, kept = (
+            np.abs(scaled_residuals(self.setup, self.fit)) / limit,
+            self.fit.robust_weights,
+        )
+        near = sampling.total(np.abs(sizes - 1) < 0.15) / 0.3
+        mean = min(
+            (near + _PRIOR_ROWS * self._normal_share) / (sampling.total(kept) + _PRIOR_ROWS), 0.5
+        )
+        # For normal errors the share grows about as the cube of the mean square of the rows kept.
+        squares = design.matrix @ (
+            self._bread.operator @ ((self._weights * sizes**2) @ design.matrix)
+        )
+        centre = np.average(sizes**2, weights=self._weights)
+        trust = design.nobs / (design.nobs + 30 * len(design.names))
+        shares = mean * np.maximum(1 + trust * (squares / centre - 1), 0) ** 3
+        return np.minimum(shares * mean / np.average(shares, weights=self._weights), 0.7), mean
 
     def bearing(self) -> Bearing:
         kept = self.fit.robust_weights
@@ -167,6 +195,7 @@ class Trimmed:
         if setup.kind != "conditional":
             return self._unsettled(covariance)
         few = (support.rows < 15) | (len(support.rows) > 0.06 * setup.design.nobs)
+        few &= support.rows > 1.5  # one row is fitted exactly, and never trimmed
         sentence = (
             "The standard errors of {} may be too small: they take the rows kept as given, and "
             f"few rows bear on them. {SANDWICH}"

@@ -124,13 +124,15 @@ def test_each_cause_is_named():
     ):
         with pytest.warns(rq.InferenceWarning, match=cause):
             res.summary()
-    assert "Use cov_type='HC3'" in " ".join(rq.OLS("y ~ x", fanned).fit().summary().notes)
+    classical = rq.OLS("y ~ x", fanned).fit()
+    for table in (classical.summary(), rq.compare([classical])):
+        assert "Use cov_type='HC3'" in " ".join(table.notes)
 
 
 @doubted
 def test_summaries_files_and_comparisons_repeat_a_doubt():
     y, X = with_dummy(np.random.default_rng(0), 4)
-    sound, unsound = rq.OLS(y, X).fit(), rq.ExpectileReg(y, X).fit([0.5, 0.7])
+    sound, unsound = rq.OLS(y, X[:, [0, 2]]).fit(), rq.ExpectileReg(y, X).fit([0.5, 0.7])
     for shown in (unsound, pickle.loads(pickle.dumps(unsound)), unsound.bootstrap(**DRAWS)):
         assert "x1 may be too small" in " ".join(shown.summary().notes)
     notes = rq.compare({"mean": sound, "expectile": unsound}).notes
