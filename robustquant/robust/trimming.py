@@ -179,6 +179,8 @@ class Trimmed:
             self._bread.operator @ ((self._weights * sizes**2) @ design.matrix)
         )
         centre = np.average(sizes**2, weights=self._weights)
+        if not centre:  # the rows kept lie on the plane
+            return np.full(len(kept), mean), mean
         trust = design.nobs / (design.nobs + 30 * len(design.names))
         shares = mean * np.maximum(1 + trust * (squares / centre - 1), 0) ** 3
         return np.minimum(shares * mean / np.average(shares, weights=self._weights), 0.7), mean

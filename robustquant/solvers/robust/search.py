@@ -192,11 +192,13 @@ def minimise(
         raise np.linalg.LinAlgError("No subset of the rows determines the coefficients.")
     best = _best(*batch.improve(best, 0), keep)
     best = _best(*batch.improve(best, 12), 3)
-    if not large:  # most are on their way to one minimum, which is then finished once
-        best = _distinct(problem, _best(*batch.improve(best, 12), 3))
-    else:  # the subsample cannot rank close candidates, so the full data does
+    if large:  # the subsample cannot rank close candidates, so the full data does
         objectives = [criterion.assess((problem.y - problem.X @ coef)[None])[0][0] for coef in best]
         best = best[[np.argmin(objectives)]]
+    elif min(problem.median_size(problem.y - problem.X @ c) for c in best) > 1e-6 * problem.size:
+        # Most are on their way to one minimum, which is then finished once. Near an exact fit,
+        # more steps would only drive the scale to underflow.
+        best = _distinct(problem, _best(*batch.improve(best, 12), 3))
     fit = min(map(criterion.finish, best), key=lambda fit: fit.objective)
     for _ in range(_LEVEL_ROUNDS if problem.levels and fit.objective else 0):
         if (moved := search_levels(problem, fit.coef, criterion.row_loss(fit))) is fit.coef:
