@@ -212,9 +212,7 @@ class Inference:
     def adjusted_critical(self, alpha: float) -> FloatArray:
         """Return each term's multiple of its standard error, allowing for what bears on it."""
         if self.estimate.overfit is None:
-            return np.full(
-                len(self.design.names), t_critical(alpha, self.estimate.df or self.df_resid)
-            )
+            return np.full(len(self.design.names), t_critical(alpha, self.df))
         return self.soundness(caution=1.5).critical(alpha)
 
     def adjusted_margins(self, alpha: float) -> FloatArray:
@@ -277,7 +275,7 @@ class Inference:
     def _degenerate(self, covariance: Covariance) -> list[Doubt]:
         """Explain standard errors that came out undefined, or zero up to rounding."""
         terms = self._terms
-        errors = covariance.errors(terms, self.whitener)
+        errors = covariance.of_terms(self.design)
         sizes = np.abs(self.coefs[0]) if terms is None else np.abs(terms) @ np.abs(self.coefs[0])
         undefined = (
             "The standard errors of {} are undefined: too few rows bear on them (a level with one "

@@ -69,7 +69,7 @@ class Densities:
         if self.setup.kind == "iid":
             return density.bandwidth(q, n, self.rule)
         if not self._from_statsmodels:
-            return density.inner_bandwidth(q, n, self.rule)
+            return self._half_window
         h = density.inner_bandwidth(q, n, self.rule.replace("bofinger", "statsmodels-bofinger"))
         spread = deviation(self.sampling.scalings * self.problem.y, masses)
         return density.kernel_width(self._residuals, masses, spread, q, h)
@@ -87,7 +87,7 @@ class Densities:
     def kernel(self) -> FloatArray:
         """Return Powell's Gaussian-kernel estimate for each row."""
         residuals, q, masses = self._residuals, self.fit.q, self.sampling.masses
-        h = density.inner_bandwidth(q, self.sampling.nobs, self.rule)
+        h = self._half_window
         width = density.kernel_width(residuals, masses, deviation(residuals, masses, 1), q, h)
         if width == 0:
             raise NoDensity(NO_SPREAD)
@@ -108,12 +108,16 @@ class Densities:
     def _gaps(self) -> FloatArray:
         return density.level_gaps(self.problem, self.fit, self._half_window)
 
+    @cached_property
+    def _typical_gap(self) -> float:
+        """The median gap, in the units of the scaled residuals."""
+        return weighted_median(self._gaps * self.sampling.scalings, self.sampling.masses)
+
     def _local(self, floored: bool) -> FloatArray:
         """Return Hendricks and Koenker's estimate; a floor tames rows where the planes meet."""
-        gaps, sampling = self._gaps, self.sampling
+        gaps = self._gaps
         if floored:
-            typical = weighted_median(gaps * sampling.scalings, sampling.masses)
-            gaps = np.maximum(gaps, typical / 4 / sampling.scalings)
+            gaps = np.maximum(gaps, self._typical_gap / 4 / self.sampling.scalings)
         if not gaps.any():
             raise NoDensity(
                 "the fits at the levels just below and above q coincide, because there are too "
@@ -200,7 +204,7 @@ class Densities:
     def pinched(self) -> bool:
         """Whether the fits beside the quantile nearly meet at many rows."""
         gaps = self._gaps * self.sampling.scalings
-        narrow = 4 * gaps < weighted_median(gaps, self.sampling.masses)
+        narrow = 4 * gaps < self._typical_gap
         return self.sampling.total(narrow) > 3 + 0.015 * self.sampling.nobs
 
     def tamed(self) -> tuple[FloatArray | None, FloatArray | None]:
@@ -208,8 +212,7 @@ class Densities:
 
         Both are None if most gaps are zero.
         """
-        gaps, scalings = self._gaps, self.sampling.scalings
-        typical = weighted_median(gaps * scalings, self.sampling.masses) / scalings
+        gaps, typical = self._gaps, self._typical_gap / self.sampling.scalings
         if not np.all(typical):
             return None, None
         floored = self._local(floored=True) if (4 * gaps < typical).any() else None
