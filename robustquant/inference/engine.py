@@ -193,7 +193,7 @@ class Inference:
             if own_rows:
                 soundness = Soundness.of(self.setup, covariance, support, self._bearing, caution=-1)
                 df = covariance.df or self.df_resid
-                doubts += thin_support(self.setup, support, soundness, df)
+                doubts += thin_support(self.setup, support, soundness, df, self._bearing.remedy)
             if hasattr(one, "doubts"):
                 doubts += one.doubts(self.setup, support, covariance)
         if covariance.problems and self.setup.kind in ("cluster", "hac"):
@@ -213,7 +213,8 @@ class Inference:
         """Return each term's multiple of its standard error, allowing for what bears on it."""
         if self.estimate.overfit is None:
             return np.full(len(self.design.names), t_critical(alpha, self.df))
-        return self.soundness(caution=1.5).critical(alpha)
+        # Scores from a tail say less of the autocorrelation, so more is added to its estimate.
+        return self.soundness(caution=1.5 * min(self._bearing.unevenness, 2)).critical(alpha)
 
     def adjusted_margins(self, alpha: float) -> FloatArray:
         """Return the half-widths of those intervals, and warn only of what they do not mend."""

@@ -56,6 +56,9 @@ class Linearisation:
     level: float | None = None
     #: Reasons to distrust the covariance.
     problems: tuple[str, ...] = ()
+    #: The squared skewness of the scores, if a variance from few clusters or stretches of time is
+    #: to be widened for it.
+    lopsidedness: float = 0.0
 
     @classmethod
     def of_pulls(cls, pulls: FloatArray, blind: FloatArray | None) -> Linearisation:
@@ -89,6 +92,8 @@ class Bearing:
     noise: float = 0.0
     #: Whether they are densities, which the bootstrap does without.
     by_density: bool = False
+    #: What to use where too few rows bear on a term, if adjusted intervals will not do.
+    remedy: str = ""
 
     @classmethod
     def of(

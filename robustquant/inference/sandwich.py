@@ -16,6 +16,8 @@ from robustquant.inference.sampling import Sampling
 from robustquant.matrices import Matrix
 
 _BLOCK_CELLS = 1 << 20
+# Simulated: with this, tails from 30 to 100 clusters cover as the median does.
+_TAIL_COST = 0.75
 
 
 def sandwich(levels: Sequence[Linearisation], setup: Setup) -> Covariance:
@@ -31,7 +33,18 @@ def sandwich(levels: Sequence[Linearisation], setup: Setup) -> Covariance:
         covariance = Covariance(_crossed([level.pulls() for level in levels], shares), overfit=1)
     p = levels[0].bread.rows.shape[1]
     blind = [np.empty((p, 0)) if one.bread.blind is None else one.bread.blind for one in levels]
+    covariance = _widened(covariance, np.array([one.lopsidedness for one in levels]))
     return replace(covariance, blind=block_diag(*blind) if any(b.size for b in blind) else None)
+
+
+def _widened(covariance: Covariance, lopsidedness: FloatArray) -> Covariance:
+    factors = np.sqrt(1 + np.minimum(_TAIL_COST * lopsidedness / covariance.pieces, 1.5))
+    if factors.max() == 1:
+        return covariance
+    sizes = np.repeat(factors, len(covariance.matrix) // len(factors))
+    note = f"Standard errors are {factors[0] - 1:.0%} wider, as few rows lie in this tail."
+    notes = covariance.notes + (note,) * bool(factors[0] > 1.02)
+    return replace(covariance, matrix=covariance.matrix * np.outer(sizes, sizes), notes=notes)
 
 
 def _symmetric(count: int, block: Callable[[int, int], FloatArray]) -> FloatArray:

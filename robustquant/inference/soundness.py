@@ -83,14 +83,16 @@ class Soundness:
         return np.array([t_critical(alpha, df) for df in self.df]) / np.sqrt(self.share)
 
 
-def thin_support(setup: Setup, support: Support, soundness: Soundness, df: float) -> list[Doubt]:
+def thin_support(
+    setup: Setup, support: Support, soundness: Soundness, df: float, remedy: str
+) -> list[Doubt]:
     """Doubt the terms whose intervals would miss too often."""
     unsound = soundness.misses(df) > TOLERATED_MISS
     if not unsound.any():
         return []
     unit = {"cluster": "cluster", "hac": "independent period", "": "row"}[setup.dependence]
     unit = "independent period" if setup.sampling.serial and setup.dependence else unit
-    advice, count = ADJUSTED, support.units[unsound].min()
+    advice, count = remedy or ADJUSTED, support.units[unsound].min()
     cause = f"they rest on as few as {counted(count, unit)}, in effect"
     if setup.options.get("reps", np.inf) < min(count, 30):
         cause, advice = "there are too few draws", "Use reps=199 or more."

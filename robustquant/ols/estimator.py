@@ -13,7 +13,8 @@ from robustquant.diagnostics.measures import FULL_LEVERAGE
 from robustquant.inference import Bearing, Covariance, FlippedScores, Linearisation, Sampling, Setup
 from robustquant.inference.bootstrap import Refit
 from robustquant.inference.sandwich import sandwich
-from robustquant.inference.soundness import misread_weights
+from robustquant.inference.soundness import Doubt, misread_weights, unequal_spread
+from robustquant.inference.support import Support
 from robustquant.matrices import Bread
 from robustquant.solvers.least_squares import least_squares, least_squares_residuals, leverages
 from robustquant.solvers.sparse import Operand
@@ -95,6 +96,21 @@ class LeastSquares:
         factor = design.nobs / design.df_resid if kind == "HC1" else 1
         found = sandwich([self.linearise(power)], self.setup)
         return replace(found, matrix=found.matrix * factor, overfit=1 - 2 * power, factor=factor)
+
+    def unequal_spread(self, support: Support, covariance: Covariance, usual: float = 1) -> Doubt:
+        """Doubt the classical errors where HC2's variance is over ``usual`` times theirs."""
+        advice = "Use cov_type='HC3'."
+        return unequal_spread(self.setup, support, covariance, self.linearise(0.5), advice, usual)[
+            0
+        ]
+
+    def doubts(self, setup: Setup, support: Support, covariance: Covariance) -> list[Doubt]:
+        """Classical errors are what OLS is asked for, so only gross and certain faults warn."""
+        if setup.kind != "nonrobust" or covariance.problems:
+            return []
+        which, sentence = self.unequal_spread(support, covariance, usual=1.3)
+        slopes = np.arange(len(which)) != setup.design.constant
+        return [(which & slopes & (support.rows > 25), sentence)]
 
     def bearing(self) -> Bearing:
         classical = self.setup.kind == "nonrobust"

@@ -18,7 +18,7 @@ from robustquant.data import Design
 from robustquant.diagnostics.influence import Influence, least_squares_influence
 from robustquant.exceptions import DataError
 from robustquant.inference.distributions import f_pvalue
-from robustquant.inference.soundness import name_terms, unequal_spread
+from robustquant.inference.soundness import name_terms
 from robustquant.matrices.absorbed import regress_on
 from robustquant.ols.elimination import Elimination, eliminate
 from robustquant.ols.estimator import LeastSquares
@@ -236,13 +236,11 @@ class OLSResults(Results[LeastSquares]):
         ]
 
     def _cautions(self) -> list[str]:
-        # Classical errors are what OLS is asked for, so this is said in tables and is no warning.
-        if self.cov_type != "nonrobust" or not self.ssr:
+        # Milder cases than those that warn are said in tables alone.
+        found = self._inference
+        if self.cov_type != "nonrobust" or not self.ssr or any(found.covariance.reasons):
             return []
-        found, free, advice = self._inference, self._estimator.linearise(0.5), "Use cov_type='HC3'."
-        ((which, sentence),) = unequal_spread(
-            found.setup, found.support, found.covariance, free, advice
-        )
+        which, sentence = self._estimator.unequal_spread(found.support, found.covariance)
         return [sentence.format(name_terms(self._design.names, which))] * bool(which.any())
 
     def _notes(self) -> list[str]:

@@ -27,6 +27,12 @@ def few_rows_advice(setup: Setup) -> str:
     return RANK if setup.design.effects is None else "Keep the default cov_type."
 
 
+def far_tail_advice(setup: Setup, q: float) -> str:
+    """Name the method for a series' tail, where a sample may hold a single episode or none."""
+    far = setup.kind == "hac" and min(q, 1 - q) < 0.11 and setup.design.effects is None
+    return RANK if far else ""
+
+
 def _is_level(support: Support) -> BoolArray:
     """Mark the terms that rest on a few rows alike, as against on a long tail."""
     return (support.breadth < 1.6 * support.rows) & (support.rows < 100)

@@ -90,9 +90,24 @@ class Quantile:
     def _expected(self) -> Linearisation | Covariance:
         return self.linearise(self.problem.weights, True)
 
+    def _for_dependent_rows(self) -> Linearisation | Covariance:
+        """A density that is asked for by name gives the textbook formula, as in other software."""
+        found, options, q = (
+            self.linearise(self.problem.weights, False),
+            self.setup.options,
+            self.fit.q,
+        )
+        if (
+            isinstance(found, Covariance)
+            or "density" in options
+            or options.get("use_correction") is False
+        ):
+            return found
+        return replace(found, lopsidedness=(1 - 2 * q) ** 2 / (q * (1 - q)))
+
     def variation(self) -> Linearisation | Covariance:
         if self.setup.kind in ("cluster", "hac"):
-            return self.linearise(self.problem.weights, False)
+            return self._for_dependent_rows()
         found, q = self._expected, self.fit.q
         if self.setup.kind != "statsmodels-robust" or isinstance(found, Covariance):
             return found
@@ -106,9 +121,8 @@ class Quantile:
         noise = 0.3 / density.inner_bandwidth(q, self.densities.sampling.nobs)
         if self.setup.design.panel_length < SHORT_PANEL:  # there, only on the neighbours of keys
             noise *= 1 + 4 * abs(q - 0.5)
-        return Bearing(
-            self.problem.weights, scores, 1.0, 1 + 2 * abs(q - 0.5), noise, by_density=True
-        )
+        unevenness, remedy = 1 + 2 * abs(q - 0.5), doubts.far_tail_advice(self.setup, q)
+        return Bearing(self.problem.weights, scores, 1.0, unevenness, noise, True, remedy)
 
     def doubts(self, setup: Setup, support: Support, covariance: Covariance) -> list[Doubt]:
         """Return the reasons to distrust that setup's covariance, beyond those of any fit."""

@@ -65,7 +65,8 @@ def _critical_scores(
         else t_critical(alpha, design.df_resid)
     )
     # With less than one of its rows expected beyond the quantile, a term's test is too coarse.
-    return critical * deviations, support.breadth < min(1 / min(fit.q, 1 - fit.q), design.nobs / 10)
+    count = inference.soundness().df if setup.kind == "hac" else support.breadth
+    return critical * deviations, count < min(1 / min(fit.q, 1 - fit.q), design.nobs / 10)
 
 
 def rank_limits(inference: Inference, densities: Densities, alpha: float, terms: Any) -> FloatArray:

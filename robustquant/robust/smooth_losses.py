@@ -14,6 +14,7 @@ from robustquant.inference.sandwich import sandwich
 from robustquant.inference.soundness import Doubt, misread_weights, unequal_spread
 from robustquant.inference.support import Support
 from robustquant.robust.problem import EXACT_FIT, SANDWICH, problem_of, scaled_residuals
+from robustquant.robust.stability import STEADIER, unsteady
 from robustquant.solvers.least_squares import least_squares, require_rank
 from robustquant.solvers.robust.norms import S_NORM, Norm, normal_mean
 from robustquant.solvers.robust.problem import (
@@ -95,9 +96,10 @@ class _Root:
         norm, weights = self.norm, self.fit.robust_weights
         unevenness = normal_mean(lambda u: norm.slope(u) ** 2) / normal_mean(norm.slope) ** 2
         kept = (weights > 0.1) | (np.abs(self.u) < 3)
-        return Bearing.of(
+        found = Bearing.of(
             self.setup.sampling, weights * self.fit.residuals, kept, min(unevenness, _MOST_UNEVEN)
         )
+        return replace(found, remedy=STEADIER) if norm is S_NORM else found
 
     def shrinkage(self) -> float:
         weight = self.norm.weight
@@ -202,6 +204,12 @@ class ScaleEstimator:
         inverse = np.linalg.inv(self.setup.design.whitener)
         definite = np.linalg.eigvalsh(inverse @ matrix @ inverse.T)[0] > 0
         return replace(covariance, matrix=matrix) if definite else covariance
+
+    def doubts(self, setup: Setup, support: Support, covariance: Covariance) -> list[Doubt]:
+        """Return the reasons to distrust the errors of S, whose loss has many minima."""
+        if self._root.norm is not S_NORM or covariance.problems:
+            return []
+        return [unsteady(setup, self.fit, covariance, chance=1.95)]
 
     def refit(self) -> Refit:
         problem, fit, bread = self._root.problem, self.fit, self._root.linearisation.bread

@@ -22,6 +22,7 @@ from robustquant.robust.problem import (
     scaled_residuals,
     searched_problem_of,
 )
+from robustquant.robust.stability import unsteady
 from robustquant.solvers.robust.least_median import least_median
 from robustquant.solvers.robust.levels import reweight_levels
 from robustquant.solvers.robust.problem import (
@@ -194,8 +195,9 @@ class Trimmed:
         """Return the reasons to distrust the errors of a fit that chose its rows."""
         if setup.kind == "bootstrap" or covariance.problems:
             return []
+        moved = unsteady(setup, self.fit, covariance, chance=1.7)
         if setup.kind != "conditional":
-            return self._unsettled(covariance)
+            return [moved]
         few = (support.rows < 15) | (len(support.rows) > 0.06 * setup.design.nobs)
         few &= support.rows > 1.5  # one row is fitted exactly, and never trimmed
         sentence = (
@@ -203,7 +205,8 @@ class Trimmed:
             f"few rows bear on them. {SANDWICH}"
         )
         free = self._linearise()
-        return [(few, sentence), *unequal_spread(setup, support, covariance, free, SANDWICH, 1.2)]
+        unequal = unequal_spread(setup, support, covariance, free, SANDWICH, 1.2)
+        return [(few, sentence), *unequal, moved]
 
     def variation(self) -> Linearisation | Covariance:
         if self.fit.scale == 0 or self.deleted >= self.setup.design.df_resid:
@@ -216,22 +219,6 @@ class Trimmed:
         scaled = (sampling.scalings * self.fit.residuals)[kept]
         problems = misread_weights(self.setup.sampling, self._weights[kept], scaled)
         return Covariance(matrix, problems=problems, blind=self._bread.blind)
-
-    def _unsettled(self, covariance: Covariance) -> list[Doubt]:
-        """Doubt slopes that the reweighting moved further than the raw fit's own error would."""
-        design, fit = self.setup.design, self.fit
-        if not self._raw_excess or fit.raw_coef is None:
-            return []
-        step = (fit.raw_coef if fit.trimmed_from is None else fit.trimmed_from) - fit.coef
-        limits = (
-            covariance.of_terms(design) * np.sqrt(self._raw_excess) * (3 + np.log(len(step)) / 4)
-        )
-        moved = np.abs(design.conditioner.to_params(step)) > limits
-        sentence = (
-            "The standard errors of {} are unreliable: the raw and the final fit differ by more "
-            "than chance, so the rows kept vary much by sample. Use cov_type='bootstrap'."
-        )
-        return [(moved & (np.arange(len(step)) != design.constant), sentence)]
 
     def refit(self) -> Refit:
         problem = self.setup.problem(searched_problem_of if self.fit.subsets else problem_of)

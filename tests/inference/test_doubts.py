@@ -117,6 +117,8 @@ def test_each_cause_is_named():
         (rq.OLS("y ~ x", data).fit("bootstrap", {"reps": 5}), "too few draws"),
         (rq.QuantReg("y ~ x", fanned).fit(cov_type="iid"), "a right model or equal variances"),
         (rq.RLM("y ~ x", fanned).fit(), "assume equal variances"),
+        (rq.OLS("y ~ x", fanned).fit(), "assume equal variances.*HC3"),
+        (rq.QuantReg("y ~ x", series).fit(0.05, cov_type="hac"), "method='rank'"),
         (rq.OLS("y ~ x", **weighted).fit(), "weight_type='sampling'"),
         (rq.TRADE("y ~ x", **weighted).fit(), "weight_type='sampling'"),
         (rq.QuantReg("y ~ x", **weighted).fit(cov_type="iid"), "weight_type='sampling'"),
@@ -124,9 +126,29 @@ def test_each_cause_is_named():
     ):
         with pytest.warns(rq.InferenceWarning, match=cause):
             res.summary()
-    classical = rq.OLS("y ~ x", fanned).fit()
+    classical = rq.OLS("foodexp ~ income", rq.datasets.load_engel()).fit()  # one row decides
     for table in (classical.summary(), rq.compare([classical])):
         assert "Use cov_type='HC3'" in " ".join(table.notes)
+
+
+@pytest.mark.parametrize("model", [rq.SEstimator, rq.LTS, rq.LMS])
+def test_a_line_through_a_curve_is_unsteady(model):
+    rng = np.random.default_rng(0)
+    x = rng.lognormal(0, 0.6, 400)
+    data = pd.DataFrame({"x": x, "y": x**1.7 * rng.lognormal(0, 0.25, 400)})
+    assert "Use MMEstimator" in said(model("y ~ x", data).fit().summary)
+    assert said(model("np.log(y) ~ np.log(x)", data).fit().summary) == ""
+
+
+def test_tails_from_clusters_are_widened_unless_a_density_is_named():
+    model = rq.QuantReg("y ~ x", sample(3000).assign(g=np.arange(3000) % 50))
+    default, named = (
+        model.fit([0.1, 0.5], cov_type="cluster", cov_kwds={"groups": "g"} | density)
+        for density in ({}, {"density": "nid"})
+    )
+    widening = np.sqrt(1 + 0.75 * 0.8**2 / 0.09 / 49)
+    np.testing.assert_allclose(default.bse / named.bse, [[widening, 1]] * 2)
+    np.testing.assert_allclose(np.diag(default.cov_params()), default.bse.T.to_numpy().ravel() ** 2)
 
 
 @doubted
