@@ -199,8 +199,6 @@ REAL = {
     ),
     "NMES1988": partial(drawn_from, name="NMES1988", terms=("chronic", "school"), n=1000),
     "flights": partial(drawn_from, name="flights", terms=("distance", "origin[T.JFK]"), n=2000),
-    "Boston": partial(drawn_from, name="Boston", terms=("lstat", "rm"), n=500),
-    "diamonds": partial(drawn_from, name="diamonds", terms=("carat",), n=300),
     "wagepan": partial(wage_panel, effects=None),
     "wagepan, absorbed": partial(wage_panel, effects="absorbed"),
     "wagepan, dummies": partial(wage_panel, effects="listed"),
@@ -210,4 +208,14 @@ REAL = {
     "GAGurine": partial(on_design, name="GAGurine", terms=("bs(Age, df=5)[1]", "bs(Age, df=5)[4]")),
     "pbc": partial(on_design, name="pbc", terms=("bili", "C(edema)[T.1.0]")),
 }
-DESIGNS = REGULAR | HARD | REAL
+#: A plane suits these so badly that robust fits have several minima.
+WRONG = {
+    "Boston": partial(drawn_from, name="Boston", terms=("lstat", "rm"), n=500),
+    "diamonds": partial(drawn_from, name="diamonds", terms=("carat",), n=300),
+}
+KINDS = {"regular": REGULAR, "hard": HARD, "real": REAL, "wrong model": WRONG}
+DESIGNS = REGULAR | HARD | REAL | WRONG
+
+
+def kind_of(design):
+    return next(kind for kind, designs in KINDS.items() if design in designs)

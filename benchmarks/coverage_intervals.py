@@ -4,16 +4,19 @@ import re
 import warnings
 import zlib
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
-from coverage_designs import DESIGNS, REAL, REGULAR, real
+from coverage_designs import DESIGNS, REGULAR, kind_of, real
 from scipy import stats
 
 import robustquant as rq
 
 DRAWS = 119
+# The designs have no outliers in x, so a short search finds what a long one would.
+SUBSETS = 25
+MOST_SAMPLES = 2000
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,10 @@ class Method:
         if self.interval == "rank":  # conf_int would search for the limits of every term
             margins = res._estimator.rank_margins(res._inference, 0.05, terms)  # noqa: SLF001
             return np.array([res.params[terms, None] + margins] * 2)
-        return np.array([res.conf_int(method=m) for m in (self.interval, "adjusted")])[:, terms]
+        # The third draw from either end of 119 stands for the 2.5% point of the default 999.
+        alpha = 4 / (DRAWS - 1) if self.interval == "percentile" else 0.05
+        limits = res.conf_int(alpha, method=self.interval), res.conf_int(method="adjusted")
+        return np.array(limits)[:, terms]
 
 
 @cache
@@ -83,6 +89,8 @@ def _names(text, term):
 
 
 _REMEDIES = {
+    "MMEstimator": "MM",
+    "cov_type='HC3'": "HC3",
     "method='rank'": "rank",
     "cov_type='sandwich'": "sandwich",
     "method='adjusted'": "adjusted",
@@ -102,6 +110,10 @@ def follow(remedy, method, sample):
         parts |= {"fit": {"cov_type": "bootstrap"}, "keywords": {}, "interval": remedy}
     elif remedy == "sandwich":
         parts |= {"fit": method.fit | {"cov_type": "sandwich"}, "interval": "adjusted"}
+    elif remedy == "HC3":
+        parts["fit"] = {"cov_type": remedy}
+    elif remedy == "MM":
+        parts |= {"model": rq.MMEstimator, "fit": {"subsets": SUBSETS}, "interval": "adjusted"}
     elif remedy == "weight_type":
         sample.options["weight_type"] = "sampling"
     else:
@@ -113,17 +125,50 @@ def follow(remedy, method, sample):
     return Method(**parts)
 
 
+def _undecided(percent, limits, count):
+    """Whether a figure is within a standard error of one of its limits."""
+    return any(abs(percent - limit) < np.sqrt(limit * (100 - limit) / count) for limit in limits)
+
+
+def _tally(outcome, count, undecided):
+    """Draw ``count`` samples, and twice as many again while a figure is too close to call."""
+    found = [outcome(k) for k in range(count)]
+    while count >= 500 and len(found) < MOST_SAMPLES and undecided(np.array(found)):
+        found += [outcome(k) for k in range(len(found), 2 * len(found))]
+    return np.array(found)
+
+
 def cell(design, method, count):
     """Return a row of percentages for each of the design's terms."""
+    said = []
 
-    def samples(count):
-        streams = (np.random.default_rng([zlib.crc32(design.encode()), k]) for k in range(count))
-        return enumerate(map(DESIGNS[design], streams))
+    def sample(k):
+        return DESIGNS[design](np.random.default_rng([zlib.crc32(design.encode()), k]))
+
+    def outcome(k):
+        missed, adjusted, about = misses(method, sample(k), k)
+        said.append(about)
+        return missed, adjusted, missed & (np.array(about) == "")
+
+    def undecided(found):
+        missed, _, silent = 100 * found.mean(axis=0)
+        bounds = (3, 7) * (design in REGULAR and method.q != 0.95)
+        return any(
+            _undecided(m, bounds, len(found)) or _undecided(s, [8], len(found))
+            for m, s in zip(missed, silent, strict=True)
+        )
 
     @cache
     def rerun(remedy, terms):
-        chosen = ((k, replace(s, terms=terms or s.terms)) for k, s in samples(min(count, 500)))
-        return np.array([misses(follow(remedy, method, s), s, k)[0] for k, s in chosen])
+        def outcome(k):
+            drawn = sample(k)
+            drawn.terms = terms or drawn.terms
+            return misses(follow(remedy, method, drawn), drawn, k)[0]
+
+        def undecided(found):
+            return any(_undecided(100 * m, [8], len(found)) for m in found.mean(axis=0))
+
+        return _tally(outcome, count, undecided)
 
     def coverage_of(remedy, j, term):
         if remedy in ("absorb", "rank"):  # which are found term by term
@@ -131,22 +176,19 @@ def cell(design, method, count):
         missed = adjusted if remedy == "adjusted" else rerun(remedy, ())
         return 100 * (1 - missed[:, j].mean())
 
-    missed, adjusted, said = map(
-        np.array, zip(*(misses(method, s, k) for k, s in samples(count)), strict=True)
-    )
-    kind, rows = "regular" if design in REGULAR else "real" if design in REAL else "hard", []
-    for j, term in enumerate(next(samples(1))[1].terms):
-        warned = said[:, j] != ""
+    missed, adjusted, silent = np.moveaxis(_tally(outcome, count, undecided), 1, 0)
+    rows = []
+    for j, term in enumerate(sample(0).terms):
+        texts = [about[j] for about in said if about[j]]
         advised = Counter(
-            next((name for key, name in _REMEDIES.items() if key in text), None)
-            for text in said[warned, j]
+            next((name for key, name in _REMEDIES.items() if key in text), None) for text in texts
         )
-        remedy = advised.most_common(1)[0][0] if warned.mean() >= 0.2 else None
+        remedy = advised.most_common(1)[0][0] if len(texts) >= 0.2 * len(said) else None
         rows.append(
             {
-                "kind": kind, "design": design, "term": term, "method": method.name, "q": method.q,
-                "samples": count, "covers": 100 * (1 - missed[:, j].mean()),
-                "warns": 100 * warned.mean(), "silent": 100 * (missed[:, j] & ~warned).mean(),
+                "kind": kind_of(design), "design": design, "term": term, "method": method.name,
+                "q": method.q, "samples": len(said), "covers": 100 * (1 - missed[:, j].mean()),
+                "warns": 100 * len(texts) / len(said), "silent": 100 * silent[:, j].mean(),
                 "remedy": remedy,
                 "remedy_covers": coverage_of(remedy, j, term) if remedy else np.nan,
             }

@@ -8,15 +8,15 @@ import time
 from pathlib import Path
 
 import pandas as pd
-from coverage_designs import DESIGNS, REGULAR
-from coverage_intervals import Method, cell
+from coverage_designs import DESIGNS
+from coverage_intervals import SUBSETS, Method, cell
 from coverage_tests import FORECASTS, TESTS, forecast_row, test_row
 from harness import write_table
 from joblib import Parallel, delayed
 
 import robustquant as rq
 
-SAMPLES, MORE_SAMPLES = 500, 1000
+SAMPLES = 500
 LEVELS = (0.1, 0.5, 0.9)
 QUICK = [
     *(Method("QuantReg", rq.QuantReg, q) for q in (*LEVELS, 0.95)),
@@ -25,9 +25,8 @@ QUICK = [
     Method("LocationScaleReg", rq.LocationScaleReg, 0.9),
     *(Method(model.__name__, model) for model in (rq.OLS, rq.RLM, rq.TRADE)),
 ]
-# These designs have no outliers in x, so a short search finds what a long one would.
 SEARCHING = [
-    Method(model.__name__, model, fit={"subsets": 500 if model is rq.LMS else 100})
+    Method(model.__name__, model, fit={"subsets": 500 if model is rq.LMS else SUBSETS})
     for model in (rq.MMEstimator, rq.TauEstimator, rq.SEstimator, rq.LTS, rq.LMS)
 ]
 INDEPENDENT = ("500 x 3", "skewed")
@@ -58,8 +57,7 @@ def cells():
     for design in DESIGNS:
         for method in QUICK + SEARCHING:
             if applies(method, design):
-                many = design in REGULAR and method in QUICK
-                yield design, method, MORE_SAMPLES if many else SAMPLES
+                yield design, method, SAMPLES
     yield "50 x 2", Method("RepeatedMedian", rq.RepeatedMedian), SAMPLES
     for name, designs, options in CHOICES:
         for design in designs:
@@ -69,11 +67,11 @@ def cells():
 
 def worst_cells(found):
     """Summarise each method by its extremes."""
-    header = (
-        "| Method | Covers if regular | Warns there | Most silent misses | In | Remedy covers |"
-    )
-    lines = [header, "|:--|--:|--:|--:|:--|--:|"]
-    for name, own in found.groupby("method", sort=False):
+    header = ["Method", "Covers if regular", "Warns there", "Most silent misses", "In"]
+    header += ["Remedy covers", "Silent, wrong model"]
+    lines = [f"| {' | '.join(header)} |", "|:--|--:|--:|--:|:--|--:|--:|"]
+    for name, every in found.groupby("method", sort=False):
+        own, wrong = every[every.kind != "wrong model"], every[every.kind == "wrong model"]
         # The 95% quantile of a few hundred rows is not a regular case.
         regular, worst = (
             own[(own.kind == "regular") & (own.q != 0.95)],
@@ -86,6 +84,7 @@ def worst_cells(found):
             f"{worst.silent:.1f}",
             worst.design + (f", q = {worst.q:g}" if worst.q > 0 else ""),
             f"≥ {own.remedy_covers.min():.1f}" if own.remedy_covers.notna().any() else "",
+            f"{wrong.silent.max():.1f}" if len(wrong) else "",
         ]
         lines.append(f"| {' | '.join(entries)} |")
     return lines
