@@ -20,6 +20,7 @@ from robustquant.location_scale.results import LocationScaleLevels, LocationScal
 from robustquant.ols.elimination import Elimination
 from robustquant.ols.results import OLSResults
 from robustquant.quantile.level_results import QuantileLevels
+from robustquant.quantile.predictive import Distribution
 from robustquant.quantile.process import QuantileProcess
 from robustquant.quantile.results import Optima, QuantileResults
 from robustquant.quantile.split_panel import SplitPanelResults
@@ -46,7 +47,8 @@ from robustquant.tsa.unit_root import UnitRootTest
 
 __all__ = [
     "ARResults", "AbsoluteLevels", "AbsoluteResults", "Backtest", "BaseModel", "Bootstrap",
-    "Comparison", "Contrasts", "Correlogram", "Density", "Elimination", "ExpectileLevels",
+    "Comparison", "Contrasts", "Correlogram", "Density",
+    "Distribution", "Elimination", "ExpectileLevels",
     "ExpectileResults", "HypothesisTest", "Influence", "LTSResults", "LevelResults",
     "LocationScaleLevels", "LocationScaleResults", "LoessResults", "MMResults", "OLSResults",
     "Optima", "OrderSelection", "OutlierMap", "PercentileLevels", "PercentileResults", "Prediction",

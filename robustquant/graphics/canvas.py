@@ -36,6 +36,13 @@ def panel(ax: Axes | None, xlabel: object, ylabel: object) -> tuple[Figure, Axes
     return ax.figure.figure, ax
 
 
+def legend_beside(ax: Axes, **options: Any) -> None:
+    """Put the legend to the right, where it hides nothing."""
+    ax.legend(
+        frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small", **options
+    )
+
+
 def grid(count: int, columns: int = 3, **shared: Any) -> tuple[Figure, list[Axes]]:
     """Return a figure with ``count`` axes."""
     columns = 2 if count == 4 else min(count, columns)

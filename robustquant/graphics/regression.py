@@ -13,6 +13,7 @@ from robustquant.graphics.canvas import (
     MAIN,
     MUTED,
     grid,
+    legend_beside,
     level_colours,
     panel,
     plain,
@@ -62,9 +63,7 @@ def fan(ax: Axes, x: FloatArray, curves: FloatArray, levels: Sequence[float]) ->
     order = np.argsort(levels)
     for k, colour in reversed(list(zip(order, level_colours(len(order)), strict=True))):
         ax.plot(x, curves[:, k], color=colour, linewidth=1.6, label=f"{levels[k]:g}")
-    ax.legend(
-        title="q", frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small"
-    )
+    legend_beside(ax, title="q")
 
 
 def residuals(

@@ -1,111 +1,109 @@
 """The distribution of the response at given predictors, as methods for any fitted quantiles.
 
 Each row's quantiles are rearranged first, so that they never decrease. Results have a row for
-each row of ``new`` and a column for each ``q`` or ``y``.
+each row of ``new`` and a column for each ``q`` or ``y``. A class supplies ``_curves``.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from robustquant.arrays import FloatArray
-from robustquant.data.limits import check_cells
-from robustquant.data.rows import Frame, Vector, label
-from robustquant.inference.density import bandwidth
-from robustquant.options import (
-    check_flag,
-    check_level,
-    check_levels,
-    is_many,
-)
+from robustquant.data.columns import as_numbers
+from robustquant.data.formulas.encoder import FormulaEncoder
+from robustquant.data.rows import Frame, Rows, Vector, label
+from robustquant.exceptions import DataError
+from robustquant.graphics import distributions as plots
+from robustquant.options import check_count, check_flag, check_level, check_levels, is_many
 from robustquant.quantile.calibration import held_out_offsets, warn_if_too_narrow
+from robustquant.quantile.grids import blocks
+from robustquant.quantile.predictive import Distribution, check_points, check_reach, tabulate
 
-
-@dataclass(frozen=True)
-class Knots:
-    """One row's quantile function: ascending levels and ascending values.
-
-    With ``steps``, each value holds up to its level, and the last level is 1. Otherwise
-    the function is linear between the knots and unknown outside them.
-    """
-
-    levels: FloatArray
-    values: FloatArray
-    steps: bool
-
-    @property
-    def span(self) -> tuple[float, float]:
-        return (0.0, 1.0) if self.steps else (self.levels[0], self.levels[-1])
-
-    def quantile(self, q: FloatArray) -> FloatArray:
-        if self.steps:
-            return self.values[np.searchsorted(self.levels[:-1], q)]
-        return np.asarray(np.interp(q, self.levels, self.values))
-
-    def cdf(self, y: FloatArray) -> FloatArray:
-        if self.steps:
-            return np.append(0.0, self.levels)[np.searchsorted(self.values, y, side="right")]
-        return np.asarray(np.interp(y, self.values, self.levels, left=np.nan, right=np.nan))
-
-
-def _tabulate(
-    self: Any, new: Any, at: Any, name: str, function: Callable[[Knots, FloatArray], FloatArray]
-) -> Vector | Frame:
-    points = np.atleast_1d(np.asarray(at, dtype=float))
-    if points.ndim > 1 or np.isnan(points).any():
-        raise ValueError(f"{name} must be a number or a list of numbers, without NaN.")
-    X, index = self.model.design.encode(new)
-    check_cells(
-        X.shape[0] * len(points), f"{X.shape[0]:,} rows by {len(points):,} values of {name}"
-    )
-    values = np.full((X.shape[0], len(points)), np.nan)
-    # The one thing that these methods ask of a class.
-    for k, knots in enumerate(self._knots(X)):
-        if not np.isnan(knots.values).any():
-            values[k] = function(knots, points)
-    return label(values if is_many(at) else values[:, 0], index, pd.Index(points, name=name))
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 def quantile(self: Any, new: Any, q: Any) -> Vector | Frame:
-    """Return the conditional quantiles at the levels ``q``."""
-    levels = check_levels(q)
-    low, high = (0.0, 1.0) if not hasattr(self, "q") else (min(self.q), max(self.q))
-    if min(levels) < low - 1e-12 or max(levels) > high + 1e-12:
-        raise ValueError(
-            f"The fitted levels reach from {low:g} to {high:g} only; fit the levels "
-            f"{min(levels):g} and {max(levels):g} too, or use fit_process()."
-        )
-    return _tabulate(self, new, levels if is_many(q) else q, "q", Knots.quantile)
+    """Return the conditional quantiles at the levels ``q``; the fit's own, without smoothing."""
+    check_reach(levels := check_levels(q), self._curves.reach)
+    X, index = self.model.design.encode(new)
+    points, at = check_points(levels, "q", X.shape[0]), levels if is_many(q) else q
+    return tabulate(lambda rows: self._curves.quantile(X[rows], points), X.shape[0], index, at, "q")
 
 
 def cdf(self: Any, new: Any, y: Any) -> Vector | Frame:
-    """Return the chance that the response is at most ``y``; NaN beyond a grid of levels."""
-    return _tabulate(self, new, y, "y", Knots.cdf)
+    """Return the chance that the response is at most ``y``: the inverse of ``quantile``."""
+    X, index = self.model.design.encode(new)
+    points = check_points(y, "y", X.shape[0])[None]
+    return tabulate(lambda rows: self._curves.cdf(X[rows], points), X.shape[0], index, y, "y")
+
+
+def distribution(self: Any, new: Any = None, h: float | None = None) -> Distribution:
+    """Return the smooth distribution of the response at new rows, or at the training rows.
+
+    ``h`` is about the half-width, in levels, over which quantiles near the median are smoothed. By
+    default it shrinks as the rows grow in number.
+
+    Examples
+    --------
+    >>> res = rq.QuantReg("foodexp ~ income", rq.datasets.load_engel()).fit_process()
+    >>> res.distribution({"income": [1000]}).expected_shortfall(0.1).round(-1).tolist()
+    [460.0]
+    """
+    design, curves, h = self.model.design, self._curves, None if h is None else check_level(h, "h")
+    X, index = design.encode(new)
+    return Distribution(lambda rows: curves.law(X[rows], h), X.shape[0], index, design.response)
 
 
 def density(self: Any, new: Any, y: Any, h: float | None = None) -> Vector | Frame:
-    """Return the conditional density ``2h / (Q(q + h) - Q(q - h))`` at ``q = cdf(y)``.
+    """Return the density of ``distribution(new, h)``."""
+    return self.distribution(new, h).density(y)
 
-    ``h`` defaults to the Hall-Sheather bandwidth; the window stops at the outermost levels.
+
+def _observed(self: Any, new: Any, y: Any, rows: Rows) -> FloatArray:
+    design = self.model.design
+    if y is not None:
+        return as_numbers(rows.align(np.atleast_1d(y) if np.ndim(y) == 0 else y, "y"), "y")
+    if new is None:
+        return design.spread(design.y, design.idle and design.idle.y)
+    if not isinstance(encoder := getattr(design.encoder, "inner", design.encoder), FormulaEncoder):
+        raise DataError("Pass the new rows' responses too, as y=.")
+    return encoder.response_of(new)
+
+
+def centiles(self: Any, new: Any = None, y: Any = None) -> Vector:
+    """Return the level, from 0 to 1, at which each row's own response lies.
+
+    Parameters
+    ----------
+    new : DataFrame, dict or array_like, optional
+        Rows with the predictors and the response; by default the training rows.
+    y : array_like, optional
+        The response of each, if ``new`` lacks it.
     """
-    n, fixed = self.model.design.nobs, None if h is None else check_level(h, "h")
+    X, index = self.model.design.encode(new)
+    observed, found = _observed(self, new, y, Rows(X.shape[0], index)), np.empty(X.shape[0])
+    for rows in blocks(X.shape[0], 200):
+        found[rows] = self._curves.cdf(X[rows], observed[rows, None])[:, 0]
+    return label(found, index)
 
-    def at(knots: Knots, points: FloatArray) -> FloatArray:
-        levels = knots.cdf(points)
-        inner = np.clip(np.nan_to_num(levels), 1 / n, 1 - 1 / n)
-        half = fixed or np.array([bandwidth(q, n) for q in inner])
-        low, high = np.clip(inner - half, *knots.span), np.clip(inner + half, *knots.span)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            heights = (high - low) / (knots.quantile(high) - knots.quantile(low))
-        inside = (knots.values[0] <= points) & (points <= knots.values[-1])
-        return np.where(inside, heights, 0.0 if knots.steps else np.nan)
 
-    return _tabulate(self, new, y, "y", at)
+def plot_calibration(
+    self: Any, new: Any = None, y: Any = None, bins: int = 10, ax: Axes | None = None
+) -> Figure:
+    """Draw a histogram of ``centiles(new, y)``, which is flat if the model is right.
+
+    Over all training rows it is flat by construction, so give it other rows, or one group of them.
+    """
+    if self._curves.reach != (0, 1):
+        raise ValueError("The histogram needs both tails: fit levels from 0.1 to 0.9, at least.")
+    found = np.asarray(self.centiles(new, y))
+    counts, edges = np.histogram(found[~np.isnan(found)], check_count("bins", bins), (0, 1))
+    return plots.calibration(counts, edges, "training rows" if new is None else "rows", ax)
 
 
 def prediction_interval(
@@ -113,11 +111,14 @@ def prediction_interval(
 ) -> pd.DataFrame:
     """Return the ``lower`` and ``upper`` limits for a new observation.
 
-    They are the quantiles at ``alpha / 2`` and ``1 - alpha / 2``. ``coefficient_error`` moves
-    them out by what cross-validation shows that they lack; a warning says when that matters.
+    They are the quantiles at ``alpha / 2`` and ``1 - alpha / 2``, within the levels fitted.
+    ``coefficient_error`` moves them out by what cross-validation shows that they lack; a warning
+    says when that matters.
     """
     alpha, design = check_level(alpha, "alpha"), self.model.design
     levels = [alpha / 2, 1 - alpha / 2]
+    if hasattr(self, "q"):
+        check_reach(levels, (min(self.q), max(self.q)))
     limits = pd.DataFrame(self.quantile(new, levels))
     if check_flag("coefficient_error", coefficient_error):
         limits += held_out_offsets(design, levels)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -10,9 +10,8 @@ import pandas as pd
 
 from robustquant.base import LevelResults
 from robustquant.base.shared_methods import akaike, schwarz
-from robustquant.data.sparse_columns import Columns
 from robustquant.quantile import distribution
-from robustquant.quantile.distribution import Knots
+from robustquant.quantile.grids import Grid
 from robustquant.quantile.results import QuantileResults
 
 R = TypeVar("R", bound=QuantileResults)
@@ -21,7 +20,7 @@ R = TypeVar("R", bound=QuantileResults)
 class QuantileLevels(LevelResults[R]):
     """Quantile regressions at several levels.
 
-    Between the levels, the conditional distribution is interpolated linearly.
+    They also give the conditional distribution of the response; see :doc:`/distribution`.
     """
 
     aic = property(akaike)
@@ -29,7 +28,10 @@ class QuantileLevels(LevelResults[R]):
     quantile = distribution.quantile
     cdf = distribution.cdf
     density = distribution.density
+    centiles = distribution.centiles
+    plot_calibration = distribution.plot_calibration
     prediction_interval = distribution.prediction_interval
+    distribution = distribution.distribution
 
     @property
     def objective(self) -> pd.Series:
@@ -51,6 +53,8 @@ class QuantileLevels(LevelResults[R]):
         """Whether the optimum at each level is unique."""
         return self._levels.gather("unique")
 
-    def _knots(self, X: Columns) -> Iterator[Knots]:
-        levels = np.sort(self.q)
-        return (Knots(levels, values, steps=False) for values in np.sort(self._analysis.at(X)))
+    @cached_property
+    def _curves(self) -> Grid:
+        order = np.argsort(self.q)
+        coefs = np.array([estimator.fit.coef for estimator in self._inference.estimators])
+        return Grid(self._design, np.array(self.q)[order], coefs[order])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from robustquant.arrays import FloatArray
 from robustquant.base import Model, storage
 from robustquant.base.covariance_options import plain_setup
 from robustquant.base.presentation import least_squares_params
-from robustquant.data.sparse_columns import Columns
 from robustquant.exceptions import (
     ConvergenceWarning,
     DataError,
@@ -24,7 +22,7 @@ from robustquant.options import (
     is_many,
 )
 from robustquant.quantile import distribution
-from robustquant.quantile.distribution import Knots
+from robustquant.quantile.grids import Steps
 from robustquant.quantile.problem import dense_problem_of
 from robustquant.report import Printable, Summary, Table
 from robustquant.solvers.quantile.process import solve_process
@@ -42,7 +40,10 @@ class QuantileProcess(Printable):
     quantile = distribution.quantile
     cdf = distribution.cdf
     density = distribution.density
+    centiles = distribution.centiles
+    plot_calibration = distribution.plot_calibration
     prediction_interval = distribution.prediction_interval
+    distribution = distribution.distribution
     save = storage.save
     __reduce__ = storage.reduce
 
@@ -50,6 +51,7 @@ class QuantileProcess(Printable):
         self.model, self._design = model, model.design
         self._breakpoints, self._coefs = breakpoints, coefs
         self._edges = np.concatenate([[0.0], breakpoints, [1.0]])
+        self._curves = Steps(self._design, self._edges, coefs)
 
     @classmethod
     def solve(cls, model: Model) -> QuantileProcess:
@@ -84,13 +86,6 @@ class QuantileProcess(Printable):
         values = self.params.iloc[:, np.searchsorted(self._breakpoints, levels)]
         values.columns = pd.Index(levels, name="q")
         return values if is_many(q) else values.iloc[:, 0]
-
-    def _knots(self, X: Columns) -> Iterator[Knots]:
-        for k in range(X.shape[0]):
-            values = self._design.at(X[k : k + 1], self._coefs)[0]
-            order = np.argsort(values)
-            levels = np.cumsum(np.diff(self._edges)[order])
-            yield Knots(levels / levels[-1], values[order], steps=True)
 
     def summary(self) -> Summary:
         """Return the steps as a table, thinned to about 20 lines."""

@@ -200,6 +200,11 @@ class FormulaEncoder:
             warn(doubt, DataWarning)
         return self.matrix(values, len(scope.index), sparse), scope.index
 
+    def response_of(self, new: Any) -> FloatArray:
+        """Evaluate the response on new data."""
+        names = [name for name in self.response.names if name in self.columns]
+        return self._response(self.response.evaluate(self.scope_of(new, names)))
+
     def matrix(self, values: dict[str, Any], count: int, sparse: bool = False) -> Columns:
         """Code evaluated factors as ``count`` rows of the design."""
         if self.coding is None:
@@ -211,13 +216,14 @@ class FormulaEncoder:
             complete &= ~is_missing(value)
         return self.coding.matrix(values, complete, sparse=sparse)
 
-    def scope_of(self, new: Any) -> Scope:
-        """Find the formula's columns in new data, and give them their types in training."""
+    def scope_of(self, new: Any, names: list[Any] | None = None) -> Scope:
+        """Find the predictors, or ``names``, in new data, and give them their types in training."""
+        names = self.predictors if names is None else names
         if isinstance(new, pd.Series):  # a column, or one row as df.iloc[0] gives
-            frame = new.to_frame() if self.predictors == [new.name] else new.to_frame().T
+            frame = new.to_frame() if names == [new.name] else new.to_frame().T
         else:
             frame = as_frame(new)
-        columns = {name: self._new_column(name, frame) for name in self.predictors}
+        columns = {name: self._new_column(name, frame) for name in names}
         given = {k: v for k, v in new.items() if np.ndim(v) > 1} if isinstance(new, Mapping) else {}
         active = np.ones(len(frame), dtype=bool)
         return Scope(columns, frame.index, {**self.variables, **given}, active, is_new=True)

@@ -1,0 +1,108 @@
+"""The conditional distribution of a fit at many levels."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, stats
+
+import robustquant as rq
+
+ENGEL = rq.datasets.load_engel()
+NEW = pd.DataFrame({"income": [500.0, 1500.0]}, ["poor", "rich"])
+GRIDS = {
+    "process": None,
+    "nineteen": np.arange(1, 20) / 20,
+    "five": [0.95, 0.05, 0.25, 0.5, 0.75],
+}
+
+
+def fitted(name, formula="foodexp ~ income", data=ENGEL):
+    model = rq.QuantReg(formula, data)
+    return model.fit_process() if GRIDS[name] is None else model.fit(GRIDS[name])
+
+
+def scaled(law, n, seed=0):
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(1, 3, n)
+    return pd.DataFrame({"x": x, "y": x + x * law.rvs(n, random_state=rng)})
+
+
+@pytest.mark.parametrize("name", GRIDS)
+def test_density_chances_quantiles_and_tail_means_are_of_one_distribution(name):
+    law = fitted(name).distribution(NEW.iloc[:1])
+    low, high = law.quantile([1e-9, 1 - 1e-9]).iloc[0]
+    y = np.linspace(low, high, 40_001)
+    heights = law.density(y).iloc[0].to_numpy()
+    chances = integrate.cumulative_trapezoid(heights, y, initial=0)
+    assert chances[-1] == pytest.approx(1, abs=1e-5)
+    assert_allclose(law.cdf(y).iloc[0], chances, atol=1e-5)
+    assert np.abs(np.diff(heights)).max() < 0.01 * heights.max()
+    assert np.count_nonzero(np.diff(np.sign(np.diff(heights)))) <= 3
+    for q in (0.002, 0.05, 0.4, 0.9):
+        edge = law.quantile(q).iloc[0]
+        assert law.cdf(edge).iloc[0] == pytest.approx(q)
+        tail = y >= edge if q > 0.5 else y <= edge
+        mean = np.average(y[tail], weights=heights[tail])
+        assert law.expected_shortfall(q).iloc[0] == pytest.approx(mean, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", GRIDS)
+def test_the_fit_s_own_cdf_inverts_its_quantiles(name):
+    res, levels = fitted(name), [0.02, 0.05, 0.3, 0.97]
+    found = res.cdf(NEW.iloc[:1], res.quantile(NEW, levels).iloc[0]).iloc[0]
+    assert_allclose(found, levels, atol=0.02 if name == "process" else 1e-9)
+    assert_allclose(
+        res.distribution(NEW).cdf(res.quantile(NEW, 0.3).iloc[0]).iloc[0], 0.3, atol=0.04
+    )
+
+
+@pytest.mark.parametrize("errors", [stats.norm(), stats.t(5), stats.gamma(3)])
+def test_it_recovers_a_known_distribution_beyond_the_fitted_levels(errors):
+    law = fitted("nineteen", "y ~ x", scaled(errors, 20_000)).distribution({"x": [2.0]})
+    levels, unit = np.array([0.01, 0.2, 0.5, 0.99]), 2 * errors.std()
+    assert_allclose(law.quantile(levels).iloc[0], 2 + 2 * errors.ppf(levels), atol=0.12 * unit)
+    upper = errors.expect(lb=errors.ppf(0.975), conditional=True)
+    assert law.expected_shortfall(0.975).iloc[0] == pytest.approx(2 + 2 * upper, abs=0.12 * unit)
+    assert law.density(2 + 2 * errors.median()).iloc[0] == pytest.approx(
+        errors.pdf(errors.median()) / 2, rel=0.05
+    )
+
+
+def test_it_moves_with_the_response():
+    law, moved = (
+        fitted("nineteen", f"I({response}) ~ income").distribution(NEW)
+        for response in ("foodexp", "7 - foodexp / 100")
+    )
+    assert_allclose(moved.quantile(0.99), 7 - law.quantile(0.01) / 100)
+    assert_allclose(moved.expected_shortfall(0.9), 7 - law.expected_shortfall(0.1) / 100)
+
+
+@pytest.mark.parametrize("name", ["process", "nineteen"])
+def test_centiles_are_each_row_s_own_chance_and_uniform_on_fresh_rows(name):
+    res, fresh = fitted(name, "y ~ x", scaled(stats.t(5), 1500)), scaled(stats.t(5), 400, 1)
+    found = res.centiles(fresh)
+    assert_allclose(found[:5], np.diag(res.cdf(fresh[:5], fresh.y[:5])))
+    assert_allclose(found, res.centiles(fresh[["x"]], fresh.y))
+    assert stats.kstest(found, "uniform").pvalue > 0.01
+    assert stats.kstest(res.centiles(fresh.assign(y=fresh.y * 1.5)), "uniform").pvalue < 1e-3
+
+
+def test_centiles_need_no_table_of_rows_by_rows():
+    res = fitted("nineteen", "y ~ x", scaled(stats.norm(), 30_000))
+    tracemalloc.start()
+    found = res.centiles()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1e8 and found.between(0, 1).all()
+
+
+def test_an_unfitted_tail_is_refused_and_a_missing_row_is_nan():
+    law = rq.QuantReg("foodexp ~ income", ENGEL).fit([0.01, 0.05, 0.3]).distribution(NEW)
+    assert "nothing is known" in str(law) and law.cdf(1e4).isna().all()
+    with pytest.raises(ValueError, match="tail is unknown"):
+        law.expected_shortfall(0.3, "upper")
+    gap = fitted("five").distribution({"income": [np.nan, 900]})
+    assert gap.expected_shortfall(0.1).isna().tolist() == [True, False]
