@@ -170,5 +170,17 @@ def hard_problem(seed, sizes=(12, 40, 150, 500)):
 LINEAR = [
     rq.QuantReg, rq.ExpectileReg, rq.PercentileReg, rq.OLS, rq.RLM, rq.TRADE, rq.LMS, rq.LTS,
     rq.SEstimator, rq.MMEstimator, rq.TauEstimator, rq.RepeatedMedian, rq.LocationScaleReg,
+    rq.ShortfallReg,
 ]  # fmt: skip
 SMOOTHERS = [rq.Loess, rq.Whittaker]
+
+
+def garch(n, seed=0):
+    """Normal returns with clustered volatility, and their true deviations."""
+    variance, values, deviations = 1.0, [], []
+    for shock in np.random.default_rng(seed).normal(size=n):
+        deviations.append(variance**0.5)
+        values.append(deviations[-1] * shock)
+        variance = 0.04 + 0.85 * variance + 0.11 * values[-1] ** 2
+    days = pd.bdate_range("2001-01-01", periods=n, name="day")
+    return pd.Series(values, days, name="ret"), pd.Series(deviations, days)

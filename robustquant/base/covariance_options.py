@@ -26,6 +26,7 @@ SHARED_COVARIANCES = {
     "hac": ("maxlags", "use_correction", "time"),
     "bootstrap": ("reps", "method", "groups", "block_length", "seed", "n_jobs", "progress", "time"),
 }
+_SAVED = ("groups", "steps", "doubts", "serial", "overlap")
 
 
 def plain_setup(design: Design, kind: str, serial: bool = False) -> Setup:
@@ -150,7 +151,11 @@ def _check_bootstrap(
             raise ValueError(f"method={method!r} resamples runs of rows and takes no groups.")
         setup = _in_time(setup, time) if time is not None or not timed else setup
         n = setup.sampling.periods
-        length = default_block_length(n) if block_length is None else block_length
+        length = (
+            default_block_length(n, setup.sampling.overlap)
+            if block_length is None
+            else block_length
+        )
         block_length = check_count("block_length", length)
         if block_length > n // 2:
             raise ValueError(f"block_length must be at most half the {n} rows; got {length}.")
@@ -174,7 +179,9 @@ def _inherit(setup: Setup, fitted: Setup, arguments: dict[str, Any]) -> Setup:
     if dependence == "hac" and method in PERTURBING:
         setup = replace(setup, sampling=replace(setup.sampling, serial=True))
         steps = np.arange(known.n) if known.steps is None else known.steps
-        return _in_groups(setup, steps[:, None] // default_block_length(known.periods), ())
+        return _in_groups(
+            setup, steps[:, None] // default_block_length(known.periods, known.overlap), ()
+        )
     if dependence and method in ("pairs", "block", "stationary"):
         ignored = "clusters" if dependence == "cluster" else "autocorrelation"
         warn(
@@ -194,6 +201,7 @@ def plan_bootstrap(fitted: Setup, groups: Any, **arguments: Any) -> Setup:
     """Check the arguments of a result's ``bootstrap()``; the fit is made, so no row can go."""
     design = fitted.design
     setup = plain_setup(design, "bootstrap", fitted.sampling.serial)
+    setup = replace(setup, sampling=replace(setup.sampling, overlap=fitted.sampling.overlap))
     if groups is None:
         setup = _inherit(setup, fitted, arguments)
     if groups is not None:
@@ -210,12 +218,12 @@ def plan_bootstrap(fitted: Setup, groups: Any, **arguments: Any) -> Setup:
 
 def setup_state(setup: Setup) -> dict[str, Any]:
     """Return the covariance's name and options as a file holds them."""
-    rows = {name: getattr(setup.sampling, name) for name in ("groups", "steps", "doubts")}
+    rows = {name: getattr(setup.sampling, name) for name in _SAVED}
     return {"kind": setup.kind, "options": setup.options | rows}
 
 
 def setup_from_state(design: Design, state: dict[str, Any], serial: bool) -> Setup:
     """Undo :func:`setup_state`."""
     options, setup = dict(state["options"]), plain_setup(design, state["kind"], serial)
-    rows = {name: options.pop(name) for name in ("groups", "steps", "doubts") if name in options}
+    rows = {name: options.pop(name) for name in _SAVED if name in options}
     return replace(setup, sampling=replace(setup.sampling, **rows), options=options)

@@ -128,8 +128,11 @@ class LevelResults(Generic[R]):
 
         ``rearrange`` sorts each row's values, so that a higher level is never lower.
         """
-        X, index = self._design.encode(exog if new is None else new)
-        return self._levels.table(self._analysis.at(X), index, rearrange)
+        return self._levels.table(*self._at(exog if new is None else new), rearrange)
+
+    def _at(self, new: Any) -> tuple[FloatArray, pd.Index | None]:
+        X, index = self._design.encode(new)
+        return self._analysis.at(X), index
 
     def crossings(self, new: Any = None) -> pd.DataFrame:
         """List where the fit at a level lies above the fit at the next level.
@@ -137,8 +140,7 @@ class LevelResults(Generic[R]):
         Returns a line for each such row and pair of levels, under the row's label, with
         the columns ``q_lower``, ``q_upper`` and ``gap``. It is empty if nothing crosses.
         """
-        X, index = self._design.encode(new)
-        return self._levels.crossings(self._analysis.at(X), index)
+        return self._levels.crossings(*self._at(new))
 
     def cov_params(self) -> pd.DataFrame:
         """Return the joint covariance of all coefficients, labelled by level and term."""
@@ -218,7 +220,8 @@ class LevelResults(Generic[R]):
         # A family's figures reach a summary through this one hook, which users have no use for.
         reports = [fit._report() for fit in (*self, *self._beside().values())]  # noqa: SLF001
         others = dict(zip(self._beside(), reports[len(self) :], strict=True))
-        return presentation.summarise_levels(self._analysis, reports[: len(self)], others, title)
+        own, fitted = reports[: len(self)], self._at(None)[0]
+        return presentation.summarise_levels(self._analysis, own, others, fitted, title)
 
     def plot(
         self,

@@ -62,6 +62,11 @@ class Levels(Generic[R]):
         """Return a number that each fit has."""
         return pd.Series([getattr(fit, name) for fit in self.fits], self.columns, name=name)
 
+    def tests(self, tests: list[Any]) -> pd.DataFrame:
+        """Tabulate one test for each level."""
+        rows = [(test.statistic, test.pvalue) for test in tests]
+        return pd.DataFrame(rows, self.columns, ["statistic", "p_value"])
+
     def side_by_side(self, name: str, index: Any) -> Frame:
         """Return a vector that each fit has, a column a level."""
         return self.table(np.column_stack([getattr(fit, name) for fit in self.fits]), index)

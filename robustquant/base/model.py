@@ -64,6 +64,8 @@ class BaseModel:
     _options: ClassVar[tuple[str, ...]] = ()
     #: Whether the model takes its rows in time order.
     _chronological: ClassVar[bool] = False
+    #: Whether it then takes a panel too.
+    _panels: ClassVar[bool] = False
     #: Whether it can solve on sparse columns, and so absorb factors.
     _sparse: ClassVar[bool] = False
     #: The meanings that it can give to weights.
@@ -97,6 +99,7 @@ class BaseModel:
             self._sparse,
             absorb,
             weight_type,
+            self._panels,
         )
         if weight_type in WEIGHT_TYPES and weight_type not in self._weight_types:
             raise ValueError(

@@ -111,7 +111,11 @@ def _side_by_side(names: list[str], columns: Mapping[str, Report], statistics: l
 
 
 def summarise_levels(
-    analysis: Analysis, reports: list[Report], others: Mapping[str, Report], title: str | None
+    analysis: Analysis,
+    reports: list[Report],
+    others: Mapping[str, Report],
+    fitted: FloatArray,
+    title: str | None,
 ) -> Summary:
     """Set the levels side by side, and after them ``others``."""
     levels, first, design = analysis.levels or [], reports[0], analysis.design
@@ -125,11 +129,7 @@ def summarise_levels(
     ]
     notes = ["Standard errors are in parentheses."]
     notes += by_level([report.notes for report in reports], levels)
-    fitted = (
-        design.operand
-        @ np.array([one.fit.coef for one in analysis.inference.estimators])[np.argsort(levels)].T
-    )
-    if crossed := crossed_pairs(fitted).any(axis=1).sum():
+    if crossed := crossed_pairs(fitted[:, np.argsort(levels)]).any(axis=1).sum():
         notes.append(
             f"The fits cross at {crossed:,} of the rows; see crossings() and "
             "predict(rearrange=True)."

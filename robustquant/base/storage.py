@@ -27,13 +27,23 @@ def public_model(name: str) -> Any:
 
 def _contents(result: Any) -> list[Any]:
     # What a file holds is private to each class, and read by this module alone.
-    (kind, state), model = result._state(), result.model._state()  # noqa: SLF001
+    (kind, state), model = pack_part(result), result.model._state()  # noqa: SLF001
     return [_SIGNATURE, FORMAT_VERSION, {"kind": kind, "model": model, "result": state}]
 
 
 def levels_state(fits: Any) -> tuple[str, dict[str, Any]]:
     """Return the state of results at several levels."""
-    return "levels", {"fits": [fit._state()[1] for fit in fits]}  # noqa: SLF001  (as above)
+    return "levels", {"fits": [pack_part(fit)[1] for fit in fits]}
+
+
+def pack_part(result: Any) -> list[Any]:
+    """Return the state of a result that is part of another."""
+    return list(result._state())  # noqa: SLF001  (as above)
+
+
+def unpack_part(model: Any, packed: list[Any]) -> object:
+    """Undo :func:`pack_part`."""
+    return model._restore(*packed)  # noqa: SLF001  (as above)
 
 
 def reduce(result: Any) -> tuple[Any, ...]:
@@ -119,7 +129,7 @@ def _rebuild(opened: zipfile.ZipFile) -> object:
         from_format_1(state, manifest)
     if (model := public_model(state["model"]["name"])) is None:
         raise _Newer(f"this one has no model {state['model']['name']!r}")
-    return model._from_state(state["model"])._restore(state["kind"], state["result"])  # noqa: SLF001  (as above)
+    return unpack_part(model._from_state(state["model"]), [state["kind"], state["result"]])  # noqa: SLF001  (as above)
 
 
 def _load(file: IO[bytes], name: str) -> object:

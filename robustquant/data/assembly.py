@@ -45,7 +45,7 @@ _CONSTANTS = ("Intercept", "const")
 _CARRIED = ("frame", "time", "placement", "doubts", "constant_dropped", "weight_type")
 
 
-def _complete_rows(inputs: Inputs, missing: str) -> BoolArray | None:
+def complete_rows(inputs: Inputs, missing: str) -> BoolArray | None:
     """Apply the ``missing`` policy; None means that every row is complete."""
     check_choice("missing", missing, ("drop", "raise", "none"))  # statsmodels' default raises too
     if not inputs.gaps:
@@ -79,7 +79,7 @@ def _singletons(inputs: Inputs, complete: BoolArray | None) -> tuple[Inputs, Int
 
 def assemble(inputs: Inputs, missing: str = "drop") -> Design:
     """Drop incomplete rows and check what is left."""
-    complete, rounds = _complete_rows(inputs, missing), None
+    complete, rounds = complete_rows(inputs, missing), None
     if inputs.factors is not None:
         inputs, rounds = _singletons(inputs, complete)
     y, X, weights, names, codes = inputs.y, inputs.X, inputs.weights, inputs.names, inputs.codes

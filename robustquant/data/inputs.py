@@ -29,6 +29,7 @@ from robustquant.data.formulas.pooling import doubt_order
 from robustquant.data.rows import Rows
 from robustquant.data.sparse_columns import Columns, named_columns, select_rows
 from robustquant.data.time.axis import Placement, TimeAxis, place, time_columns, time_order
+from robustquant.data.time.panel import panel_axis, place_panel
 from robustquant.data.weights import read_weights
 from robustquant.exceptions import DataError, calling_frame
 
@@ -98,6 +99,8 @@ class Request:
     sparse: bool = False
     absorb: Any = None
     weight_type: Any = None
+    #: Whether a chronological model also takes several rows a period, which then stay as they are.
+    panels: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +122,10 @@ class _Selection:
         time = TimeAxis.read(request.time, request.gaps, request.calendar, frame, rows)
         if not request.chronological:
             return cls(rows, weights, time, None)
+        if request.panels:
+            time = panel_axis(time, rows)
+            if time.labels is not None and time.labels_of(rows).has_duplicates:
+                return cls(rows, weights, time, place_panel(time, rows))
         placement = place(time, frame, rows, reversible=False)
         if (np.diff(placement.places) <= 0).any():
             order = np.argsort(placement.places)
@@ -227,6 +234,8 @@ def _read_arrays(endog: Any, exog: Any, request: Request) -> Inputs:
         if frame is not None and any(frame[n].dtype.kind not in "iuf" for n in names if n in frame):
             exog = _without(exog, names)  # a number may be a predictor as well
     _check_absorbing(request)
+    if frame is None and request.absorb is not None and isinstance(endog, pd.Series):
+        frame = pd.DataFrame(index=endog.index)  # a level of the index may be meant
     if isinstance(request.absorb, str | list | tuple) and len(request.absorb) < 100:
         named = [request.absorb] if isinstance(request.absorb, str) else request.absorb
         exog = _without(exog, [name for name in named if isinstance(name, str)])

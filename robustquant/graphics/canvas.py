@@ -27,10 +27,12 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def panel(ax: Axes | None, xlabel: object, ylabel: object) -> tuple[Figure, Axes]:
+def panel(
+    ax: Axes | None, xlabel: object, ylabel: object, size: tuple[float, float] = (7, 4.6)
+) -> tuple[Figure, Axes]:
     """Label the given axes, or those of a new figure."""
     if ax is None:
-        ax = pyplot().subplots(figsize=(7, 4.6), layout="constrained")[1]
+        ax = pyplot().subplots(figsize=size, layout="constrained")[1]
     ax.set(xlabel=plain(xlabel), ylabel=plain(ylabel))
     ax.spines[["top", "right"]].set_visible(False)
     return ax.figure.figure, ax

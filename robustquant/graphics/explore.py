@@ -36,7 +36,7 @@ def contours(
     ax: Axes | None,
 ) -> Figure:
     """Draw a surface, given with a row for each value of the first axis, under the data."""
-    figure, ax = panel(ax, *names)
+    figure, ax = panel(ax, names[0], names[1])
     filled = ax.contourf(*axes, heights.T, levels=10, cmap="Blues")
     ax.contour(filled, colors="white", linewidths=0.5)
     figure.colorbar(filled, ax=ax, label=plain(height_name))

@@ -2,16 +2,31 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from robustquant.graphics.canvas import ACCENT, MAIN, MUTED, grid, panel
+from robustquant.graphics.canvas import (
+    ACCENT,
+    MAIN,
+    MUTED,
+    grid,
+    legend_beside,
+    level_colours,
+    panel,
+    plain,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+
+# From the outermost level in.
+_TAIL_COLOURS = (ACCENT, MAIN, "#2e8b57", "#b8860b")
+# Nearer to the median, passing a forecast is no event.
+_LARGEST_MARKED = 0.2
 
 
 def time_axis(index: pd.Index) -> pd.Index:
@@ -39,20 +54,68 @@ def fan_chart(past: pd.Series, forecast: pd.DataFrame, name: str, ax: Axes | Non
     ax.plot(time_axis(past.index), past, color="black", linewidth=1.2, label="observed")
     start = pd.DataFrame(past.iloc[-1], past.index[-1:], forecast.columns)
     _bands(ax, pd.concat([start, forecast]))
-    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small")
+    legend_beside(ax)
     return figure
 
 
-def backtest(actual: pd.Series, forecasts: pd.DataFrame, ax: Axes | None) -> Figure:
-    """Draw the values within their one-step bands, marking those outside."""
-    figure, ax = panel(ax, actual.index.name or "time", actual.name)
-    _bands(ax, forecasts)
-    times = time_axis(actual.index)
-    ax.plot(times, actual, ".", color="black", markersize=3, label="observed")
-    if forecasts.shape[1] > 1:
-        out = ((actual < forecasts.min(axis=1)) | (actual > forecasts.max(axis=1))).to_numpy()
-        ax.plot(times[out], actual[out], "o", color=ACCENT, markersize=3.5, label="outside")
-    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small")
+def backtest(
+    actual: pd.Series, forecasts: pd.DataFrame, violations: pd.DataFrame, ax: Axes | None
+) -> Figure:
+    """Draw each level's forecasts, and its violations in the same colour.
+
+    A value that passes several levels shows as a violation of the outermost.
+    """
+    figure, ax = panel(ax, actual.index.name or "time", actual.name, size=(9, 4.6))
+    times, many = time_axis(actual.index), len(actual) > 600
+    ax.plot(
+        times, actual, ".", color=MUTED, markersize=2 if many else 4, alpha=0.6, label="observed"
+    )
+    levels = sorted(forecasts.columns, reverse=True)
+    tails = sorted({round(min(q, 1 - q), 12) for q in levels} - {0.5})
+    colours = _TAIL_COLOURS if len(tails) <= len(_TAIL_COLOURS) else level_colours(len(tails))
+    for q in levels:
+        share, passed = round(min(q, 1 - q), 12), violations[q].to_numpy()
+        if share == 0.5:
+            ax.plot(times, forecasts[q], color="black", linewidth=0.9, label="q=0.5")
+            continue
+        style: dict[str, Any] = {"color": colours[tails.index(share)], "zorder": 3 - share}
+        ax.plot(times, forecasts[q], linewidth=0.6 if many else 1.2, alpha=0.55, **style)
+        if share <= _LARGEST_MARKED:
+            dots: dict[str, Any] = style | {"zorder": 4 - share, "mec": "white", "mew": 0.5}
+            ax.plot(times[passed], actual[passed], "o", markersize=4.5 if many else 6, **dots)
+        side, marker = "above" if q > 0.5 else "below", "o" * (share <= _LARGEST_MARKED)
+        name = f"q={q:g}: {passed.sum():,} {side}, {share * len(actual):.1f} due"
+        ax.plot([], [], marker + "-", markersize=4, label=name, **style)
+    ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, fontsize="small")
+    return figure
+
+
+def responses(frame: pd.DataFrame, title: str, coverage: float) -> Figure:
+    """Draw a coefficient against the horizon, with a panel a level."""
+    levels = frame.index.unique("q")
+    figure, axes = grid(len(levels), sharey=True)
+    finite = np.append(frame.to_numpy()[np.isfinite(frame.to_numpy())], 0)
+    low, high = finite.min() - 0.08 * np.ptp(finite), finite.max() + 0.08 * np.ptp(finite)
+    for ax, q in zip(axes, levels, strict=True):
+        own = frame.loc[q].clip(low, high)  # an unbounded interval runs off the panel
+        panel(ax, "horizon", "")
+        ax.set(title=f"q={q:g}", ylim=(low, high) if high > low else None)
+        ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+        band: dict[str, Any] = {
+            "color": MAIN,
+            "alpha": 0.2,
+            "label": f"{100 * coverage:g}% pointwise band",
+        }
+        if len(own) > 2:
+            ax.fill_between(own.index, own["lower"], own["upper"], linewidth=0, **band)
+        else:
+            ax.vlines(own.index, own["lower"], own["upper"], linewidth=8, **band)
+        ax.plot(own.index, own["coef"], "o-", color=MAIN, markersize=3.5, label="estimate")
+        ax.axhline(0, color=MUTED, linewidth=0.8)
+    figure.suptitle(plain(title))
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False
+    )
     return figure
 
 

@@ -199,7 +199,8 @@ class Inference:
         if covariance.problems and self.setup.kind in ("cluster", "hac"):
             doubts = []  # the bread is at fault for all terms, which no remedy of theirs mends
         reasons = np.full(len(self.design.names), "", dtype=object)
-        for which, sentence in (*self._degenerate(covariance), *doubts):
+        faults = one.faults(self.setup, covariance) if hasattr(one, "faults") else []
+        for which, sentence in (*self._degenerate(covariance), *faults, *doubts):
             if (fresh := which & (reasons == "")).any():  # one reason a term is enough
                 reasons[fresh] = sentence.format(name_terms(self.design.names, fresh))
         problems = (*covariance.problems, *dict.fromkeys(reasons[reasons != ""]))
@@ -216,10 +217,17 @@ class Inference:
         # Scores from a tail say less of the autocorrelation, so more is added to its estimate.
         return self.soundness(caution=1.5 * min(self._bearing.unevenness, 2)).critical(alpha)
 
-    def adjusted_margins(self, alpha: float) -> FloatArray:
-        """Return the half-widths of those intervals, and warn only of what they do not mend."""
+    def adjusted_margins(self, alpha: float, term: int | None = None) -> FloatArray:
+        """Return the half-widths of those intervals, and warn only of what they do not mend.
+
+        If only one ``term`` is wanted, what concerns the others is left unsaid.
+        """
+        reasons = self.estimate.reasons
+        others = set() if term is None or not reasons else set(reasons) - {reasons[term]}
         if "covariance" not in vars(self):
-            self._warn(p for p in self.estimate.problems if not p.endswith(ADJUSTED))
+            self._warn(
+                p for p in self.estimate.problems if not (p.endswith(ADJUSTED) or p in others)
+            )
         return self.adjusted_critical(alpha) * self.estimate.of_terms(self.design)
 
     def _of_draws(self) -> Covariance:

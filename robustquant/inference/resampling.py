@@ -18,9 +18,9 @@ _JACKKNIFE_GROUPS = 250
 _LOW, _HIGH, _LOW_CHANCE = (1 - 5**0.5) / 2, (1 + 5**0.5) / 2, (1 + 5**-0.5) / 2
 
 
-def default_block_length(n: int) -> int:
-    """Grow with the cube root of n, the rate that is best for a variance."""
-    return min(round(1.5 * n ** (1 / 3)), max(n // 4, 1))
+def default_block_length(n: int, overlap: int | None = None) -> int:
+    """Grow with the cube root of n, the rate that is best for a variance; and span any overlap."""
+    return min(max(round(1.5 * n ** (1 / 3)), 2 * (overlap or 0) + 1), max(n // 4, 1))
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,6 +32,8 @@ class Sampling:
     steps: IntArray | None = None
     #: What the user was told about the groups or the time.
     doubts: tuple[str, ...] = ()
+    #: For forecast errors, the lag up to which they are correlated by construction.
+    overlap: int | None = None
 
     @cached_property
     def multipliers(self) -> FloatArray:

@@ -113,21 +113,29 @@ def _clustered(pulls: list[Matrix], setup: Setup) -> Covariance:
 def _serial(pulls: list[Matrix], setup: Setup) -> Covariance:
     steps, lags = setup.sampling.steps, setup.options.get("maxlags")
     pulls = pulls if steps is None else [part.totals(steps) for part in pulls]
+    periods, overlap = pulls[0].shape[0], setup.sampling.overlap
+    # A wide window also catches the faint, long dependence that clustered volatility leaves in a
+    # forecast's hits. Its noise is then allowed for by the degrees of freedom.
+    wide = lags is None and overlap is not None
     lags = _default_lags(pulls) if lags is None else lags
+    if wide:
+        lags = min(max(lags, 2 * (overlap or 0), round(periods**0.5)), periods - 1)
     # Two rows k apart share lags + 1 - k windows of lags + 1 rows: the Bartlett weight.
     matrix = 0.0
     for block in _overlapping_blocks(pulls, lags + 1):
         running = np.cumsum(block, axis=0)
         windows = running[lags + 1 :] - running[: -lags - 1]
         matrix += windows.T @ windows / (lags + 1)
-    factor = (
-        setup.sampling.nobs / setup.design.df_resid if setup.options.get("use_correction") else 1
-    )
+    corrected = setup.options.get("use_correction", wide)
+    factor = setup.sampling.nobs / setup.design.df_resid if corrected else 1.0
     note = f"Standard errors allow for autocorrelation up to lag {lags} (Bartlett weights)."
-    pieces = bartlett_pieces(pulls[0].shape[0], lags + 1)
+    pieces = bartlett_pieces(periods, lags + 1)
+    if wide and corrected:  # the scores sum to zero, which takes about this much from a window
+        factor /= max(1 - (lags + 1) / periods, 0.5) ** 2
     return Covariance(
         np.asarray(factor * matrix),
         (note,),
+        df=max(round(pieces), 1) if wide else None,
         pieces=pieces,
         overfit=1,
         factor=factor,

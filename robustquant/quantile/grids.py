@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from robustquant.arrays import FloatArray
+from robustquant.base.analysis import Analysis
 from robustquant.data import Design
 from robustquant.data.sparse_columns import Columns
 from robustquant.inference.distributions import normal_quantile
@@ -167,6 +168,13 @@ class Grid:
                 chances = tails[k].cdf(at) if tails and drawn[k] else np.nan
                 found[rows] = np.where(beyond[k][rows], chances, found[rows])
         return np.where(np.isnan(y) | np.isnan(values[:, -1:]), np.nan, found)
+
+
+def grid_of(analysis: Analysis) -> Grid:
+    """Return the planes of a fit at several levels."""
+    coefs = np.array([estimator.fit.coef for estimator in analysis.inference.estimators])
+    levels = np.array(analysis.levels)
+    return Grid(analysis.design, np.sort(levels), coefs[np.argsort(levels)])
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,13 +5,12 @@ from __future__ import annotations
 from functools import cached_property
 from typing import TypeVar
 
-import numpy as np
 import pandas as pd
 
 from robustquant.base import LevelResults
 from robustquant.base.shared_methods import akaike, schwarz
 from robustquant.quantile import distribution
-from robustquant.quantile.grids import Grid
+from robustquant.quantile.grids import Grid, grid_of
 from robustquant.quantile.results import QuantileResults
 
 R = TypeVar("R", bound=QuantileResults)
@@ -55,6 +54,4 @@ class QuantileLevels(LevelResults[R]):
 
     @cached_property
     def _curves(self) -> Grid:
-        order = np.argsort(self.q)
-        coefs = np.array([estimator.fit.coef for estimator in self._inference.estimators])
-        return Grid(self._design, np.array(self.q)[order], coefs[order])
+        return grid_of(self._analysis)

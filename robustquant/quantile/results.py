@@ -12,6 +12,7 @@ import pandas as pd
 from robustquant.base import Results
 from robustquant.base.presentation import short_panel_note
 from robustquant.base.shared_methods import akaike, schwarz
+from robustquant.data import Design
 from robustquant.diagnostics.influence import Influence, deletion_influence
 from robustquant.options import check_count
 from robustquant.progress import progress_bar
@@ -26,6 +27,13 @@ from robustquant.solvers.quantile.uniqueness import is_unique, is_unique_sparse,
 def laplace_likelihood(loss: float, n: int, q: float) -> float:
     """Return the log-likelihood that a check loss implies for asymmetric Laplace errors."""
     return n * float(np.log(q * (1 - q)) - 1 - np.log(loss / n)) if loss else np.inf
+
+
+def pseudo_rsquared(design: Design, loss: float, q: float) -> float:
+    """Return the share of a constant's check loss that a fit removes."""
+    constant = weighted_quantile(design.y, q, design.weights)
+    baseline = float(design.row_weights @ check_loss(design.y - constant, q))
+    return 1 - loss / baseline if baseline else np.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,10 +96,7 @@ class QuantileResults(Results[Quantile]):
     @cached_property
     def prsquared(self) -> float:
         """Koenker and Machado's pseudo R²: the share of a constant's loss that is removed."""
-        design = self._design
-        constant = weighted_quantile(design.y, self.q, design.weights)
-        baseline = float(design.row_weights @ check_loss(design.y - constant, self.q))
-        return 1 - self.objective / baseline if baseline else np.nan
+        return pseudo_rsquared(self._design, self.objective, self.q)
 
     @property
     def llf(self) -> float:

@@ -9,15 +9,17 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import FloatArray
+from robustquant.backtesting.linear import gaussian_tails
 from robustquant.base.covariance_options import plain_setup
 from robustquant.inference import Inference
-from robustquant.inference.distributions import normal_quantile
 from robustquant.ols.estimator import LeastSquares, fit_least_squares
 from robustquant.ols.results import OLSResults
 from robustquant.options import (
     check_count,
     check_levels,
 )
+from robustquant.solvers.shortfall import tail_means
+from robustquant.tsa.series import Future
 
 
 def _lag_polynomial(results: Any) -> FloatArray:
@@ -39,6 +41,31 @@ def roots(results: Any) -> FloatArray:
     return found[np.argsort(np.abs(found), kind="stable")]
 
 
+def gaussian_forecast(
+    future: Future, params: FloatArray, deviation: float, levels: list[float], paths: int = 20_000
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return the means, quantiles and tail means under normal errors, a row a step.
+
+    They are simulated from the second step on, if terms other than lags read the response.
+    """
+    mean = future.advance(lambda step: params[None], 1)
+    spread = deviation * np.sqrt(np.cumsum(future.impulse_response(params) ** 2))
+    quantiles, tails = (mean + np.outer(spread, scores) for scores in gaussian_tails(levels))
+    if future.feedback is not None:
+        from scipy.special import ndtri
+
+        shocks, generator = (
+            deviation * ndtri((np.arange(paths) + 0.5) / paths),
+            np.random.default_rng(0),
+        )
+        draws = future.advance(
+            lambda step: params[None], paths, lambda step: generator.permutation(shocks)
+        )[1:]
+        mean[1:, 0], tails[1:] = draws.mean(axis=1), tail_means(draws, levels)
+        quantiles[1:] = np.quantile(draws, levels, axis=1).T
+    return mean[:, 0], quantiles, tails
+
+
 class ARResults(OLSResults):
     """A least squares autoregression; it has all of the least squares results."""
 
@@ -51,17 +78,12 @@ class ARResults(OLSResults):
         self, steps: int = 1, exog: Any = None, q: float | Sequence[float] | None = None
     ) -> pd.Series | pd.DataFrame:
         """Return the mean of each future period or, given ``q``, its Gaussian quantiles."""
-        from scipy.signal import lfilter
-
         future = self.model.series.future(check_count("steps", steps), exog)
-        mean = future.advance(lambda step: self._params[None], 1)
+        levels = check_levels(0.5 if q is None else q)
+        mean, quantiles, _ = gaussian_forecast(future, self._params, self.root_mse, levels)
         if q is None:
-            return pd.Series(mean[:, 0], future.index, name=self._design.response)
-        levels = check_levels(q)
-        response = lfilter([1.0], _lag_polynomial(self), np.arange(steps) == 0)
-        spread = self.root_mse * np.sqrt(np.cumsum(response**2))
-        values = mean + np.outer(spread, [normal_quantile(level) for level in levels])
-        return pd.DataFrame(values, future.index, pd.Index(levels, name="q"))
+            return pd.Series(mean, future.index, name=self._design.response)
+        return pd.DataFrame(quantiles, future.index, pd.Index(levels, name="q"))
 
     def _options(self) -> dict[str, Any]:
         return {"Model": "AR"}

@@ -25,6 +25,9 @@ from robustquant.options import (
     fix_seed,
 )
 from robustquant.quantile.calibration import held_out_offsets, warn_if_too_narrow
+from robustquant.quantile.grids import law_of_draws
+from robustquant.quantile.predictive import Distribution
+from robustquant.solvers.shortfall import tail_means
 from robustquant.tsa.baseline import ARResults, least_squares_autoregression
 from robustquant.tsa.series import Future, Series
 
@@ -50,8 +53,10 @@ def _future(series: Series, steps: int, exog: Any, paths: int) -> Future:
     return series.future(steps, exog)
 
 
-def _paths(series: Series, future: Future, paths: int, seed: Seed, uncertain: bool) -> FloatArray:
-    """If ``uncertain``, steps get the held-out offsets, and each path an error of its own plane."""
+def draw_paths(
+    series: Series, future: Future, paths: int, seed: Seed, uncertain: bool
+) -> FloatArray:
+    """Simulate; if ``uncertain``, with the held-out offsets and an error in each path's plane."""
     breakpoints, params = series.process
     generator, levels = np.random.default_rng(fix_seed(seed)), np.empty(paths)
     errors = (
@@ -91,7 +96,7 @@ def simulate(
     ``forecast``.
     """
     future = _future(self.model.series, steps, exog, paths)
-    values = _paths(
+    values = draw_paths(
         self.model.series, future, paths, seed, _allows_for_error(self, future, coefficient_error)
     )
     return pd.DataFrame(values, future.index, pd.RangeIndex(paths, name="path"))
@@ -145,7 +150,7 @@ def forecast(
         values = future.advance(lambda step: params, len(levels))
     else:
         values = np.quantile(
-            _paths(self.model.series, future, paths, seed, uncertain), levels, axis=1
+            draw_paths(self.model.series, future, paths, seed, uncertain), levels, axis=1
         ).T
         values[0] = first
     if uncertain:
@@ -168,11 +173,18 @@ def expected_shortfall(
     """
     upper = check_choice("tail", tail, ("lower", "upper")) == "upper"
     simulated = self.simulate(steps, paths, exog, seed, coefficient_error)
-    ordered, levels = np.sort(simulated.to_numpy(), axis=1), level_params(self)[0]
-    shares = np.clip(np.array(levels) * paths - np.arange(paths)[:, None], 0, 1)
-    shares = 1 - shares if upper else shares
-    values = ordered @ shares / shares.sum(axis=0)
+    levels = level_params(self)[0]
+    values = tail_means(simulated.to_numpy(), levels, upper)
     return pd.DataFrame(values, simulated.index, pd.Index(levels, name="q"))
+
+
+def forecast_distribution(
+    self: Any, steps: int = 1, paths: int = 20_000, **options: Any
+) -> Distribution:
+    """Return the smooth distribution of each future value; the arguments are ``simulate``'s."""
+    simulated, design = self.simulate(steps, paths, **options), self.model.design
+    law = law_of_draws(design, simulated.to_numpy())
+    return Distribution(law.take, steps, simulated.index, design.response)
 
 
 def plot_forecast(

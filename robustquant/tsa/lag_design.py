@@ -13,12 +13,13 @@ from robustquant.data.limits import check_size
 from robustquant.data.rows import reject_infinite
 from robustquant.data.time.axis import Placement
 from robustquant.exceptions import DataError
+from robustquant.tsa.own_past import OwnPast
 from robustquant.tsa.regressors import doubt_jumps
 
 CLOSE = "pass gaps='close' to treat the rows as consecutive and keep their dates"
 
 
-def _doubt_gaps(inputs: Inputs, placement: Placement, lost: Any) -> tuple[str, ...]:
+def doubt_gaps(inputs: Inputs, placement: Placement, lost: Any) -> tuple[str, ...]:
     """Say so if the gaps that cost the ``lost`` rows look like closed days, not missing data."""
     timeline, places = placement.timeline, placement.places
     if inputs.time.gaps == "keep" or not lost.any():
@@ -83,9 +84,11 @@ def lag_design(
     X[:, len(own) :] = inputs.X[np.ix_(usable, kept)]
     used = usable.copy()
     used[usable] = ~np.any([lost, *gaps.values()], axis=0)
-    doubts = _doubt_gaps(inputs, placement, lost)
+    doubts = doubt_gaps(inputs, placement, lost)
     if doubts and used.sum() <= width:
         raise DataError(f"Too few rows. {doubts[0]}")
+    if (past := OwnPast.of(inputs.encoder, inputs.y)) is not None and past.foreseeing:
+        doubts += (past.doubt(),)
     lag_inputs = replace(
         inputs,
         y=inputs.y[usable],

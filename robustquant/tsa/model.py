@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 import pandas as pd
 
+from robustquant.backtesting import Backtest, Schedule
+from robustquant.backtesting.linear import LinearForecaster
 from robustquant.base import Family
 from robustquant.base.model import data_argument
 from robustquant.data import Design, Inputs
-from robustquant.data.limits import check_size
+from robustquant.data.limits import check_cells, check_size
 from robustquant.options import (
     check_choice,
     check_count,
@@ -24,11 +26,11 @@ from robustquant.options import (
 from robustquant.quantile import QuantReg
 from robustquant.quantile.estimator import Quantile
 from robustquant.solvers.quantile import QuantileFit
-from robustquant.tsa.backtest import Backtest, run_backtest
 from robustquant.tsa.baseline import least_squares_autoregression
 from robustquant.tsa.identification import Correlogram, OrderSelection
 from robustquant.tsa.lag_design import lag_design
 from robustquant.tsa.results import QARLevels, QARResults
+from robustquant.tsa.rolling import PathForecaster, targets_of
 from robustquant.tsa.series import Series
 
 
@@ -201,6 +203,11 @@ class QAR(QuantReg):
         window: int | None = None,
         expanding: bool = False,
         progress: bool | None = None,
+        *,
+        horizon: int = 1,
+        refit_every: int = 1,
+        shortfall: bool = False,
+        paths: int = 5000,
     ) -> Backtest:
         """Forecast each period from the rows before it, and score that against a Gaussian AR.
 
@@ -214,15 +221,24 @@ class QAR(QuantReg):
             Start with ``window`` rows and keep them all, instead of rolling on.
         progress : bool, optional
             By default a bar shows on long runs in a terminal or notebook.
+        horizon : int
+            How many periods ahead to forecast. Beyond one, ``paths`` are simulated.
+        refit_every : int
+            Keep each fit's coefficients for this many forecasts.
+        shortfall : bool
+            Also forecast the mean beyond each quantile, for the joint score.
         """
-        n, p = self.design.X.shape
-        window = n // 2 if window is None else check_count("window", window)
-        if not p < window < n:
-            raise ValueError(f"window must be from {p + 1} to {n - 1} rows; got {window}.")
-        expanding = check_flag("expanding", expanding)
-        return run_backtest(
-            self.design, self.series.row_times, check_levels(q), window, expanding, progress
+        series, levels = self.series, check_levels(q)
+        targets, p = targets_of(series, check_count("horizon", horizon)), len(self.design.names)
+        schedule = Schedule.read(targets, p, window, expanding, horizon, refit_every)
+        shortfall, paths = check_flag("shortfall", shortfall), check_count("paths", paths)
+        check_cells(paths * (horizon + p), f"{paths:,} paths of {horizon:,} steps")
+        forecaster = (
+            LinearForecaster(self.design, np.arange(len(self.design.y)), levels, shortfall)
+            if horizon == 1
+            else PathForecaster(series, levels, horizon, shortfall, paths)
         )
+        return schedule.run(targets, forecaster, levels, ("QAR", "Gaussian AR"), progress)
 
     def _restore(self, kind: str, state: dict[str, Any]) -> object:
         if kind == "baseline":

@@ -90,21 +90,43 @@ def _future_rows(exog: Any, design: Design, index: pd.Index) -> tuple[Any, BoolA
     return picked.set_axis(exog.index[rows] if (rows >= 0).all() else index), rows >= 0
 
 
-def _continued(encoder: FormulaEncoder, last: int, future: Scope) -> FloatArray:
-    """Evaluate the formula on the rows up to ``last`` and the future ones together."""
+def _joined(encoder: FormulaEncoder, last: int, future: Scope, simulated: bool) -> Scope:
+    """Return the rows up to ``last``, and the future ones after them.
+
+    What is being forecast is not known, whatever exog holds. If it will be ``simulated``, its last
+    value stands in, so that any other gap shows.
+    """
     past, count = encoder.training.take(slice(last + 1)), len(future.index)
-    columns = {}
-    response = [name for name in encoder.response.names if name in encoder.columns]
-    for name, column in future.columns.items():
-        if response == [name]:  # what is being forecast is not known, whatever exog holds
-            column = pd.Series(np.full(count, np.nan))
+    columns, later = {}, dict(future.columns)
+    for name in forecast_columns(encoder):
+        later[name] = pd.Series([past.columns[name].iloc[-1] if simulated else np.nan] * count)
+    for name, column in later.items():
         joined = pd.concat(
             [past.columns[name].astype(object), column.astype(object)], ignore_index=True
         )
         columns[name] = column_like(joined, past.columns[name], str(name))
     alike = past.index.dtype == future.index.dtype and not future.index.isin(past.index).any()
     index = past.index.append(future.index) if alike else pd.RangeIndex(last + 1 + count)
-    scope = Scope(columns, index, future.variables, np.append(past.active, future.active))
+    return Scope(columns, index, future.variables, np.append(past.active, future.active))
+
+
+def forecast_columns(encoder: FormulaEncoder) -> list[Any]:
+    """Return the one column behind the response, if a term reads it too."""
+    response = [name for name in encoder.response.names if name in encoder.columns]
+    return response if len(response) == 1 and response[0] in encoder.predictors else []
+
+
+def not_simulated(response: str) -> str:
+    """Say why a term that reads the column behind a derived response stops a simulation."""
+    return (
+        f"Beyond one step a term of the formula needs a value of {response} that is itself a "
+        f"forecast. Write the term as a function of {response}, spelt the same way, or compute the "
+        "response as a column before fitting."
+    )
+
+
+def _continued(encoder: FormulaEncoder, last: int, scope: Scope) -> FloatArray:
+    """Evaluate the formula on those rows together, and return the future ones."""
     values = {}
     for name, factor in encoder.factors.items():
         value = factor.evaluate(scope)
@@ -117,7 +139,7 @@ def _continued(encoder: FormulaEncoder, last: int, future: Scope) -> FloatArray:
                 DataWarning,
             )
         values[name] = take(value, slice(last + 1, None))
-    return encoder.matrix(values, count)
+    return encoder.matrix(values, len(scope.index) - last - 1)
 
 
 def _known_already(encoder: FormulaEncoder, following: IntArray, index: pd.Index) -> Scope:
@@ -128,49 +150,49 @@ def _known_already(encoder: FormulaEncoder, following: IntArray, index: pd.Index
 
 
 def future_regressors(
-    design: Design, exog: Any, index: pd.Index, last: int, following: IntArray
-) -> FloatArray:
+    design: Design, exog: Any, index: pd.Index, last: int, following: IntArray, simulated: bool
+) -> tuple[FloatArray, Scope | None]:
     """Return the columns other than lags and deterministic terms, a row a future period.
 
-    ``last`` is the row of the last response, and ``following`` those of the next periods.
+    ``last`` is the row of the last response, and ``following`` those of the next periods. The
+    rows that a formula was evaluated on, past and future, come second.
     """
     encoder: Any = design.encoder
     names, count, inner = design.names[len(encoder.own) :], len(index), encoder.inner
     if not names:
         if exog is not None:
             raise ValueError("exog was given, but the model has no exogenous regressors.")
-        return np.empty((count, 0))
-    formula = isinstance(inner, FormulaEncoder)
+        return np.empty((count, 0)), None
+    formula, scope = isinstance(inner, FormulaEncoder), None
+    values, found = np.full((count, 1), np.nan), np.ones(count, dtype=bool)
     if exog is None:
-        values, found = np.full((count, 1), np.nan), np.ones(count, dtype=bool)
         if formula and (len(following) or inner.pooled):
-            values = _continued(inner, last, _known_already(inner, following, index))[
-                :, encoder.kept
-            ]
+            scope = _joined(inner, last, _known_already(inner, following, index), simulated)
     else:
         exog, found = _future_rows(exog, design, index)
         if formula and inner.pooled:
-            values = _continued(inner, last, inner.scope_of(exog))[:, encoder.kept]
+            given = [name for name in inner.predictors if name not in forecast_columns(inner)]
+            scope = _joined(inner, last, inner.scope_of(exog, given), simulated)
         elif found.any():
             values = encoder.encode_others(exog)
-        else:
-            values = np.full((count, 1), np.nan)
+    if scope is not None:
+        values = _continued(inner, last, scope)[:, encoder.kept]
     if len(values) != count:
         raise DataError(f"exog has {len(values)} rows, but the forecast has {count} steps.")
     if np.isfinite(values).all():
-        return np.asarray(values)
+        return np.asarray(values), scope
     step = int(np.isfinite(values).all(axis=1).argmin())
     if (
         formula
         and step
+        and not simulated
         and any(name in inner.predictors for name in inner.response.names[:1])
         and inner.pooled
     ):
-        raise DataError(
-            f"Step {step + 1} needs a value of {design.response} that is itself a forecast, in a "
-            "term of the formula. Use lags= for the response's own past, or forecast fewer steps."
-        )
+        raise DataError(not_simulated(design.response))
     if exog is None:
+        if formula:
+            names = [str(v) for v in inner.predictors if v not in forecast_columns(inner)] or names
         raise DataError(
             f"The forecast needs future values of {', '.join(names)}: pass exog= with a row "
             f"for each of the {count} steps."

@@ -11,16 +11,13 @@ import pandas as pd
 
 from robustquant.base import Results
 from robustquant.base.hypotheses import HypothesisTest
-from robustquant.data.lags import lagged
-from robustquant.data.limits import check_size
-from robustquant.exceptions import DataError
 from robustquant.graphics import regression as plots
-from robustquant.options import check_count
 from robustquant.quantile.level_results import QuantileLevels
 from robustquant.quantile.results import QuantileResults
-from robustquant.solvers.least_squares import inverse_gram
 from robustquant.tsa import forecast as forecasts
+from robustquant.tsa import granger
 from robustquant.tsa.baseline import persistence, roots
+from robustquant.tsa.hit_test import hit_test
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +33,9 @@ class QARResults(QuantileResults):
     forecast = forecasts.forecast
     simulate = forecasts.simulate
     expected_shortfall = forecasts.expected_shortfall
+    forecast_distribution = forecasts.forecast_distribution
     plot_forecast = forecasts.plot_forecast
+    test_granger = granger.test_granger
     persistence = property(persistence)
     roots = property(roots)
 
@@ -46,22 +45,8 @@ class QARResults(QuantileResults):
         It is the dynamic quantile test, with the lagged hits cleared of the regressors
         to allow for the coefficients being estimated.
         """
-        steps, scores = (
-            self.model.series.placement.timeline.steps[self.model.series.row_places],
-            self._estimator.fit.centred_scores(),
-        )
-        check_size(len(steps), check_count("lags", lags), " They are lags.")
-        past = lagged(scores, steps, steps, range(1, lags + 1))
-        weights = self._design.row_weights[:, None]
-        past, X = np.nan_to_num(past) * weights, self._design.Z * weights
-        past -= X @ (inverse_gram(X.T @ X) @ (X.T @ past))
-        try:
-            precision = inverse_gram(past.T @ past)
-        except np.linalg.LinAlgError:
-            raise DataError(f"There are too few hits to test {lags} lags.") from None
-        statistic = scores @ past @ precision @ (scores @ past) / (self.q * (1 - self.q))
-        null = f"hits do not depend on the last {lags}"
-        return HypothesisTest.chi2("Dynamic quantile test", null, float(statistic), lags)
+        scores = self._estimator.fit.centred_scores()
+        return hit_test(self._design, self.model.series.row_steps, scores, self.q, lags)
 
     def _options(self) -> dict[str, Any]:
         labels = self.model.series.row_times[[0, -1]].astype(str)
@@ -88,7 +73,9 @@ class QARLevels(QuantileLevels[QARResults]):
     forecast = forecasts.forecast
     simulate = forecasts.simulate
     expected_shortfall = forecasts.expected_shortfall
+    forecast_distribution = forecasts.forecast_distribution
     plot_forecast = forecasts.plot_forecast
+    test_granger = granger.test_granger
 
     @property
     def _lag_names(self) -> list[str]:
@@ -117,9 +104,7 @@ class QARLevels(QuantileLevels[QARResults]):
 
     def test_hits(self, lags: int = 4) -> pd.DataFrame:
         """Return the ``statistic`` and ``p_value`` of the hit test at each level."""
-        tests = [fit.test_hits(lags) for fit in self]
-        rows = [(test.statistic, test.pvalue) for test in tests]
-        return pd.DataFrame(rows, self._levels.columns, ["statistic", "p_value"])
+        return self._levels.tests([fit.test_hits(lags) for fit in self])
 
     def monotone_region(self) -> pd.DataFrame:
         """Return, for each lag, the range over which no two fitted levels cross.

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ import pandas as pd
 from robustquant.arrays import FloatArray, IntArray, whitener
 from robustquant.base.covariance_options import plain_setup
 from robustquant.data import Design
+from robustquant.data.formulas.encoder import FormulaEncoder
+from robustquant.data.formulas.factor import Scope
 from robustquant.data.lags import deterministic, lagged
 from robustquant.data.limits import check_cells
 from robustquant.data.time.axis import Placement
@@ -23,11 +26,12 @@ from robustquant.quantile.calibration import held_out_offsets
 from robustquant.quantile.problem import dense_problem_of
 from robustquant.solvers.quantile.process import solve_process
 from robustquant.tsa.lag_design import CLOSE
-from robustquant.tsa.regressors import future_regressors
+from robustquant.tsa.own_past import Feedback, OwnPast
+from robustquant.tsa.regressors import forecast_columns, future_regressors, not_simulated
 
 # Beyond this many rows a fine grid of levels stands in for the exact process, which costs n².
 _EXACT_PROCESS_ROWS = 2000
-_GRID_LEVELS = 500
+_GRID_LEVELS = 420
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +45,8 @@ class Future:
     history: FloatArray
     lags: tuple[int, ...]
     lag_columns: slice
+    #: From the values so far, each path's columns after the lags, if they read the response.
+    feedback: Callable[[FloatArray], FloatArray] | None = None
 
     def advance(self, params_at: Any, count: int, added_at: Any = None) -> FloatArray:
         """Run ``count`` paths; ``params_at(step)`` gives each path's coefficients, a row each.
@@ -52,7 +58,12 @@ class Future:
         values[:depth] = self.history[:, None]
         for step, row in enumerate(self.X):
             params, past = params_at(step), values[[depth + step - lag for lag in self.lags]]
-            values[depth + step] = params @ row + (params[:, self.lag_columns] * past.T).sum(axis=1)
+            own, end = (params[:, self.lag_columns] * past.T).sum(axis=1), self.lag_columns.stop
+            if step and self.feedback is not None:
+                own += (params[:, end:] * self.feedback(values[depth : depth + step])).sum(axis=1)
+                values[depth + step] = params[:, :end] @ row[:end] + own
+            else:
+                values[depth + step] = params @ row + own
             if added_at is not None:
                 values[depth + step] += added_at(step)
             if np.abs(values[depth + step]).max() > 1e250:
@@ -60,6 +71,13 @@ class Future:
                     f"The fitted process is explosive: it overflows at step {step + 1}."
                 )
         return values[depth:]
+
+    def impulse_response(self, params: FloatArray) -> FloatArray:
+        """Return the effect of a unit shock in the first period on each, through the lags."""
+        quiet = Future(
+            self.index, 0 * self.X, np.zeros(len(self.history)), self.lags, self.lag_columns
+        )
+        return quiet.advance(lambda step: params[None], 1, lambda step: step == 0)[:, 0]
 
     @property
     def first_row(self) -> FloatArray:
@@ -91,6 +109,16 @@ class Series:
         return self.design.used(self.placement.places[-len(self.design.offered) :])
 
     @property
+    def row_steps(self) -> IntArray:
+        """The period of each row of the design."""
+        return self.placement.timeline.steps[self.row_places]
+
+    @cached_property
+    def own_past(self) -> OwnPast | None:
+        """The terms of the formula that read the response, if they can be simulated."""
+        return OwnPast.of(self.design.encoder.inner, self.values)  # type: ignore[attr-defined]
+
+    @property
     def row_times(self) -> pd.Index:
         """The time of each row of the design, or else its label."""
         timeline = self.placement.timeline
@@ -109,8 +137,12 @@ class Series:
         if len(problem.y) <= _EXACT_PROCESS_ROWS:
             breakpoints, coefs, _ = solve_process(problem)
         else:
-            breakpoints = np.arange(1, _GRID_LEVELS) / _GRID_LEVELS
-            levels = ((np.arange(_GRID_LEVELS) + 0.5) / _GRID_LEVELS).tolist()
+            # The grid is finer in the tails, where a shortfall lies, down to single rows.
+            tail = np.geomspace(1 / len(problem.y), 0.02, 40, endpoint=False)
+            breakpoints = np.concatenate(
+                [tail, np.linspace(0.02, 0.98, _GRID_LEVELS), 1 - tail[::-1]]
+            )
+            levels = np.convolve([0, *breakpoints, 1], [0.5, 0.5], "valid").tolist()
             coefs = np.array([fit.coef for fit in problem.each_level(levels)])
         return breakpoints, self.design.conditioner.to_params(coefs)
 
@@ -141,8 +173,7 @@ class Series:
             return 0.0
         nudged = np.vstack([params, params + 1e-6 * root])
         paths = future.advance(lambda step: nudged, len(nudged))
-        impulse = replace(future, X=np.zeros_like(future.X), history=np.zeros(len(future.history)))
-        response = impulse.advance(lambda step: params[None], 1, lambda step: step == 0)[:, 0]
+        response = future.impulse_response(params)
         with np.errstate(over="ignore", invalid="ignore"):
             shares = (((paths[:, 1:] - paths[:, :1]) / 1e-6) ** 2).sum(axis=1) / np.cumsum(
                 variance * response**2
@@ -169,6 +200,42 @@ class Series:
         run = steps[last + 1 : last + 1 + count]
         following = last + 1 + np.flatnonzero(run == ahead[: len(run)])
         columns = deterministic(ahead, seasons, self.trend, self.period).values()
-        others = future_regressors(design, exog, index, last, following)
+        own = self.own_past if count > 1 else None
+        if self.own_past is not None:
+            self.own_past.check()
+        others, scope = future_regressors(design, exog, index, last, following, own is not None)
         X = np.column_stack([*columns, np.zeros((count, len(lags))), others])
-        return Future(index, X, history, lags, self.lag_columns)
+        future = Future(index, X, history, lags, self.lag_columns)
+        if own is None or scope is None:
+            return future
+        feedback = self._feedback(own, own.with_response(scope, self.values[: last + 1]))
+        return replace(future, feedback=partial(feedback, last + 1))
+
+    def _feedback(self, own: OwnPast, scope: Scope) -> Feedback:
+        return Feedback(own, scope, self.design.encoder.kept)  # type: ignore[attr-defined]
+
+    @cached_property
+    def _feedback_in_sample(self) -> Feedback | None:
+        own, inner = self.own_past, self.design.encoder.inner  # type: ignore[attr-defined]
+        if own is not None:
+            own.check()
+            return self._feedback(own, own.training)
+        if isinstance(inner, FormulaEncoder) and forecast_columns(inner):
+            raise DataError(not_simulated(self.design.response))
+        return None
+
+    def leading_to(self, row: int, count: int) -> Future | None:
+        """Lay out the ``count`` periods that end at a row of the design, if all have a row.
+
+        Their regressors are taken as known, apart from those that read the response.
+        """
+        steps, first, depth = self.row_steps, row - count + 1, max(self.lags, default=0)
+        if first < 0 or steps[row] - steps[first] != count - 1:
+            return None
+        X, past = self.design.X[first : row + 1].copy(), steps[first] - np.arange(depth, 0, -1)
+        X[:, self.lag_columns] = 0
+        history = lagged(self.values, self.placement.steps, past, [0])[:, 0]
+        start = int(np.searchsorted(self.placement.steps, steps[first]))
+        known = self._feedback_in_sample
+        feedback = None if known is None else partial(known, start)
+        return Future(pd.RangeIndex(count), X, history, self.lags, self.lag_columns, feedback)

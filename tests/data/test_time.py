@@ -269,8 +269,9 @@ def test_lags_inside_a_formula_use_what_is_known(indexed):
 def test_a_formula_neither_looks_ahead_nor_jumps_gaps_silently():
     res = rq.QAR("y ~ np.abs(y.shift(1))", DATED[:-3]).fit()
     assert_allclose(res.forecast(1), res.params @ [1, DATED.y[296], abs(DATED.y[296])])
+    assert res.forecast(2, exog=DATED).equals(res.forecast(2))
     with pytest.raises(rq.DataError, match="itself a forecast"):
-        res.forecast(2, exog=DATED)
+        rq.QAR("np.exp(y) ~ np.abs(y.shift(1))", DATED[:-3]).fit().forecast(2, exog=DATED)
     told("reaches across gaps", lambda: rq.QAR("y ~ x.shift(3)", DATED.drop(50)).fit())
 
 

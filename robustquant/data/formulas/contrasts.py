@@ -90,6 +90,8 @@ class Coding:
         #: Each block of columns is the product of some factors, the first varying fastest.
         self._blocks: list[dict[str, _Contrast | None]] = []
         self.names: list[str] = []
+        #: The factors of each column.
+        self.sources: list[tuple[str, ...]] = []
         # patsy says which factors need all their levels; two stand in for any number.
         stand_ins = {name: [True] if name in self.categories else [0.0] for name in values}
         patsy_terms = [patsy.Term(map(patsy.LookupFactor, term)) for term in terms]
@@ -125,6 +127,7 @@ class Coding:
             labels.append([name + suffix for suffix in suffixes])
         names = [":".join(reversed(parts)) or "Intercept" for parts in product(*reversed(labels))]
         self.names += names
+        self.sources += [tuple(block)] * len(names)
         self._blocks += [block] * bool(names)
 
     def _check_size(self, terms: Sequence[Sequence[str]], used: BoolArray, sparse: bool) -> None:

@@ -93,6 +93,11 @@ class FormulaEncoder:
         return cls(formula, binding.columns, binding.variables, allowed, counted, rows.labels)
 
     @property
+    def right_side(self) -> str:
+        """The formula after its tilde."""
+        return self.formula[self._parsed.response.origin.end :].partition("~")[2].strip()
+
+    @property
     def predictors(self) -> list[Any]:
         """The columns that the right-hand side reads."""
         names = (name for factor in self.factors.values() for name in factor.names)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import builtins
+import copy
 import operator
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
@@ -105,6 +106,13 @@ class Factor:
     def names(self) -> list[Any]:
         """The columns and variables that it reads."""
         return list(dict.fromkeys(self.expression.values.values()))
+
+    def reading(self, captured: Container[Any]) -> Factor:
+        """Return the same code, with nothing learnt, for other parts whose values are at hand."""
+        other = copy.copy(self)
+        other.expression, other.transforms = Expression(self.code, captured), {}
+        other.statistics = {}
+        return other
 
     def error(self, message: str, hint: bool = False) -> FormulaError:
         """Return an error that points at this factor within the formula."""

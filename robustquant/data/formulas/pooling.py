@@ -81,7 +81,8 @@ def doubt_order(encoder: Any, order: IntArray) -> tuple[str, ...]:
                 take(factor.evaluate(scope), order), factor.evaluate(scope.take(order))
             ):
                 return (
-                    f"{factor.name} takes the rows as they stand, which is not in time order. Sort "
-                    "them first; in a panel, lag within units, as in x.groupby(unit).shift(1).",
+                    f"{factor.name} takes the rows as they stand, which is not in time order, or "
+                    "runs from one unit into the next. Sort them first; in a panel, lag within "
+                    "units, as in x.groupby(unit).shift(1).",
                 )
     return ()
