@@ -11,6 +11,7 @@ import pandas as pd
 
 from robustquant.base import LevelResults, Results
 from robustquant.options import check_choice, check_count, check_level
+from robustquant.projection.results import Projections
 from robustquant.report import Summary, Table, number
 
 
@@ -59,6 +60,17 @@ class Comparison(Summary):
         return pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows], header[1:])
 
 
+def _parts(result: Any) -> list[tuple[Any, str]]:
+    """Split a result into single fits, each with what sets it apart."""
+    if isinstance(result, Projections):
+        return [
+            (fit, f" h={h}{which}") for h in result.horizons for fit, which in _parts(result[h])
+        ]
+    if isinstance(result, LevelResults):
+        return [(fit, f" q={fit.q:g}") for fit in result]
+    return [(result, "")]
+
+
 def _columns(results: Any, names: Sequence[str] | None) -> list[tuple[str, Any]]:
     """Give each result, and each level of one, a heading."""
     if isinstance(results, Mapping):
@@ -66,11 +78,7 @@ def _columns(results: Any, names: Sequence[str] | None) -> list[tuple[str, Any]]
     listed = list(results) if isinstance(results, list | tuple) else [results]
     if not listed:
         raise ValueError("There are no results to compare.")
-    fits = [
-        (k, fit, isinstance(result, LevelResults))
-        for k, result in enumerate(listed)
-        for fit in (result if isinstance(result, LevelResults) else [result])
-    ]
+    fits = [(k, *part) for k, result in enumerate(listed) for part in _parts(result)]
     for k, fit, _ in fits:
         if not all(hasattr(type(fit), n) or hasattr(fit, n) for n in ("params", "bse", "pvalues")):
             raise TypeError(f"Item {k} ({type(fit).__name__}) is not a fit with coefficients.")
@@ -79,10 +87,10 @@ def _columns(results: Any, names: Sequence[str] | None) -> list[tuple[str, Any]]
     if names is not None and len(names) != len(listed):
         raise ValueError(f"names has {len(names)} entries for {len(listed)} results.")
     columns = []
-    for position, (k, fit, one_of_many) in enumerate(fits, 1):
-        shows_level = one_of_many or (names is None and getattr(fit, "q", None) is not None)
-        heading = f"({position})" if names is None else str(names[k])
-        columns.append((f"{heading} q={fit.q:g}" if shows_level else heading, fit))
+    for position, (k, fit, which) in enumerate(fits, 1):
+        if names is None and "q=" not in which and getattr(fit, "q", None) is not None:
+            which += f" q={fit.q:g}"
+        columns.append(((f"({position})" if names is None else str(names[k])) + which, fit))
     return columns
 
 
