@@ -1,0 +1,5 @@
+"""Conditional autoregressive value at risk."""
+
+from robustquant.caviar.model import CAViaR
+
+__all__ = ["CAViaR"]
