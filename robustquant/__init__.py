@@ -22,11 +22,14 @@ from robustquant.exceptions import (
 from robustquant.quantile import QuantReg
 
 if TYPE_CHECKING:
+    from robustquant.backtesting import backtest
+    from robustquant.caviar import CAViaR
     from robustquant.comparison import compare
     from robustquant.expectile import ExpectileReg, PercentileReg
     from robustquant.explore import density, describe, slices
     from robustquant.location_scale import LocationScaleReg
     from robustquant.ols import OLS
+    from robustquant.projection import QuantileProjection
     from robustquant.robust import (
         LMS,
         LTS,
@@ -38,6 +41,7 @@ if TYPE_CHECKING:
         TauEstimator,
         robustify,
     )
+    from robustquant.shortfall import ShortfallReg
     from robustquant.smooth import Loess, Whittaker
     from robustquant.tsa import QAR, qadf
 
@@ -50,6 +54,7 @@ __all__ = [
     "QAR",
     "RLM",
     "TRADE",
+    "CAViaR",
     "CollinearityError",
     "ConvergenceWarning",
     "CrossingWarning",
@@ -63,11 +68,14 @@ __all__ = [
     "MMEstimator",
     "PercentileReg",
     "QuantReg",
+    "QuantileProjection",
     "RepeatedMedian",
     "RobustQuantWarning",
     "SEstimator",
+    "ShortfallReg",
     "TauEstimator",
     "Whittaker",
+    "backtest",
     "compare",
     "datasets",
     "density",
@@ -78,12 +86,16 @@ __all__ = [
     "slices",
 ]
 
+_LAZY_PARTS = (
+    *("ols", "expectile", "location_scale", "robust", "backtesting", "tsa", "projection"),
+    *("caviar", "shortfall", "smooth", "explore", "comparison"),
+)
+
 
 def __getattr__(name: str) -> Any:
     """Import the other families on first use, so that a short script starts quickly."""
     if name in __all__:
-        models = "ols", "expectile", "location_scale", "robust", "tsa", "smooth"
-        for part in (*models, "explore", "comparison"):
+        for part in _LAZY_PARTS:
             found = vars(import_module(f"robustquant.{part}")).get(name)
             if found is not None:
                 return globals().setdefault(name, found)

@@ -1,9 +1,11 @@
 """The classes of results, for annotations. Get results from ``fit``; do not construct them."""
 
+from robustquant.backtesting import Backtest, Backtests
 from robustquant.base import LevelResults, Results
 from robustquant.base.bootstrap import Bootstrap
 from robustquant.base.hypotheses import Contrasts, HypothesisTest, Prediction
 from robustquant.base.model import BaseModel
+from robustquant.caviar.results import CAViaRLevels, CAViaRResults
 from robustquant.comparison import Comparison
 from robustquant.diagnostics.influence import Influence
 from robustquant.diagnostics.outlier_map import OutlierMap
@@ -19,6 +21,7 @@ from robustquant.explore.slicing import Slices
 from robustquant.location_scale.results import LocationScaleLevels, LocationScaleResults
 from robustquant.ols.elimination import Elimination
 from robustquant.ols.results import OLSResults
+from robustquant.projection.results import Projections
 from robustquant.quantile.level_results import QuantileLevels
 from robustquant.quantile.predictive import Distribution
 from robustquant.quantile.process import QuantileProcess
@@ -36,24 +39,69 @@ from robustquant.robust.results import (
     TauResults,
     TRADEResults,
 )
+from robustquant.shortfall.results import ShortfallLevels, ShortfallResults
 from robustquant.smooth.loess import LoessResults
 from robustquant.smooth.results import SmootherResults
 from robustquant.smooth.whittaker_results import WhittakerLevels, WhittakerResults
-from robustquant.tsa.backtest import Backtest
 from robustquant.tsa.baseline import ARResults
 from robustquant.tsa.identification import Correlogram, OrderSelection
 from robustquant.tsa.results import QARLevels, QARResults
 from robustquant.tsa.unit_root import UnitRootTest
 
 __all__ = [
-    "ARResults", "AbsoluteLevels", "AbsoluteResults", "Backtest", "BaseModel", "Bootstrap",
-    "Comparison", "Contrasts", "Correlogram", "Density",
-    "Distribution", "Elimination", "ExpectileLevels",
-    "ExpectileResults", "HypothesisTest", "Influence", "LTSResults", "LevelResults",
-    "LocationScaleLevels", "LocationScaleResults", "LoessResults", "MMResults", "OLSResults",
-    "Optima", "OrderSelection", "OutlierMap", "PercentileLevels", "PercentileResults", "Prediction",
-    "QARLevels", "QARResults", "QuantileLevels", "QuantileProcess", "QuantileResults", "RLMResults",
-    "RepeatedMedianResults", "Results", "RobustResults", "Robustified", "SResults", "Slices",
-    "SmootherResults", "SplitPanelResults", "Summary", "TRADEResults", "TauResults", "UnitRootTest",
-    "WhittakerLevels", "WhittakerResults",
+    "ARResults",
+    "AbsoluteLevels",
+    "AbsoluteResults",
+    "Backtest",
+    "Backtests",
+    "BaseModel",
+    "Bootstrap",
+    "CAViaRLevels",
+    "CAViaRResults",
+    "Comparison",
+    "Contrasts",
+    "Correlogram",
+    "Density",
+    "Distribution",
+    "Elimination",
+    "ExpectileLevels",
+    "ExpectileResults",
+    "HypothesisTest",
+    "Influence",
+    "LTSResults",
+    "LevelResults",
+    "LocationScaleLevels",
+    "LocationScaleResults",
+    "LoessResults",
+    "MMResults",
+    "OLSResults",
+    "Optima",
+    "OrderSelection",
+    "OutlierMap",
+    "PercentileLevels",
+    "PercentileResults",
+    "Prediction",
+    "Projections",
+    "QARLevels",
+    "QARResults",
+    "QuantileLevels",
+    "QuantileProcess",
+    "QuantileResults",
+    "RLMResults",
+    "RepeatedMedianResults",
+    "Results",
+    "RobustResults",
+    "Robustified",
+    "SResults",
+    "ShortfallLevels",
+    "ShortfallResults",
+    "Slices",
+    "SmootherResults",
+    "SplitPanelResults",
+    "Summary",
+    "TRADEResults",
+    "TauResults",
+    "UnitRootTest",
+    "WhittakerLevels",
+    "WhittakerResults",
 ]  # fmt: skip
