@@ -70,7 +70,16 @@ def _doubts(y: pd.Series, forecasts: pd.DataFrame, shortfall: pd.DataFrame | Non
         if len(y) > 50 and y.index.nlevels == 1 and min(moves.std(), sizes.std()) > 0:
             with np.errstate(all="ignore"):
                 now, later = (abs(moves.shift(-k).corr(sizes)) for k in (0, 1))
-            if now > max(0.4, 3 * later):
+            # A rolling quantile moves outwards just when a value passes it.
+            side = 1 if q > 0.5 else -1
+            passed, out = (
+                (side * (y - values) > 0).to_numpy(),
+                (side * values.diff() > 0).to_numpy(),
+            )
+            rolls = (
+                passed.sum() > 8 and out[passed].mean() > 0.85 and out[1:][passed[:-1]].mean() < 0.5
+            )
+            if rolls or now > max(0.4, 3 * later):
                 found.append(
                     "The forecasts react to the very value that they forecast, so they seem to be "
                     "labelled by their origin. Label each by its target, as with shift(horizon)."

@@ -16,12 +16,9 @@ from robustquant.arrays import FloatArray, Seed
 from robustquant.base.hypotheses import Prediction
 from robustquant.base.levels import rearranged
 from robustquant.caviar.estimator import Caviar, whole_series
+from robustquant.caviar.later_values import quantiles_at
 from robustquant.caviar.paths import Filtered
-from robustquant.data.array_input import read_vector
-from robustquant.data.formulas.encoder import FormulaEncoder
 from robustquant.data.limits import check_cells
-from robustquant.data.rows import Rows, reject_infinite
-from robustquant.exceptions import DataError
 from robustquant.graphics import series as plots
 from robustquant.options import check_choice, check_count, fix_seed
 from robustquant.solvers.shortfall import tail_means
@@ -37,31 +34,6 @@ def filtered(one: Caviar) -> Filtered:
     """Return a fit's recursion with its shocks."""
     y, quantiles = whole_series(one.series)[0], one.recursion.quantiles(one.states[:-1])
     return Filtered.of(one.recursion, one.fit.coef, y, quantiles)
-
-
-def quantiles_at(self: Any, new: Any) -> tuple[FloatArray, pd.Index | None]:
-    """Return each level's quantile at the training rows, or at the values that follow them."""
-    design, estimators = self.model.design, self._inference.estimators
-    if new is None:
-        found = [one.recursion.quantiles(one.states[:-1]) for one in estimators]
-        return np.column_stack(found), design.reported.labels if design.labelled else None
-    if isinstance(design.encoder, FormulaEncoder) and not isinstance(new, pd.Series | np.ndarray):
-        y, index = design.encoder.response_of(new), getattr(new, "index", None)
-    else:
-        y, _, index = read_vector(new, "new")
-    reject_infinite({design.response: y}, Rows(len(y), index))
-    times = self.model.row_times
-    dated = index is not None and index.dtype == times.dtype and index.dtype.kind not in "iu"
-    if dated and len(y) and not (index.is_monotonic_increasing and index[0] > times[-1]):  # type: ignore[union-attr, index]
-        raise DataError(
-            "The recursion goes on from the last training row, so the new values must come after "
-            f"{times[-1]}, in time order."
-        )
-    known, values = ~np.isnan(y), np.full((len(y), len(estimators)), np.nan)
-    for k, one in enumerate(estimators):
-        states = one.recursion.states(one.fit.coef, y[known], one.states[-1])
-        values[:, k] = one.recursion.quantiles(states)[np.cumsum(known) - known]
-    return values, index
 
 
 def get_prediction(self: Any) -> Prediction:

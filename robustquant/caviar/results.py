@@ -12,6 +12,7 @@ from robustquant.base.hypotheses import HypothesisTest
 from robustquant.base.shared_methods import akaike, schwarz
 from robustquant.caviar import forecast as forecasts
 from robustquant.caviar.estimator import Caviar, whole_series
+from robustquant.caviar.later_values import quantiles_at
 from robustquant.data.rows import Vector, label
 from robustquant.quantile.results import laplace_likelihood, pseudo_rsquared
 from robustquant.tsa.hit_test import hit_test
@@ -76,8 +77,9 @@ class CAViaRResults(Results[Caviar]):
         """Return the quantile of each training row, or of each of the values that follow them.
 
         Each is a one-step forecast from the values before it, with the fitted coefficients.
+        ``new`` may repeat training rows, as a response such as ``price.diff()`` needs.
         """
-        values, index = forecasts.quantiles_at(self, new)
+        values, index = quantiles_at(self, new)
         return label(values[:, 0], index)
 
     def test_hits(self, lags: int = 4) -> HypothesisTest:
@@ -138,7 +140,7 @@ class CAViaRLevels(LevelResults[CAViaRResults]):
         return self._levels.gather("llf")
 
     def _at(self, new: Any) -> tuple[np.ndarray, pd.Index | None]:
-        return forecasts.quantiles_at(self, new)
+        return quantiles_at(self, new)
 
     def test_hits(self, lags: int = 4) -> pd.DataFrame:
         """Return the ``statistic`` and ``p_value`` of the hit test at each level."""

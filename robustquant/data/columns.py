@@ -71,12 +71,28 @@ def _two_headers(frame: pd.DataFrame) -> str:
     )
 
 
+def lag_hint(name: Any, frame: pd.DataFrame) -> str:
+    """Say how to make one of a series model's own columns."""
+    found = re.fullmatch(r"(.+)\.(L|F|sum|mean)(\d+)", str(name))
+    if found is None or found[1] not in frame.columns:
+        return ""
+    series, kind, count = found.groups()
+    code = (
+        f"shift({count})"
+        if kind == "L"
+        else f"rolling({count}).{kind}()." * (kind != "F") + f"shift(-{count})"
+    )
+    return f" For one series in time order, it is new[{series!r}].{code}."
+
+
 def no_such_column(name: Any, frame: pd.DataFrame, where: str = "the data") -> str:
     """Explain a missing column, including the usual accidents of reading a CSV file."""
     labels = [str(label) for label in frame.columns]
     message = f"There is no column {name!r} in {where}."
     if frame.columns.nlevels > 1:
         return f"{message} {_two_headers(frame)}"
+    if hint := lag_hint(name, frame):
+        return message + hint
     for label in labels:
         for separator in ";\t|,":
             if separator in label and (len(labels) == 1 or name in label.split(separator)):

@@ -96,6 +96,13 @@ class Rows:
         return name_rows(self.labels[mask])
 
 
+def shown(label: Any) -> str:
+    """Print one label plainly: a date without its midnight, and a pair without its types."""
+    if isinstance(label, tuple):
+        return ", ".join(map(shown, label))
+    return str(label).removesuffix(" 00:00:00")
+
+
 def name_rows(labels: pd.Index, most: int = 5) -> str:
     """List row labels in a sentence."""
     listed = ", ".join(map(str, labels[:most]))

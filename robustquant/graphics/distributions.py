@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from robustquant.arrays import BoolArray, FloatArray
+from robustquant.data.rows import shown
 from robustquant.graphics.canvas import MAIN, MUTED, legend_beside, level_colours, panel, plain
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ def densities(
     figure, ax = panel(ax, response, "density")
     colours = level_colours(len(curves)) if len(curves) > 1 else [MAIN]
     for (name, x, heights), colour in zip(curves, colours, strict=True):
-        text = plain(str(name).removesuffix(" 00:00:00"))
+        text = plain(shown(name))
         ax.plot(x[fitted], heights[fitted], color=colour, linewidth=1.8, label=text)
         ax.plot(x, heights, "--", color=colour, linewidth=1.1)
         if shaded is not None:

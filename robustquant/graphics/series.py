@@ -34,6 +34,16 @@ def time_axis(index: pd.Index) -> pd.Index:
     return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
 
 
+def _mark_time(ax: Axes, index: pd.Index) -> None:
+    """Keep dates from running together, and years from being halved."""
+    from matplotlib import dates, ticker
+
+    if time_axis(index).dtype.kind == "M":
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    elif index.dtype.kind in "iu":
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
+
+
 def _bands(ax: Axes, quantiles: pd.DataFrame) -> None:
     """Shade between the outermost levels, then the next pair, and draw a middle one as a line."""
     levels, times = sorted(quantiles.columns), time_axis(quantiles.index)
@@ -54,6 +64,7 @@ def fan_chart(past: pd.Series, forecast: pd.DataFrame, name: str, ax: Axes | Non
     ax.plot(time_axis(past.index), past, color="black", linewidth=1.2, label="observed")
     start = pd.DataFrame(past.iloc[-1], past.index[-1:], forecast.columns)
     _bands(ax, pd.concat([start, forecast]))
+    _mark_time(ax, past.index)
     legend_beside(ax)
     return figure
 
@@ -80,12 +91,14 @@ def backtest(
             continue
         style: dict[str, Any] = {"color": colours[tails.index(share)], "zorder": 3 - share}
         ax.plot(times, forecasts[q], linewidth=0.6 if many else 1.2, alpha=0.55, **style)
-        if share <= _LARGEST_MARKED:
+        marked = share <= max(_LARGEST_MARKED, tails[0])
+        if marked:
             dots: dict[str, Any] = style | {"zorder": 4 - share, "mec": "white", "mew": 0.5}
             ax.plot(times[passed], actual[passed], "o", markersize=4.5 if many else 6, **dots)
-        side, marker = "above" if q > 0.5 else "below", "o" * (share <= _LARGEST_MARKED)
+        side, marker = "above" if q > 0.5 else "below", "o" * marked
         name = f"q={q:g}: {passed.sum():,} {side}, {share * len(actual):.1f} due"
         ax.plot([], [], marker + "-", markersize=4, label=name, **style)
+    _mark_time(ax, actual.index)
     ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, fontsize="small")
     return figure
 

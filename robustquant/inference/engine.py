@@ -149,8 +149,11 @@ class Inference:
 
     def _warn(self, problems: Iterable[str]) -> None:
         level = getattr(self.estimators[0].fit, "q", None)
+        overlap = self.setup.sampling.overlap
+        horizon = "" if overlap is None else f", horizon {overlap + 1}"
         for problem in problems:
-            warn(problem if level is None else f"At q={level:g}: {problem}", InferenceWarning)
+            where = "" if level is None else f"At q={level:g}{horizon}: "
+            warn(where + problem, InferenceWarning)
 
     @cached_property
     @clocked("Standard errors")

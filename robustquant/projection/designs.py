@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +16,8 @@ from robustquant.data.array_input import MatrixEncoder
 from robustquant.data.assembly import complete_rows
 from robustquant.data.conditioning import constant_column
 from robustquant.data.formulas.encoder import FormulaEncoder
-from robustquant.data.formulas.pooling import doubt_order, take
+from robustquant.data.formulas.factor import is_missing
+from robustquant.data.formulas.pooling import doubt_order, same_values, take
 from robustquant.data.limits import check_size
 from robustquant.data.rows import reject_infinite
 from robustquant.data.sparse_columns import dense
@@ -100,23 +102,57 @@ def _latest(inputs: Inputs, design: Design, rows: IntArray) -> FloatArray | str:
     return X if inputs.codes is None else np.hstack([X, inputs.codes[rows]])
 
 
+def _doubt_panel_jumps(encoder: FormulaEncoder, history: History) -> tuple[str, ...]:
+    """Name a factor that reads the row before, where that is not the period before."""
+    order, steps = history.order, history.placement.steps
+    jumps = (np.diff(steps[order]) > 1) & (np.diff(history.codes[order]) == 0)
+    copies = np.append(1, 1 + jumps)
+    # Each row after a gap comes twice; only a factor that reads earlier rows tells the two apart.
+    scope, second = (
+        encoder.training.take(np.repeat(order, copies)),
+        np.cumsum(copies)[copies > 1] - 1,
+    )
+    for factor in (encoder.response, *encoder.factors.values()) if jumps.any() else ():
+        with suppress(DataError):
+            value = factor.evaluate(scope)
+            known = second[~is_missing(take(value, second - 1))]
+            if not same_values(take(value, known - 1), take(value, known)):
+                return (
+                    f"{factor.name} counts rows, so it reaches across gaps in a unit's periods. "
+                    "Put the missing rows in first (reindex).",
+                )
+    return ()
+
+
+def _doubt_subset(inputs: Inputs, history: History) -> tuple[str, ...]:
+    """Say that a subset of scattered periods selects on the future too."""
+    order, places = history.order, history.placement.places
+    holes = (np.diff(places[order]) > 1) & (np.diff(history.codes[order]) == 0)
+    doubt = (
+        "subset leaves gaps, so an origin is used only if its target and lags are in the subset "
+        "too. To select by the state at the origin alone, pass the mask as weights= instead."
+    )
+    scattered = len(np.unique(places[order][1:][holes])) > 2
+    return (doubt,) * (scattered and len(inputs.rows) < inputs.rows.total)
+
+
 def _doubts(
     inputs: Inputs, history: History, lags: list[FloatArray], lead: FloatArray, horizon: int
 ) -> tuple[str, ...]:
-    steps, encoder = history.placement.steps, inputs.encoder
+    steps, encoder, found = history.placement.steps, inputs.encoder, _doubt_subset(inputs, history)
     if history.units is None:
         inner = (steps - steps[0] >= len(lags) - 1) & (steps[-1] - steps >= horizon)
         lost = np.asarray(np.isnan([lead, *lags]).any(axis=0))
-        lost_inside = (lost & ~np.isnan(history.values))[inner]
-        return doubt_gaps(inputs, history.placement, lost_inside) + doubt_jumps(
-            encoder, steps, ~lost
+        found = found or doubt_gaps(
+            inputs, history.placement, (lost & ~np.isnan(history.values))[inner]
         )
+        return found + doubt_jumps(encoder, steps, ~lost)
     if not isinstance(encoder, FormulaEncoder):
-        return ()
+        return found
     # A term that stays within units is the same whichever unit comes first.
-    return doubt_order(encoder, history.order) or doubt_order(
-        encoder, np.lexsort((steps, -history.codes))
-    )
+    orders = history.order, np.lexsort((steps, -history.codes))
+    crossing = doubt_order(encoder, orders[0]) or doubt_order(encoder, orders[1])
+    return found + (crossing or _doubt_panel_jumps(encoder, history))
 
 
 def horizon_designs(

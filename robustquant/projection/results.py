@@ -11,6 +11,7 @@ import pandas as pd
 
 from robustquant.base import LevelResults, Results, storage
 from robustquant.base.levels import rearranged
+from robustquant.data.rows import shown
 from robustquant.data.time.panel import select_unit
 from robustquant.exceptions import DataError, DataWarning, warn
 from robustquant.graphics import series as plots
@@ -220,7 +221,7 @@ class Projections:
         if (early := steps[origins] < ends[history.codes[origins]]).any():
             warn(
                 f"A regressor or lag is missing in the last period, so forecasts start from an "
-                f"earlier one: {history.labels(origins[early], 0)[0]}.",
+                f"earlier one: {shown(history.labels(origins[early], 0)[0])}.",
                 DataWarning,
             )
         for (h, fit), part in zip(self._fits.items(), parts, strict=True):

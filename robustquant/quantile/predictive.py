@@ -11,7 +11,7 @@ import pandas as pd
 
 from robustquant.arrays import FloatArray
 from robustquant.data.limits import check_cells
-from robustquant.data.rows import Frame, Vector, label
+from robustquant.data.rows import Frame, Vector, label, shown
 from robustquant.graphics import distributions as plots
 from robustquant.options import check_choice, check_levels, is_many
 from robustquant.quantile.grids import LARGEST_TAIL, blocks, reach_of
@@ -143,14 +143,14 @@ class Distribution(Printable):
         ]
         frame = pd.DataFrame(
             law.quantile(np.array(levels)),
-            self._labels(20).astype(object).map(str),
+            self._labels(20).astype(object).map(shown),
             [f"q={q:g}" for q in levels],
         )
         notes, shapes = [], law.row_shapes
         for k, (side, drawn) in enumerate((("Below", low == 0), ("Above", high == 1))):
-            shown = ", ".join(dict.fromkeys(f"{shape:.2f}" for shape in shapes[:, k]))
+            listed = ", ".join(dict.fromkeys(f"{shape:.2f}" for shape in shapes[:, k]))
             tail = (
-                f"the tail is lognormal with shape {shown} (0 is normal)"
+                f"the tail is lognormal with shape {listed} (0 is normal)"
                 if drawn
                 else "nothing is known"
             )

@@ -42,7 +42,12 @@ def roots(results: Any) -> FloatArray:
 
 
 def gaussian_forecast(
-    future: Future, params: FloatArray, deviation: float, levels: list[float], paths: int = 20_000
+    future: Future,
+    params: FloatArray,
+    deviation: float,
+    levels: list[float],
+    paths: int = 20_000,
+    seed: int = 0,
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Return the means, quantiles and tail means under normal errors, a row a step.
 
@@ -56,7 +61,7 @@ def gaussian_forecast(
 
         shocks, generator = (
             deviation * ndtri((np.arange(paths) + 0.5) / paths),
-            np.random.default_rng(0),
+            np.random.default_rng(seed),
         )
         draws = future.advance(
             lambda step: params[None], paths, lambda step: generator.permutation(shocks)

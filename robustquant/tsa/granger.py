@@ -94,7 +94,10 @@ def test_granger(self: Any, regressor: str | Sequence[str]) -> HypothesisTest:
     chosen, levels = _columns_of(design, names), [one.fit.q for one in estimators]
     at = f"q={levels[0]:g}"
     at = at if len(levels) == 1 else f"any q from {min(levels):g} to {max(levels):g}"
-    null = f"{' or '.join(names)} does not help to predict {design.response} at {at}"
+    subject = (
+        f"{names[0]} does not help" if len(names) == 1 else f"none of {', '.join(names)} helps"
+    )
+    null = f"{subject} to predict {design.response} at {at}"
     if self.cov_type in ("hac", "cluster", "bootstrap"):
         found = self.wald_test(np.eye(len(chosen))[chosen])
         return replace(found, name="Granger test (Wald)", null=null)

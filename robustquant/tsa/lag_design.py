@@ -10,7 +10,7 @@ import numpy as np
 from robustquant.data import Design, Inputs, assemble
 from robustquant.data.lags import LagEncoder, deterministic, lagged
 from robustquant.data.limits import check_size
-from robustquant.data.rows import reject_infinite
+from robustquant.data.rows import reject_infinite, shown
 from robustquant.data.time.axis import Placement
 from robustquant.exceptions import DataError
 from robustquant.tsa.own_past import OwnPast
@@ -30,7 +30,7 @@ def doubt_gaps(inputs: Inputs, placement: Placement, lost: Any) -> tuple[str, ..
     if recurring or (len(gaps) > 1 and lost.mean() > 0.1):
         return (
             f"{cost}: the time index has {len(gaps):,}, the first before "
-            f"{str(timeline.labels[gaps[0]]).removesuffix(' 00:00:00')}. If these are holidays or "
+            f"{shown(timeline.labels[gaps[0]])}. If these are holidays or "
             f"closed hours, {CLOSE}; if values are missing there, pass gaps='keep'.",
         )
     blanks = np.count_nonzero(np.diff(np.isnan(inputs.y) * 1) > 0)

@@ -43,7 +43,7 @@ def doubt_jumps(encoder: Any, steps: IntArray, used: BoolArray) -> tuple[str, ..
     return ()
 
 
-def _times_of(exog: pd.Series | pd.DataFrame, design: Design, index: pd.Index) -> pd.Index:
+def times_of(exog: pd.Series | pd.DataFrame, design: Design, index: pd.Index) -> pd.Index:
     """Return the labels of ``exog`` in the form of the forecast's, if they can be."""
     labels, own = exog.index, design.time.labels_of(design.offered)
     if isinstance(exog, pd.DataFrame):
@@ -67,7 +67,7 @@ def _future_rows(exog: Any, design: Design, index: pd.Index) -> tuple[Any, BoolA
         exog = as_frame(exog) if hasattr(exog, "columns") or isinstance(exog, Mapping) else exog
     if not isinstance(exog, pd.Series | pd.DataFrame) or index.name == "step":
         return exog, found
-    labels = _times_of(exog, design, index)
+    labels = times_of(exog, design, index)
     dated = all(isinstance(part, pd.DatetimeIndex | pd.PeriodIndex) for part in (labels, index))
     if labels.dtype.kind == "M" and index.dtype.kind in "iuf" and index.min() > 1500:
         warn(

@@ -76,6 +76,8 @@ class PathForecaster:
             if (future := self.series.leading_to(row, self.horizon)) is not None:
                 draws = draw_paths(fitted, future, self.paths, 0, False)[-1]
                 found[[0, 2], k] = np.quantile(draws, self.levels), tail_means(draws, self.levels)
-                normal = gaussian_forecast(future, params, variance**0.5, self.levels, self.paths)
+                normal = gaussian_forecast(
+                    future, params, variance**0.5, self.levels, self.paths, row
+                )
                 found[[1, 3], k] = normal[1][-1], normal[2][-1]
         return Forecasts(*found[: 4 if self.shortfall else 2])

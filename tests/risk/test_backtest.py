@@ -95,7 +95,11 @@ def test_rows_are_matched_by_label_and_put_in_time_order():
 
 @pytest.mark.parametrize(
     ("forecasts", "message"),
-    [(EDGE * DEVIATION, "wrong sign"), (-EDGE * DEVIATION.shift(-1), "labelled by their origin")],
+    [
+        (EDGE * DEVIATION, "wrong sign"),
+        (-EDGE * DEVIATION.shift(-1), "labelled by their origin"),
+        (Y.rolling(250).quantile(0.05), "labelled by their origin"),
+    ],
 )
 def test_the_usual_slips_are_told(forecasts, message):
     with pytest.warns(rq.DataWarning, match=message):

@@ -141,6 +141,23 @@ def test_a_backtest_equals_refitting_and_cannot_see_the_future(horizon, target):
         )
 
 
+def test_later_values_are_put_in_time_and_may_repeat_the_training_rows():
+    data = pd.DataFrame({"day": Y.index.strftime("%Y-%m-%d"), "price": Y.cumsum().to_numpy()})
+    res = rq.CAViaR("price.diff() ~ 1", data[:1000], time="day").fit(0.1)
+    expected = path(res.params.to_numpy(), Y[1:], 0.1, "asymmetric")[:-1]
+    for new in (data, data[999:], data[990:][::-1]):
+        assert_allclose(res.predict(new).sort_index().loc[1000:], expected[999:])
+    assert_allclose(res.predict(data)[1:], expected)
+    with pytest.warns(rq.DataWarning, match="as diff"):
+        res.predict(data[1000:])
+    with pytest.warns(rq.DataWarning, match="long after"):
+        rq.CAViaR(Y[:1000]).fit(0.1).predict(Y[1100:])
+    plain = rq.CAViaR(Y[:1000].reset_index(drop=True)).fit(0.1)
+    assert_allclose(
+        plain.predict(Y[1000:].reset_index(drop=True)), plain.predict(Y[1000:].tolist())
+    )
+
+
 @doubted
 def test_levels_saving_and_rows_without_weight():
     weights = np.where(np.arange(1200) % 7, 1.0, 0.0)
@@ -164,7 +181,7 @@ def test_levels_saving_and_rows_without_weight():
         (lambda: rq.CAViaR(Y + 100, kind="igarch").fit(), "Centre the series"),
         (lambda: rq.CAViaR(Y[:10]), "Too few rows"),
         (lambda: rq.CAViaR(Y).fit(0.5).forecast(2), "one side of zero"),
-        (lambda: rq.CAViaR(Y).fit().predict(Y[-5:]), "must come after"),
+        (lambda: rq.CAViaR(Y).fit().predict(2 * Y[-5:]), "must come after"),
         (lambda: rq.CAViaR(Y).fit([0.1, 0.9]).test_symmetry(), "for linear fits"),
         (lambda: rq.CAViaR(pd.Series(np.zeros(50))).fit(), "constant"),
     ],

@@ -172,6 +172,19 @@ def test_what_can_go_wrong_in_a_panel_is_told():
         rq.QuantileProjection("y ~ x | id + year", data).fit().forecast()
 
 
+def test_a_grouped_lag_across_a_gap_and_a_scattered_subset_are_told():
+    gapped, formula = panel().drop(1980, level="year"), "y ~ x.groupby(level='id').shift(1)"
+    told("across gaps in a unit", lambda: rq.QuantileProjection(formula, gapped).fit()[1])
+    rq.QuantileProjection(formula, gapped.reindex(panel().index))
+    rq.QuantileProjection("y ~ I(x - x.groupby(level='year').transform('mean'))", gapped)
+    told("as weights=", lambda: rq.QuantileProjection("y ~ x", DATA, subset=DATA.x > 0).fit()[1])
+    res = rq.QuantileProjection("y ~ x", DATA, horizons=[2], weights=DATA.x > 0).fit(0.3)
+    hand = rq.QuantReg("lead ~ x + y", DATA.assign(lead=DATA.y.shift(-2)), subset=DATA.x > 0)
+    assert_allclose(res.params[2], hand.fit(0.3).params)
+    with pytest.raises(rq.DataError, match=r"new\['y'\].shift\(0\)"):
+        res[2].predict(DATA)
+
+
 def test_responses_distribution_tables_and_saving():
     res = rq.QuantileProjection("y ~ x", DATA, horizons=3).fit([0.1, 0.3, 0.5, 0.7, 0.9])
     bands = res.impulse_response("x")

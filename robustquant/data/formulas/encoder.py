@@ -20,6 +20,7 @@ from robustquant.data.columns import (
     as_series,
     column_like,
     column_of,
+    lag_hint,
     no_such_column,
 )
 from robustquant.data.formulas.binding import Binding, find_column
@@ -235,7 +236,7 @@ class FormulaEncoder:
 
     def _new_column(self, name: Any, frame: pd.DataFrame) -> pd.Series:
         label = find_column(name, frame)
-        if label is None and (inner := _column_in(name)) is not None:
+        if label is None and not lag_hint(name, frame) and (inner := _column_in(name)) is not None:
             # The caller's d.x is the new data's x, or else itself if the rows are the same.
             label = find_column(inner, frame)
             if label is None and frame.index.equals(self.index):
