@@ -1,6 +1,6 @@
 """The coverage study: every method on every design, into docs/tables/.
 
-About 35 minutes on two cores: python benchmarks/interval_coverage.py [workers]
+About 50 minutes on two cores: python benchmarks/interval_coverage.py [workers]
 """
 
 import sys
