@@ -25,7 +25,7 @@ _PIVOTS_PER_REFRESH = 64
 
 
 @routine
-def _candidates(
+def candidates(
     gaps: FloatArray,
     speeds: FloatArray,
     weights: FloatArray,
@@ -238,7 +238,7 @@ def descend(
             combine(columns, direction, speeds)
             for i in range(n):
                 speeds[i] *= sides[i]
-            count = _candidates(gaps, speeds, weights, need, 1.5 * pace * need, rows, times)
+            count = candidates(gaps, speeds, weights, need, 1.5 * pace * need, rows, times)
             stop = select(times, rows, count, weights, speeds, need)
         if stop >= 0:
             step, leaving = times[stop], basis[slot]

@@ -1,0 +1,146 @@
+"""Vertex descent for sparse rows that each have their own two slopes.
+
+It is the method of ``quantile.descent``. A row costs ``above`` for each unit of positive residual,
+and ``below`` for each unit of negative, so that it can be an observation, a penalty or a constraint.
+A pivot touches only the edges that the entering row bears on, which in a banded problem are few.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from robustquant.arrays import FloatArray, IntArray
+from robustquant.solvers.jit import kernel, routine
+from robustquant.solvers.quantile.descent import candidates
+from robustquant.solvers.routines import select
+
+OPTIMAL, TIRED, EXHAUSTED = 0, 1, 2
+#: A slope counts as zero below this share of the terms summed to get it.
+SLOPE_ROUNDING = 1e-14
+
+
+@routine
+def _dot(indices: IntArray, values: FloatArray, start: int, end: int, vector: FloatArray) -> float:
+    total, first = 0.0, indices[start]
+    if end - start > 8 and indices[end - 1] - first == end - start - 1:  # a run, which vectorises
+        row, part = values[start:end], vector[first : first + end - start]
+        for k in range(end - start):
+            total += row[k] * part[k]
+    else:
+        for k in range(start, end):
+            total += values[k] * vector[indices[k]]
+    return total
+
+
+@routine
+def _measure(
+    edge: FloatArray, gradient: FloatArray, magnitude: FloatArray, figures: FloatArray
+) -> None:
+    """Fill an edge's pull, the rounding of that, and its length."""
+    pull, rounding, square = 0.0, 0.0, 0.0
+    for j in range(len(edge)):
+        pull += edge[j] * gradient[j]
+        rounding += abs(edge[j]) * magnitude[j]
+        square += edge[j] * edge[j]
+    figures[0], figures[1], figures[2] = pull, SLOPE_ROUNDING * rounding, np.sqrt(square)
+
+
+@routine
+def _steepest(
+    figures: FloatArray, basis: IntArray, above: FloatArray, below: FloatArray
+) -> tuple[int, float, float]:
+    """Return the slot to release (-1 at the optimum), its row's rise, and the slope to make up."""
+    slot, best, lift, need = -1, 0.0, 0.0, 0.0
+    for k in range(len(basis)):
+        pull, rounding, length = figures[k, 0], figures[k, 1], figures[k, 2]
+        fall = pull - below[basis[k]] if pull > 0.0 else -pull - above[basis[k]]
+        if fall > rounding and fall > best * length:
+            slot, best = k, fall / length
+            lift, need = (1.0 if pull > 0.0 else -1.0) / length, (fall - rounding / 2) / length
+    return slot, lift, need
+
+
+@kernel
+def pivot(
+    starts: IntArray,
+    indices: IntArray,
+    values: FloatArray,
+    above: FloatArray,
+    below: FloatArray,
+    room: FloatArray,
+    gaps: FloatArray,
+    sides: FloatArray,
+    basis: IntArray,
+    edges: FloatArray,
+    gradient: FloatArray,
+    magnitude: FloatArray,
+    most: int,
+) -> tuple[int, int]:
+    """Make at most ``most`` pivots on rows in compressed form; return why it stopped, and how many.
+
+    ``gaps`` and ``sides`` are the residuals' sizes and signs, and row k of ``edges`` lifts basis
+    row k alone; they and the ``basis`` are updated. The rows are ``EXHAUSTED`` if a step would move
+    one of them by more than its ``room``, or meet none: rows that were left out then matter.
+    """
+    m, p = len(gaps), len(basis)
+    large, small, figures = np.zeros((4, m)), np.zeros((2, p)), np.empty((p, 3))
+    speeds, times, moved, weights = large[0], large[1], large[2], large[3]
+    direction, change = small[0], small[1]
+    rows, touched, pace = np.empty(m, np.int64), np.empty(p, np.int64), np.inf
+    for i in range(m):
+        weights[i] = above[i] + below[i]
+    for k in range(p):
+        _measure(edges[k], gradient, magnitude, figures[k])
+    for made in range(most):
+        slot, lift, need = _steepest(figures, basis, above, below)
+        if slot < 0:
+            return OPTIMAL, made
+        for j in range(p):
+            direction[j] = lift * edges[slot, j]
+        for i in range(m):
+            speeds[i] = sides[i] * _dot(indices, values, starts[i], starts[i + 1], direction)
+        count = candidates(gaps, speeds, weights, need, 1.5 * pace * need, rows, times)
+        stop = select(times, rows, count, weights, speeds, need)
+        if stop < 0:
+            return EXHAUSTED, made
+        step, leaving, entering, strayed = times[stop], basis[slot], rows[stop], 0
+        for i in range(m):
+            moved[i] += step * speeds[i] * sides[i]
+            strayed += abs(moved[i]) > room[i]
+        if strayed:
+            return EXHAUSTED, made
+        if step > 0.0:
+            pace = step / need if pace == np.inf else np.sqrt(pace) * np.sqrt(step / need)
+        for i in range(m):
+            gaps[i] = abs(gaps[i] - step * speeds[i])
+        gaps[leaving] = step * abs(lift)
+        for k in range(stop + 2):
+            row = rows[k] if k <= stop else leaving
+            side = -sides[row] * (k < stop) if k <= stop else -lift / abs(lift)
+            score = above[row] * ((side > 0) * 1.0 - (sides[row] > 0))
+            score -= below[row] * ((side < 0) * 1.0 - (sides[row] < 0))
+            sides[row] = side
+            for entry in range(starts[row], starts[row + 1]):
+                change[indices[entry]] += score * values[entry]
+        count = 0
+        for j in range(p):
+            gradient[j], touched[count] = gradient[j] + change[j], j
+            count += change[j] != 0.0 and count < p - 1
+        first, last = starts[entering], starts[entering + 1]
+        centre, basis[slot] = _dot(indices, values, first, last, direction), entering
+        for j in range(p):
+            edges[slot, j] = 0.0
+        for k in range(p):
+            edge = edges[k]
+            share = _dot(indices, values, first, last, edge) - (k == slot)
+            if abs(share) > 1e-15 * figures[k, 2] or k == slot or 8 * count > p:
+                share /= centre
+                for j in range(p):
+                    edge[j] -= share * direction[j]
+                _measure(edge, gradient, magnitude, figures[k])
+            else:
+                for j in range(count):
+                    figures[k, 0] += edge[touched[j]] * change[touched[j]]
+        for j in range(p):
+            change[j] = 0.0
+    return TIRED, most

@@ -1,0 +1,145 @@
+"""Rows of a linear programme, and what one level's part of it must provide."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from robustquant.arrays import FloatArray, IntArray
+
+#: Rows are known by number, so that a basis outlasts changes in the columns. An observation's is
+#: its position; other kinds of row start at multiples of this.
+KIND = 1 << 36
+
+
+class Packed(NamedTuple):
+    """Rows in compressed form; scipy's class for that costs more to build than to use."""
+
+    widths: IntArray
+    indices: IntArray
+    values: FloatArray
+
+    @classmethod
+    def even(cls, indices: Any, values: FloatArray) -> Packed:
+        """Pack rows of one width, with ascending indices."""
+        count, width = values.shape
+        return cls(
+            np.full(count, width), np.broadcast_to(indices, values.shape).ravel(), values.ravel()
+        )
+
+    @classmethod
+    def of(cls, X: Any, rows: Any) -> Packed:
+        """Pack some rows of an array or a scipy matrix."""
+        part = X[rows]
+        if isinstance(part, np.ndarray):
+            return cls.even(np.arange(X.shape[1]), part)
+        return cls(np.diff(part.indptr), part.indices, part.data)
+
+    @classmethod
+    def stack(cls, parts: Sequence[Packed], offsets: Any = None) -> Packed:
+        """Put rows under one another, with each part's columns moved right by its offset."""
+        moves = np.zeros(len(parts), int) if offsets is None else offsets
+        indices = [part.indices + np.int64(move) for part, move in zip(parts, moves, strict=True)]
+        widths, values = (np.concatenate([part[k] for part in parts]) for k in (0, 2))
+        return cls(widths, np.concatenate(indices), values)
+
+    def matrix(self, columns: int) -> sparse.csr_array:
+        """Return them as a scipy matrix with 64-bit indices."""
+        found = sparse.csr_array((len(self.widths), columns))
+        found.data, found.indices = (
+            np.asarray(self.values, float),
+            np.asarray(self.indices, np.int64),
+        )
+        found.indptr = np.concatenate([[0], np.cumsum(self.widths)])
+        return found
+
+
+class Extras(NamedTuple):
+    """Rows other than observations; an infinite slope makes a constraint."""
+
+    ids: IntArray
+    rows: Packed
+    targets: FloatArray
+    above: FloatArray
+    below: FloatArray
+    #: How far each target falls for a unit of jitter, so that no two constraints tie.
+    slack: FloatArray
+
+    @classmethod
+    def of(
+        cls, ids: IntArray, rows: Packed, targets: Any, above: Any, below: Any, slack: Any = 0.0
+    ) -> Extras:
+        """Fill in figures that are the same for all rows."""
+        full = (np.zeros(len(ids)) + part for part in (targets, above, below, slack))
+        return cls(ids, rows, *full)
+
+    @classmethod
+    def pins(cls, columns: IntArray, ids: IntArray, costs: Any = 0.0) -> Extras:
+        """Return rows that draw single coefficients to zero; without cost, they are a start."""
+        return cls.of(ids, Packed.even(columns[:, None], np.ones((len(ids), 1))), 0.0, costs, costs)
+
+    @classmethod
+    def stack(cls, parts: Sequence[Extras], offsets: Any = None) -> Extras:
+        """Put rows under one another."""
+        figures = (np.concatenate([part[k] for part in parts]) for k in (2, 3, 4, 5))
+        rows = Packed.stack([part.rows for part in parts], offsets)
+        return cls(np.concatenate([part.ids for part in parts]), rows, *figures)
+
+
+def scattered(ids: IntArray) -> FloatArray:
+    """Hash row numbers to numbers from 1 to 2."""
+    return np.asarray(1 + np.sin((ids % 1_000_003) * 12.9898) * 43758.5453 % 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One level's columns, at the observations and in other rows."""
+
+    X: Any
+    extras: Extras
+    #: The observations come in runs that bear on the same columns; these are their bounds.
+    bounds: IntArray
+    #: How far each observation's fit tends to move, beside the others of its run.
+    reach: FloatArray | float = 1.0
+    #: The number of columns that a run bears on.
+    width: int = 0
+
+    @cached_property
+    def sizes(self) -> FloatArray:
+        """The sum of the absolute values in each column, roughly."""
+        step = max(self.X.shape[0] // 500, 1) if isinstance(self.X, np.ndarray) else 1
+        return (
+            np.asarray(abs(self.X[::step] if step > 1 else self.X).sum(axis=0)).ravel() * step + 1
+        )
+
+
+class Outcome(NamedTuple):
+    """One level's part of a vertex."""
+
+    coef: FloatArray
+    #: The multipliers of the observations and of the extras.
+    pulls: FloatArray
+    duals: FloatArray
+    #: The numbers of its rows that are in the basis.
+    basis: IntArray
+
+
+class Part(Protocol):
+    """One level of a programme. It keeps its last ``basis``, from which the next solve starts."""
+
+    q: float
+    basis: IntArray
+
+    def block(self) -> Block:
+        """Return the columns that are in play."""
+
+    def grow(self, outcome: Outcome, prune: bool) -> bool:
+        """Bring in columns that would lower the loss, and say if there were any.
+
+        It may also ``prune`` those that are at zero.
+        """
