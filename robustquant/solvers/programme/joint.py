@@ -1,0 +1,218 @@
+"""The exact optimum of one level's programme, or of several that must stay in order.
+
+Columns and order constraints are brought in as the vertex shows them to be needed. As for a plain
+fit, the search runs on a jittered response, and its vertex is certified on the true one: the
+multipliers bound every other fit's loss from below.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from robustquant.arrays import FloatArray, IntArray, read_only
+from robustquant.solvers.programme.bands import Effort, Programme, Vertex
+from robustquant.solvers.programme.rows import KIND, Block, Extras, Outcome, Packed, Part, scattered
+from robustquant.solvers.quantile.problem import jittered
+
+_JITTERS = (1e-7, 1e-9, 1e-11, 1e-13)
+# A constraint's slope starts at this many times the total weight, and rises if it must.
+_STEEP, _STEEPEST = 1e2, 1e12
+_ROUNDING, _GAP = 1e-13, 1e-11
+_MOST_ROUNDS = 2000
+_LEVEL, _ORDER = 16 * KIND, 15 * KIND
+
+
+class Solution(NamedTuple):
+    """Each level's part of the optimum. Residuals are exactly zero for rows on the fit."""
+
+    outcomes: list[Outcome]
+    residuals: list[FloatArray]
+    #: The number of order constraints that hold each level and the next together.
+    touches: list[int]
+    pivots: int
+    converged: bool
+
+
+def _order_rows(blocks: list[Block], k: int, rows: IntArray) -> Extras:
+    """Keep level k at or below the next at these observations; columns count from its first."""
+    low, high = (Packed.of(blocks[k + step].X, rows) for step in (0, 1))
+    owners = np.concatenate([np.repeat(np.arange(len(rows)), part.widths) for part in (low, high)])
+    order, ids = np.argsort(owners, kind="stable"), k * _LEVEL + _ORDER + rows
+    indices = np.concatenate([low.indices, high.indices + np.int64(blocks[k].X.shape[1])])[order]
+    packed = Packed(
+        low.widths + high.widths, indices, np.concatenate([-low.values, high.values])[order]
+    )
+    return Extras.of(ids, packed, 0.0, np.inf, 0.0, scattered(ids))
+
+
+class _Search:
+    """One solve. The response has a size near 1."""
+
+    def __init__(
+        self, parts: Sequence[Part], y: FloatArray, weights: FloatArray, ordered: bool
+    ) -> None:
+        self.parts, self.y, self.weights, self.ordered = (
+            parts,
+            y,
+            weights,
+            ordered and len(parts) > 1,
+        )
+        self.links = [np.zeros(0, int) for _ in parts[1:]]
+        self.held, self.effort, self.steep = np.zeros(0, int), Effort(), _STEEP * weights.sum()
+
+    def _lay_out(self) -> tuple[Programme, IntArray]:
+        """Return the programme as it stands, and the rows of its basis."""
+        blocks, n = [part.block() for part in self.parts], len(self.y)
+        offsets = np.cumsum([0, *(block.X.shape[1] for block in blocks)])[:-1]
+        own = [
+            block.extras._replace(ids=block.extras.ids + k * _LEVEL)
+            for k, block in enumerate(blocks)
+        ]
+        linked = [k for k, rows in enumerate(self.links) if len(rows)]
+        own += [_order_rows(blocks, k, self.links[k]) for k in linked]
+        extras = Extras.stack(own, [*offsets, *offsets[linked]])
+        ids = np.concatenate(
+            [*(part.basis + k * _LEVEL for k, part in enumerate(self.parts)), self.held]
+        )
+        order = np.argsort(extras.ids)
+        among = order[np.minimum(np.searchsorted(extras.ids, ids, sorter=order), len(order) - 1)]
+        basis = np.where(
+            ids % _LEVEL < KIND, ids // _LEVEL * n + ids % _LEVEL, len(blocks) * n + among
+        )
+        levels = [part.q for part in self.parts]
+        return Programme(blocks, levels, self.weights, extras, self.steep), basis
+
+    def _outcomes(self, programme: Programme, vertex: Vertex) -> list[Outcome]:
+        """Hand each part its share of a vertex; an order constraint pulls as an observation does."""
+        n, ids, end = len(self.y), programme.extras.ids, programme.observed
+        observed, duals = vertex.basis[vertex.basis < end], vertex.duals[end:]
+        basis = np.concatenate(
+            [observed // n * _LEVEL + observed % n, ids[vertex.basis[len(observed) :] - end]]
+        )
+        pulls, is_link = vertex.duals[:end].copy(), ids % _LEVEL >= _ORDER
+        lower = ids[is_link] // _LEVEL * n + ids[is_link] % KIND
+        pulls[lower] -= duals[is_link]
+        pulls[lower + n] += duals[is_link]
+        self.held, basis = basis[basis % _LEVEL >= _ORDER], basis[basis % _LEVEL < _ORDER]
+        found = []
+        for k, (part, (a, b)) in enumerate(
+            zip(self.parts, pairwise(programme.offsets), strict=True)
+        ):
+            part.basis, own = (
+                basis[basis // _LEVEL == k] % _LEVEL,
+                duals[(ids // _LEVEL == k) & ~is_link],
+            )
+            found.append(Outcome(vertex.coef[a:b], pulls[k * n : (k + 1) * n], own, part.basis))
+        return found
+
+    def _link(self, programme: Programme, coef: FloatArray, jitter: float) -> bool:
+        """Add constraints at the observations where neighbouring levels cross the most."""
+        fits, added = programme.fits(coef)[: programme.observed].reshape(len(self.parts), -1), False
+        for k, excess in enumerate(fits[:-1] - fits[1:]):
+            excess[self.links[k]] = 0.0
+            rows = np.flatnonzero(excess > 0)
+            rows = rows[excess[rows] > jitter * scattered(k * _LEVEL + _ORDER + rows) + _ROUNDING]
+            if len(rows):
+                most = 2 * programme.blocks[k].X.shape[1] + 10
+                spread = rows[:: max(len(rows) // most, 1)]
+                worst = rows[np.argsort(excess[rows])[-most:]]
+                self.links[k], added = (
+                    np.unique(np.concatenate([self.links[k], spread, worst])),
+                    True,
+                )
+        return added
+
+    def _targets(self, programme: Programme, y: FloatArray, jitter: float) -> FloatArray:
+        extras = programme.extras
+        return np.concatenate([*[y] * len(self.parts), extras.targets - jitter * extras.slack])
+
+    def _settle(self, jitter: float) -> tuple[Programme, Vertex, list[Outcome]]:
+        """Find the optimum for one jitter."""
+        y, last = (
+            self.y + jitter * jittered(read_only(np.ones(len(self.y))), 1.0, 0) - jitter,
+            np.inf,
+        )
+        for _ in range(_MOST_ROUNDS):
+            programme, basis = self._lay_out()
+            targets, extras = self._targets(programme, y, jitter), programme.extras
+            vertex = programme.descend(targets, basis, self.effort)
+            outcomes, sides = self._outcomes(programme, vertex), vertex.sides[programme.observed :]
+            residuals = targets - programme.fits(vertex.coef)
+            broken = np.where(sides > 0, extras.above, extras.below) == np.inf
+            if (
+                broken & (np.abs(residuals[programme.observed :]) > _ROUNDING)
+            ).any() and self.steep < _STEEPEST * self.weights.sum():
+                self.steep *= 100
+                continue
+            # Columns go only after a real fall in the loss, lest they come and go for ever.
+            loss = float(vertex.duals @ residuals)
+            prune, last = loss < last * (1 - 1e-12), min(loss, last)
+            grown = [
+                part.grow(outcome, prune)
+                for part, outcome in zip(self.parts, outcomes, strict=True)
+            ]
+            if not (self.ordered and self._link(programme, vertex.coef, jitter)) and not any(grown):
+                return programme, vertex, outcomes
+        return programme, vertex._replace(optimal=False), outcomes
+
+    def run(self) -> Solution:
+        for jitter in _JITTERS:
+            programme, vertex, outcomes = self._settle(jitter)
+            targets, end = self._targets(programme, self.y, 0.0), programme.observed
+            coef = programme.through(targets, vertex.basis, vertex.edges)
+            residuals = targets - programme.fits(coef)
+            residuals[np.abs(residuals) < _ROUNDING * (1 + np.abs(coef).max())] = residuals[
+                vertex.basis
+            ] = 0.0
+            loss = np.where(residuals > 0, programme.above, -programme.below) @ residuals
+            fits = (targets - residuals)[:end].reshape(len(self.parts), -1)
+            crossing = self.ordered and np.diff(fits, axis=0).min() < -100 * _ROUNDING * (
+                1 + np.abs(coef).max()
+            )
+            hard = (
+                np.where(residuals[end:] > 0, programme.extras.above, programme.extras.below)
+                == np.inf
+            )
+            closed = loss - vertex.duals @ residuals <= _GAP * loss
+            if (
+                optimal := vertex.optimal
+                and closed
+                and not crossing
+                and not residuals[end:][hard].any()
+            ):
+                break
+        spans = zip(outcomes, pairwise(programme.offsets), strict=True)
+        outcomes = [outcome._replace(coef=coef[a:b]) for outcome, (a, b) in spans]
+        touches = np.bincount(self.held // _LEVEL, minlength=len(self.links)).tolist()
+        return Solution(
+            outcomes,
+            np.split(residuals[:end], len(self.parts)),
+            touches,
+            self.effort.pivots,
+            bool(optimal),
+        )
+
+
+def solve(
+    parts: Sequence[Part], y: FloatArray, weights: FloatArray, ordered: bool = False
+) -> Solution:
+    """Minimise the summed loss of ascending levels, for a response scaled to a size near 1.
+
+    If ``ordered``, each fit stays at or below the next at every observation; each part's basis must
+    then be complete by itself, as that of its own optimum is.
+    """
+    return _Search(parts, y, weights, ordered).run()
+
+
+def scaled_response(y: FloatArray, centred: bool) -> tuple[FloatArray, float, float]:
+    """Return the response with a size near 1, its origin and its unit, a power of two."""
+    few = y[:: len(y) // 2000 | 1]
+    origin = float(np.partition(few, len(few) // 2)[len(few) // 2]) * centred
+    sizes = np.abs(few - origin)
+    size = np.median(sizes[sizes > 0]) if sizes.any() else np.abs(y - origin).max() or 1.0
+    unit = float(2.0 ** np.round(np.log2(size)))
+    return (y - origin) / unit, origin, unit

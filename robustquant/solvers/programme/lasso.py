@@ -1,0 +1,90 @@
+"""The lasso as a programme: a penalised column is in play only once its score passes its penalty."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from robustquant.arrays import FloatArray, IntArray
+from robustquant.solvers.programme.rows import KIND, Block, Extras, Outcome
+
+
+@dataclass(frozen=True, eq=False)
+class LassoColumns:
+    """Columns of unit size, ``(X - centres) / sizes``; a scipy matrix stays sparse."""
+
+    X: Any
+    centres: FloatArray
+    sizes: FloatArray
+
+    def take(self, columns: IntArray) -> FloatArray:
+        """Return some of them as an array."""
+        part = self.X[:, columns]
+        part = part if isinstance(part, np.ndarray) else part.toarray()
+        return np.ascontiguousarray((part - self.centres[columns]) / self.sizes[columns])
+
+    def scores(self, pulls: FloatArray) -> FloatArray:
+        """Return the pull of the rows on each."""
+        return np.asarray((pulls @ self.X - self.centres * pulls.sum()) / self.sizes)
+
+
+@dataclass(eq=False)
+class LassoPart:
+    """A ``Part``. Change ``costs`` and solve again, to move along a path."""
+
+    q: float
+    columns: LassoColumns
+    #: The slope of each coefficient's penalty; infinite to keep a column out.
+    costs: FloatArray
+    #: The columns in play, with the values of those that have been so far.
+    working: IntArray = field(default_factory=lambda: np.zeros(1, int))
+    basis: IntArray = field(default_factory=lambda: np.array([KIND]))
+    _values: FloatArray | None = None
+
+    def block(self) -> Block:
+        if self._values is None:
+            self._values = self.columns.take(self.working)
+        pins = Extras.pins(
+            np.arange(len(self.working)), KIND + self.working, self.costs[self.working]
+        )
+        return Block(self._values, pins, np.array([0, len(self._values)]), 1.0, len(self.working))
+
+    def grow(self, outcome: Outcome, prune: bool) -> bool:
+        scores = np.abs(self.columns.scores(outcome.pulls))
+        excess = scores - self.costs - 1e-13 * np.abs(outcome.pulls).sum()
+        excess[self.working] = -np.inf
+        if not (count := np.count_nonzero(excess > 0)):
+            return False
+        # Columns that are close behind come too, which saves a round.
+        nearness = np.where(
+            excess > -np.inf, scores / np.maximum(self.costs, 1e-300 + 1e-9 * scores), -1
+        )
+        count = min(np.count_nonzero(nearness > 0.93), 10 + len(self.working) // 3, 2 * count + 5)
+        new = np.argpartition(np.where(excess > 0, 1 + nearness, nearness), -max(count, 1))[
+            -max(count, 1) :
+        ]
+        idle = (
+            np.isin(KIND + self.working, self.basis)
+            & (scores < 0.85 * self.costs)[self.working]
+            & prune
+        )
+        assert self._values is not None
+        self._values = np.hstack(
+            [self._values[:, ~idle] if idle.any() else self._values, self.columns.take(new)]
+        )
+        self.basis = np.concatenate(
+            [self.basis[~np.isin(self.basis, KIND + self.working[idle])], KIND + new]
+        )
+        self.working = np.concatenate([self.working[~idle], new])
+        return True
+
+    def coefficients(self, outcome: Outcome) -> FloatArray:
+        """Return those of all columns, with exact zeros."""
+        coef, own = np.zeros(len(self.costs)), outcome.coef
+        at_zero = np.isin(KIND + self.working, outcome.basis) | (
+            np.abs(own) < 1e-13 * (1 + np.abs(own).max())
+        )
+        coef[self.working] = np.where(at_zero, 0.0, own)
+        return coef
