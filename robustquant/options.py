@@ -100,6 +100,15 @@ def check_positive(name: str, value: Any) -> float:
     return float(value)
 
 
+def check_penalty(name: str, value: Any) -> float:
+    """Return a finite number that is not negative as a float."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number; got {value!r}.")
+    if not 0 <= float(value) < np.inf:
+        raise ValueError(f"{name} must be finite and not negative; got {value}.")
+    return float(value)
+
+
 def fix_seed(seed: Seed) -> int:
     """Turn any seed into an integer, so that work done later or elsewhere repeats."""
     if seed is None or isinstance(seed, np.random.Generator):

@@ -43,6 +43,10 @@ class LevelResults(Generic[R]):
     df_resid = property(shared_methods.df_resid)
     cov_type = property(shared_methods.cov_type)
     effects = property(shared_methods.effects)
+    q = property(shared_methods.levels)
+    converged = property(shared_methods.all_converged)
+    __len__ = shared_methods.count_levels
+    __repr__ = shared_methods.describe_levels
     get_prediction = shared_methods.get_prediction
     bootstrap = shared_methods.bootstrap
     t_test = shared_methods.t_test
@@ -62,11 +66,6 @@ class LevelResults(Generic[R]):
         params = [self._design.params_of(one.fit) for one in self._inference.estimators]
         return Analysis(self._inference, np.array(params), self.q)
 
-    @property
-    def q(self) -> list[float]:
-        """The levels."""
-        return list(self._levels.q)
-
     def __getitem__(self, q: float) -> R:
         return self._levels.fits[self._levels.position(q)]
 
@@ -75,12 +74,6 @@ class LevelResults(Generic[R]):
 
     def __iter__(self) -> Iterator[R]:
         return iter(self._levels.fits)
-
-    def __len__(self) -> int:
-        return len(self._levels.q)
-
-    def __repr__(self) -> str:
-        return self._levels.describe(self.model)
 
     def _by_term(self, name: str) -> pd.DataFrame:
         return self._levels.side_by_side(name, self._design.names)
@@ -104,11 +97,6 @@ class LevelResults(Generic[R]):
     def pvalues(self) -> pd.DataFrame:
         """The p-values, terms by levels."""
         return self._by_term("pvalues")
-
-    @property
-    def converged(self) -> bool:
-        """Whether every level reached its optimum."""
-        return all(fit.converged for fit in self)
 
     @property
     def fittedvalues(self) -> Frame:

@@ -17,6 +17,7 @@ R = TypeVar("R")
 def crossed_pairs(values: FloatArray) -> BoolArray:
     """Mark where a column is above the next by more than rounding."""
     sizes = np.maximum(np.abs(values[:, 1:]), np.abs(values[:, :-1]))
+    sizes += 1e-3 * np.nan_to_num(sizes).mean() if sizes.size else 0  # a value near 0 has cancelled
     return np.diff(values, axis=1) < -1e-11 * (sizes + np.ptp(values, axis=1)[:, None])
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -77,8 +78,8 @@ def _singletons(inputs: Inputs, complete: BoolArray | None) -> tuple[Inputs, Int
     return inputs.without({}, rounds > 0) if coded else inputs, rounds
 
 
-def assemble(inputs: Inputs, missing: str = "drop") -> Design:
-    """Drop incomplete rows and check what is left."""
+def assemble(inputs: Inputs, missing: str = "drop", any_rank: bool = False) -> Design:
+    """Drop incomplete rows and check what is left; ``any_rank`` takes the columns as they are."""
     complete, rounds = complete_rows(inputs, missing), None
     if inputs.factors is not None:
         inputs, rounds = _singletons(inputs, complete)
@@ -110,7 +111,7 @@ def assemble(inputs: Inputs, missing: str = "drop") -> Design:
     n, p = X.shape
     if p == 0:
         raise DataError("The model has no terms; give predictors, or at least a constant.")
-    if n <= p:
+    if n <= (1 if any_rank else p):
         dropped = len(inputs.y) - n
         cause = f" ({dropped:,} more are incomplete or have zero weight)" if dropped else ""
         raise DataError(
@@ -138,6 +139,9 @@ def assemble(inputs: Inputs, missing: str = "drop") -> Design:
             raise DataError(
                 f"{inputs.response} is too large or too small to be squared; change its unit."
             )
+    if any_rank:
+        reject_infinite(named_columns(X, names), design.rows)
+        return design
     if (
         inputs.factors is not None
         and codes is not None
@@ -181,6 +185,15 @@ def without_rows(design: Design, unwanted: BoolArray, reason: str) -> Design:
 def keeping(design: Design, kept: BoolArray) -> Design:
     """Return the design with zero weight on the other rows, and the same columns."""
     return assemble(replace(_inputs_of(design, design.row_weights * kept), sparse=False))
+
+
+def with_columns(
+    design: Design, change: Callable[[FloatArray, Any], tuple[FloatArray, Any]], names: list[str]
+) -> Design:
+    """Return the design for the response and columns that ``change`` makes of its own."""
+    inputs = _inputs_of(design, design.weights)
+    y, X = change(inputs.y, inputs.X)
+    return assemble(replace(inputs, y=y, X=X, names=names))
 
 
 def _inputs_of(design: Design, weights: FloatArray | None) -> Inputs:

@@ -19,6 +19,7 @@ from robustquant.arrays import (
 )
 from robustquant.data.absorbed_factors import Factors
 from robustquant.data.array_input import MatrixEncoder
+from robustquant.data.chosen_columns import ChosenEncoder
 from robustquant.data.conditioning import (
     Conditioner,
     constant_column,
@@ -228,6 +229,8 @@ class Design:
 
     def params_of(self, fit: Any) -> FloatArray:
         """Return a solver's coefficients as those of the user's columns."""
+        if hasattr(fit, "params"):
+            return np.asarray(fit.params)
         params, rows = (
             self.conditioner.to_params(fit.coef[: len(self.names)]),
             getattr(fit, "basis_rows", None),
@@ -361,6 +364,8 @@ class Design:
 
 def encoder_from_state(state: dict[str, Any]) -> Encoder:
     """Rebuild any kind of encoder."""
+    if "whole" in state:
+        return ChosenEncoder(encoder_from_state(state["whole"]), state["chosen"])
     if "own" in state:
         return LagEncoder(
             state["own"], state["has_constant"], encoder_from_state(state["inner"]), state["kept"]

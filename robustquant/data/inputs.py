@@ -26,6 +26,7 @@ from robustquant.data.conditioning import constant_column
 from robustquant.data.formulas.binding import Binding, split_at_bar
 from robustquant.data.formulas.encoder import FormulaEncoder
 from robustquant.data.formulas.pooling import doubt_order
+from robustquant.data.limits import width_matters
 from robustquant.data.rows import Rows
 from robustquant.data.sparse_columns import Columns, named_columns, select_rows
 from robustquant.data.time.axis import Placement, TimeAxis, place, time_columns, time_order
@@ -264,7 +265,7 @@ def _read_arrays(endog: Any, exog: Any, request: Request) -> Inputs:
         twice = next(name for name in names if names.count(name) > 1)
         raise DataError(f"X has more than one column named {twice!r}; rename them.")
     gaps = {}
-    gram = cross_products(X) if isinstance(X, np.ndarray) else None
+    gram = cross_products(X) if isinstance(X, np.ndarray) and width_matters() else None
     if (
         gram is None
         or weights is not None

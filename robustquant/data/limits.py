@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from robustquant.exceptions import DataError
@@ -13,6 +14,7 @@ MAX_COLUMNS = 2_500
 MAX_ORDINARY_COLUMNS = 12_000
 # Below this many bytes, asking the system would cost more than the array does.
 _NEGLIGIBLE = 1 << 22
+_ANY_WIDTH = ContextVar("any_width", default=False)
 _PROCESS, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 
 
@@ -66,9 +68,24 @@ def check_cells(cells: int, what: str, advice: str = "") -> None:
         )
 
 
+@contextmanager
+def any_width() -> Iterator[None]:
+    """Lift the limits on columns, for a model that never factorises all of them."""
+    token = _ANY_WIDTH.set(True)
+    try:
+        yield
+    finally:
+        _ANY_WIDTH.reset(token)
+
+
+def width_matters() -> bool:
+    """Whether a design must have fewer columns than rows, and no more than ``MAX_COLUMNS``."""
+    return not _ANY_WIDTH.get()
+
+
 def check_size(n: int, p: int, cause: str = "") -> None:
     """Raise unless a dense n by p design can be held and solved."""
-    if p > MAX_COLUMNS:
+    if p > MAX_COLUMNS and width_matters():
         raise DataError(f"The design has {p:,} columns; the limit is {MAX_COLUMNS:,}.{cause}")
     check_cells(n * p, f"A design of {n:,} rows and {p:,} columns", cause)
 

@@ -185,6 +185,12 @@ class Inference:
         """What bears on each coefficient at one level; a serial covariance sets it for its lags."""
         return measure_support(self.setup, self._bearing)
 
+    @cached_property
+    def _withheld(self) -> FloatArray:
+        """The terms that constraints fix, and those that they bound: their results say so."""
+        one, nothing = self.estimators[0], np.zeros((2, len(self.design.names)), dtype=bool)
+        return np.array(one.withheld()) if hasattr(one, "withheld") else nothing
+
     def _checked(self, covariance: Covariance) -> Covariance:
         """Make undefined what one row alone determines, and add the reasons to doubt the rest."""
         one, doubts, own_rows = self.estimators[0], [], covariance.overfit is not None
@@ -201,10 +207,17 @@ class Inference:
                 doubts += one.doubts(self.setup, support, covariance)
         if covariance.problems and self.setup.kind in ("cluster", "hac"):
             doubts = []  # the bread is at fault for all terms, which no remedy of theirs mends
-        reasons = np.full(len(self.design.names), "", dtype=object)
+        reasons, (fixed, bound) = np.full(len(self.design.names), "", dtype=object), self._withheld
+        if bound.any():
+            known = [] if covariance.blind is None else [covariance.blind]
+            moves = np.linalg.inv(self.design.terms)[:, bound]
+            moves /= np.linalg.norm(np.linalg.solve(self.design.whitener, moves), axis=0)
+            covariance = replace(covariance, blind=np.hstack([*known, moves]))
         faults = one.faults(self.setup, covariance) if hasattr(one, "faults") else []
         for which, sentence in (*self._degenerate(covariance), *faults, *doubts):
-            if (fresh := which & (reasons == "")).any():  # one reason a term is enough
+            if (
+                fresh := which & (reasons == "") & ~fixed & ~bound
+            ).any():  # one reason a term is enough
                 reasons[fresh] = sentence.format(name_terms(self.design.names, fresh))
         problems = (*covariance.problems, *dict.fromkeys(reasons[reasons != ""]))
         return replace(covariance, problems=problems, reasons=tuple(reasons))
@@ -316,4 +329,5 @@ class Inference:
     @cached_property
     def standard_errors(self) -> FloatArray:
         """Those of the reported coefficients, a row a level."""
-        return self.errors(self._terms)
+        fixed = [part._withheld[0] for part in self.parts]  # noqa: SLF001  (of its own class)
+        return np.where(fixed, np.nan, self.errors(self._terms))

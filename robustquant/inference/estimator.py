@@ -123,7 +123,8 @@ class Estimator(Protocol):
     One whose final fit leaves rows out counts them in ``deleted``. One whose coefficients at all
     levels lie on a line says where in ``place_on_line``. One whose scores are not its residuals
     has ``bearing()``. A quantile fit also has ``gradient()``, ``rank_margins()`` and ``doubts()``.
-    Doubts that no wider interval would mend are ``faults()``, and take precedence.
+    Doubts that no wider interval would mend are ``faults()``, and take precedence. A fit under
+    constraints names the terms that get no errors in ``withheld()``.
     """
 
     @property

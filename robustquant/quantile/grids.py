@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -96,11 +96,14 @@ def law_of_draws(design: Design, draws: FloatArray) -> SmoothLaw:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Planes at ascending levels. A row's quantiles are rearranged, and joined by lines."""
+    """Fits at ascending levels. A row's quantiles are rearranged, and joined by lines."""
 
     design: Design
     levels: FloatArray
-    coefs: FloatArray
+    #: From rows of the design to the fits there, a column a level.
+    at: Callable[[Columns], FloatArray]
+    #: The number of coefficients at each level, if it is not the design's.
+    coefficients: float | None = None
 
     @property
     def reach(self) -> tuple[float, float]:
@@ -109,25 +112,34 @@ class Grid:
 
     def values(self, X: Columns) -> FloatArray:
         """Return each row's quantiles, in order."""
-        return np.sort(self.design.at(X, self.coefs), axis=1)
+        return np.sort(self.at(X), axis=1)
+
+    @property
+    def _rows(self) -> float:
+        return (
+            self.design.nobs / self.coefficients
+            if self.coefficients
+            else rows_a_coefficient(self.design)
+        )
 
     @cached_property
     def _shapes(self) -> FloatArray:
-        design, outer = self.design, self.coefs[[0, -1]]
-        low, high = design.y - (design.operand @ outer.T).T
+        design, X = self.design, self.design.reported_rows()
+        X = X if design.idle is None else X[np.flatnonzero(~design.idle.mask)]
+        outer = np.vstack(
+            [self.at(X[rows])[:, [0, -1]] for rows in blocks(X.shape[0], len(self.levels))]
+        )
+        low, high = design.y - outer.T
         rounding = 1e-10 * np.abs(design.y)
         rows = np.flatnonzero((low < -rounding) | (high > rounding))
         if len(rows) > _TAIL_ROWS:
             rows = np.random.default_rng(0).choice(rows, _TAIL_ROWS, replace=False)
-        reported = np.flatnonzero(design.spread(np.ones(len(low), dtype=bool), False))
-        values = self.values(design.reported_rows()[reported[rows]])
-        law = smooth_through(self.levels, values, rows_a_coefficient(design), np.zeros(2))
+        law = smooth_through(self.levels, self.values(X[rows]), self._rows, np.zeros(2))
         return tail_shapes(law, (-low[rows], high[rows]), design.row_weights[rows])
 
     def law(self, X: Columns, h: float | None = None) -> SmoothLaw:
         """Return the smooth distributions at these rows."""
-        rows = rows_a_coefficient(self.design)
-        return smooth_through(self.levels, self.values(X), rows, self._shapes, h)
+        return smooth_through(self.levels, self.values(X), self._rows, self._shapes, h)
 
     def _tails(self, X: Columns, values: FloatArray) -> tuple[SmoothLaw, SmoothLaw]:
         """Return the smooth law, moved to meet the lowest quantile, and the highest."""
@@ -174,7 +186,11 @@ def grid_of(analysis: Analysis) -> Grid:
     """Return the planes of a fit at several levels."""
     coefs = np.array([estimator.fit.coef for estimator in analysis.inference.estimators])
     levels = np.array(analysis.levels)
-    return Grid(analysis.design, np.sort(levels), coefs[np.argsort(levels)])
+    return Grid(
+        analysis.design,
+        np.sort(levels),
+        partial(analysis.design.at, coefs=coefs[np.argsort(levels)]),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,7 +205,8 @@ class Steps:
     @cached_property
     def _grid(self) -> Grid:
         levels = levels_for(self.design)
-        return Grid(self.design, levels, self.coefs[np.searchsorted(self.edges[1:-1], levels)])
+        coefs = self.coefs[np.searchsorted(self.edges[1:-1], levels)]
+        return Grid(self.design, levels, partial(self.design.at, coefs=coefs))
 
     def law(self, X: Columns, h: float | None = None) -> SmoothLaw:
         """Return the smooth distributions at these rows."""

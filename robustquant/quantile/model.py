@@ -3,20 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, overload
 
 from robustquant.base import Family, Model
 from robustquant.base.covariance_options import SHARED_COVARIANCES
 from robustquant.inference import Setup
-from robustquant.options import Default, check_choice, check_count, check_flag, check_positive
+from robustquant.options import (
+    Default,
+    check_choice,
+    check_count,
+    check_flag,
+    check_levels,
+    check_positive,
+)
 from robustquant.progress import clocked
+from robustquant.quantile.constraints import read_constraints
 from robustquant.quantile.estimator import Quantile
 from robustquant.quantile.level_results import QuantileLevels
 from robustquant.quantile.problem import problem_of
 from robustquant.quantile.process import QuantileProcess
+from robustquant.quantile.restricted_fit import RestrictedProblem
+from robustquant.quantile.restricted_results import RESTRICTED
 from robustquant.quantile.results import QuantileResults
 from robustquant.quantile.split_panel import SPLIT_PANEL, in_halves, solve_split
 from robustquant.solvers.quantile import QuantileFit
+
+# Each draw refits all levels together.
+_ORDERED_DRAWS = 399
 
 
 class QuantReg(Model):
@@ -73,6 +87,8 @@ class QuantReg(Model):
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         jackknife: bool = False,
+        constraints: Any = None,
+        noncrossing: bool = False,
     ) -> QuantileResults | QuantileLevels[QuantileResults]:
         """Fit one level, or several.
 
@@ -95,6 +111,12 @@ class QuantReg(Model):
             The options of ``cov_type``.
         jackknife : bool
             Correct the bias that absorbed effects cause in a short panel; see :doc:`/panels`.
+        constraints : str, tuple or list, optional
+            Such as ``"x1 >= 0, x1 + x2 <= 3"``; ``(R, r)`` for ``R b >= r``; or ``(R, "=", r)``.
+            They hold at every level; see :doc:`/penalties`.
+        noncrossing : bool
+            Minimise the levels' summed loss, with the fits in order at every training row. The
+            default ``cov_type`` is then a seeded bootstrap.
         """
         if max_iter is not None:
             check_count("max_iter", max_iter)
@@ -109,15 +131,34 @@ class QuantReg(Model):
             cov_type = "statsmodels-" + check_choice("vcov", vcov or "robust", ("robust", "iid"))
         if given:
             cov_kwds = {**(cov_kwds or {}), **given}
+        ordered = sorted(check_levels(q)) if check_flag("noncrossing", noncrossing) else []
+        if (
+            restricted := noncrossing or constraints is not None
+        ) and self.design.effects is not None:
+            raise ValueError(
+                "constraints and noncrossing need all coefficients; write the absorbed factors as "
+                "terms, such as + C(id)."
+            )
+        if ordered and cov_type is None and isinstance(cov_kwds, Mapping | None):
+            cov_type, cov_kwds = (
+                "bootstrap",
+                {"reps": _ORDERED_DRAWS, "seed": 0, **(cov_kwds or {})},
+            )
         setup = self._prepare(Default("nid") if cov_type is None else cov_type, cov_kwds)
-        return self._fit_levels(
-            q, in_halves(setup) if check_flag("jackknife", jackknife) else setup
-        )
+        setup = in_halves(setup) if check_flag("jackknife", jackknife) else setup
+        if restricted:
+            more = {"constraints": read_constraints(constraints, setup.design), "ordered": ordered}
+            setup = replace(setup, options=setup.options | more)
+        return self._fit_levels(q, setup)
 
     def _family_of(self, setup: Setup) -> Family:
+        if "constraints" in setup.options:
+            return RESTRICTED
         return SPLIT_PANEL if "halves" in setup.options else self._family
 
     def _solve_levels(self, setup: Setup, levels: list[float]) -> list[Any]:
+        if "constraints" in setup.options:
+            return setup.problem(RestrictedProblem.of).solve_levels(levels)
         if "halves" in setup.options:
             return [solve_split(setup, q) for q in levels]
         return setup.problem(problem_of).solve_levels(levels)

@@ -23,6 +23,8 @@ from robustquant.solvers.quantile import QuantileProblem, check_loss
 from robustquant.solvers.quantile.deletion import deletion_changes
 from robustquant.solvers.quantile.uniqueness import is_unique, is_unique_sparse, optimal_vertices
 
+UNCERTIFIED = "The optimum could not be certified; the columns may be too nearly collinear."
+
 
 def laplace_likelihood(loss: float, n: int, q: float) -> float:
     """Return the log-likelihood that a check loss implies for asymmetric Laplace errors."""
@@ -138,7 +140,7 @@ class QuantileResults(Results[Quantile]):
         }
 
     def _convergence_note(self) -> str:
-        return "The optimum could not be certified; the columns may be too nearly collinear."
+        return UNCERTIFIED
 
     def _notes(self) -> list[str]:
         advice = "Compare with fit(jackknife=True) and with LocationScaleReg."

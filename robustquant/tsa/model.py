@@ -15,6 +15,7 @@ from robustquant.base import Family
 from robustquant.base.model import data_argument
 from robustquant.data import Design, Inputs
 from robustquant.data.limits import check_cells, check_size
+from robustquant.inference import Setup
 from robustquant.options import (
     check_choice,
     check_count,
@@ -130,6 +131,14 @@ class QAR(QuantReg):
             if self.period is None:
                 raise ValueError("The index does not tell the seasonal cycle; pass period=.")
         return lag_design(inputs, inputs.placement, self.lags, self.trend, self.period, missing)
+
+    def _family_of(self, setup: Setup) -> Family:
+        if "constraints" in setup.options:
+            raise ValueError(
+                "A QAR forecasts from its fits at all levels, which would ignore constraints and "
+                "noncrossing; its forecasts are always in order. Use QuantReg on shifted columns."
+            )
+        return super()._family_of(setup)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in (*self._options, "design")}

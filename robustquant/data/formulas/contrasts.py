@@ -14,7 +14,7 @@ from scipy.sparse import csr_array, vstack
 
 from robustquant.arrays import BoolArray, FloatArray, IntArray, row_blocks
 from robustquant.data.formulas.factor import Categories
-from robustquant.data.limits import MAX_COLUMNS, check_size
+from robustquant.data.limits import MAX_COLUMNS, check_size, width_matters
 from robustquant.data.sparse_columns import Columns, prefers_sparse
 from robustquant.data.spellings import lookalikes
 from robustquant.exceptions import CollinearityError, DataError, FormulaError
@@ -152,7 +152,7 @@ class Coding:
         self._cause = cause * (sizes[widest] > 9)
         if not sparse or n <= total:
             check_size(len(used), total, self._cause)
-        if n <= total and sizes[widest] > 9:
+        if n <= total and sizes[widest] > 9 and width_matters():
             raise DataError(f"There are {n:,} rows for {total:,} coefficients.{cause}")
 
     def _width(self, name: str, value: FloatArray | Categories) -> int:

@@ -20,6 +20,9 @@ from robustquant.solvers.programme.rows import Block, Extras, Packed
 
 # Beyond this many columns a basis with few non-zeros is factorised as sparse.
 _DENSE_COLUMNS = 150
+# With fewer rows than this, laying a band costs more than it saves.
+_FEW_ROWS = 2500
+_LEAST_WIDTH = 0.5
 
 
 class Vertex(NamedTuple):
@@ -42,18 +45,20 @@ class Effort:
     pivots: int = 0
 
 
-def _edges(rows: sparse.csr_array) -> FloatArray:
+def _edges(rows: Packed) -> FloatArray:
     """Return the transposed inverse."""
-    p = rows.shape[0]
-    if p < _DENSE_COLUMNS or 6 * rows.nnz > p * p:
-        return np.linalg.inv(rows.toarray().T)
+    p = len(rows.widths)
+    if p < _DENSE_COLUMNS or 6 * len(rows.values) > p * p:
+        columns = np.zeros((p, p))
+        columns[rows.indices, rows.owners] = rows.values
+        return np.linalg.inv(columns)
     from scipy.sparse.linalg import splu
 
-    columns = sparse.csc_matrix(
-        (rows.data, rows.indices.astype(np.intc), rows.indptr.astype(np.intc)), (p, p)
-    )
+    parts = rows.values, rows.indices.astype(np.intc), rows.starts.astype(np.intc)
     try:
-        return np.ascontiguousarray(splu(columns).solve(np.eye(p, order="F"), "T").T)
+        return np.ascontiguousarray(
+            splu(sparse.csc_matrix(parts, (p, p))).solve(np.eye(p, order="F"), "T").T
+        )
     except RuntimeError as error:
         raise np.linalg.LinAlgError(str(error)) from None
 
@@ -72,7 +77,6 @@ class Programme:
         self.blocks, self.extras, self.n, self.weights = blocks, extras, len(weights), weights
         self.offsets = np.cumsum([0, *(block.X.shape[1] for block in blocks)])
         self.p, self.observed = int(self.offsets[-1]), len(blocks) * self.n
-        self._others = extras.rows.matrix(self.p)
         self.above, self.below = (
             np.concatenate([*(share * weights for share in shares), np.minimum(own, steep)])
             for shares, own in ((levels, extras.above), ([1 - q for q in levels], extras.below))
@@ -82,34 +86,31 @@ class Programme:
         """Return every row's fitted value."""
         spans = zip(self.blocks, pairwise(self.offsets), strict=True)
         return np.concatenate(
-            [*(block.X @ coef[a:b] for block, (a, b) in spans), self._others @ coef]
+            [*(block.X @ coef[a:b] for block, (a, b) in spans), self.extras.rows.dot(coef)]
         )
 
     def _pull(self, scores: FloatArray) -> FloatArray:
         own = [
             scores[k * self.n : (k + 1) * self.n] @ block.X for k, block in enumerate(self.blocks)
         ]
-        return np.asarray(np.concatenate(own) + self._others.T @ scores[self.observed :])
+        return np.asarray(
+            np.concatenate(own) + self.extras.rows.pull(scores[self.observed :], self.p)
+        )
 
-    def _take(self, rows: IntArray) -> sparse.csr_array:
-        """Return these ascending rows, which include all extras."""
+    def _take(self, rows: IntArray) -> Packed:
+        """Return these ascending rows."""
         ends = np.searchsorted(rows, self.n * np.arange(len(self.blocks) + 1))
         parts = [
             Packed.of(block.X, rows[ends[k] : ends[k + 1]] - k * self.n)
             for k, block in enumerate(self.blocks)
         ]
-        return Packed.stack([*parts, self.extras.rows], [*self.offsets[:-1], 0]).matrix(self.p)
-
-    def _basis_rows(self, basis: IntArray) -> sparse.csr_array:
-        rows = np.concatenate(
-            [basis[basis < self.observed], np.arange(self.observed, len(self.above))]
-        )
-        return self._take(rows)[np.searchsorted(rows, basis)]
+        parts.append(self.extras.rows.take(rows[ends[-1] :] - self.observed))
+        return Packed.stack(parts, [*self.offsets[:-1], 0])
 
     def _room(self, sizes: FloatArray, width: float) -> FloatArray:
         """Return how far from the fit a row is still in the band; infinite where all rows are."""
         room = np.full(len(sizes), np.inf)
-        for k, block in enumerate(self.blocks):
+        for k, block in enumerate(self.blocks if self.observed > _FEW_ROWS else ()):
             own, counts = slice(k * self.n, (k + 1) * self.n), np.diff(block.bounds)
             # A fit to so many rows is uncertain by about the root of their number.
             kept = (width * (np.sqrt(counts * block.width) + block.width + 4)).astype(int)
@@ -124,7 +125,7 @@ class Programme:
     def through(self, targets: FloatArray, basis: IntArray, edges: FloatArray) -> FloatArray:
         """Return the coefficients that fit the basis rows, refined once."""
         coef = targets[basis] @ edges
-        return np.asarray(coef + (targets[basis] - self._basis_rows(basis) @ coef) @ edges)
+        return np.asarray(coef + (targets[basis] - self._take(basis).dot(coef)) @ edges)
 
     def descend(self, targets: FloatArray, basis: IntArray, effort: Effort) -> Vertex:
         """Go from a basis to the optimum, which is confirmed on a fresh inverse and all rows."""
@@ -132,10 +133,10 @@ class Programme:
         sides, limit = None, effort.pivots + 2000 + 500 * self.p
         while True:
             basis = np.sort(basis)
-            square = self._basis_rows(basis)
+            square = self._take(basis)
             edges = _edges(square)
             coef = targets[basis] @ edges
-            coef += (targets[basis] - square @ coef) @ edges
+            coef += (targets[basis] - square.dot(coef)) @ edges
             residuals = targets - self.fits(coef)
             gaps, found = np.abs(residuals), np.where(residuals > 0, 1.0, -1.0)
             # A row that is on the fit up to rounding stays on the side that descent gave it.
@@ -145,7 +146,7 @@ class Programme:
             sides[basis] = gaps[basis] = 0.0
             duals = np.where(sides > 0, self.above, sides * self.below)
             gradient = self._pull(duals)
-            magnitude = sizes + abs(self._others).T @ np.abs(duals[self.observed :])
+            magnitude = sizes + self.extras.rows.pull(duals[self.observed :], self.p, True)
             pulls = edges @ gradient
             falls = np.maximum(pulls - self.below[basis], -pulls - self.above[basis])
             optimal = bool((falls <= 1e-13 * (np.abs(edges) @ magnitude)).all())
@@ -167,22 +168,25 @@ class Programme:
         magnitude: FloatArray,
         effort: Effort,
     ) -> bool:
-        """Pivot in a band, as wide as it takes to move at all; return whether that could be done."""
+        """Pivot in a band, as wide as it takes to move at all; return whether it could."""
         while True:
             room = self._room(gaps, effort.width)
             rows = np.flatnonzero(gaps <= room)
             band, own, inner = self._take(rows), sides[rows], np.searchsorted(rows, basis)
-            parts = band.indptr, band.indices, band.data, self.above[rows], self.below[rows]
-            state = 3 * room[rows], gaps[rows], own, inner, edges, gradient, magnitude
-            most = max(min(4 * self.p + 100, 10**9 // (band.nnz + self.p**2)), 20)
-            status, made = pivot(*parts, *state, most)
+            parts = band.starts, band.indices, band.values, self.above[rows], self.below[rows]
+            state = room[rows], gaps[rows], own, inner, edges, gradient, magnitude
+            # A wide band is given up once its pivots have cost as much as laying a few.
+            most = min(4 * self.p + 100, 10**9 // (len(band.values) + self.p**2))
+            whole = len(rows) == len(gaps)
+            if effort.width > 1 and self.observed > _FEW_ROWS:
+                most = min(most, 6 * (len(gaps) + self.p**2 // 8 + 10_000) // len(rows))
+            status, made, strayed = pivot(*parts, *state, max(most, 5))
             effort.pivots += made
             stage(f"pivot {effort.pivots:,}")
-            whole = len(rows) == len(gaps)
             if status == EXHAUSTED and not whole:
-                effort.width *= 1.5 if made else 3
-            elif status == OPTIMAL:
-                effort.width = max(effort.width * 0.8, 1.0)
+                effort.width *= 2 if made else 4
+            else:
+                effort.width = max(effort.width * min(max(0.6 * strayed, 0.4), 1.5), _LEAST_WIDTH)
             if made:
                 sides[rows], basis[:] = own, rows[inner]
                 return True

@@ -40,7 +40,7 @@ class Solution(NamedTuple):
 def _order_rows(blocks: list[Block], k: int, rows: IntArray) -> Extras:
     """Keep level k at or below the next at these observations; columns count from its first."""
     low, high = (Packed.of(blocks[k + step].X, rows) for step in (0, 1))
-    owners = np.concatenate([np.repeat(np.arange(len(rows)), part.widths) for part in (low, high)])
+    owners = np.concatenate([low.owners, high.owners])
     order, ids = np.argsort(owners, kind="stable"), k * _LEVEL + _ORDER + rows
     indices = np.concatenate([low.indices, high.indices + np.int64(blocks[k].X.shape[1])])[order]
     packed = Packed(
@@ -87,7 +87,7 @@ class _Search:
         return Programme(blocks, levels, self.weights, extras, self.steep), basis
 
     def _outcomes(self, programme: Programme, vertex: Vertex) -> list[Outcome]:
-        """Hand each part its share of a vertex; an order constraint pulls as an observation does."""
+        """Hand each part its share; an order constraint pulls as an observation does."""
         n, ids, end = len(self.y), programme.extras.ids, programme.observed
         observed, duals = vertex.basis[vertex.basis < end], vertex.duals[end:]
         basis = np.concatenate(

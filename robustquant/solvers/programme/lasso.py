@@ -1,4 +1,4 @@
-"""The lasso as a programme: a penalised column is in play only once its score passes its penalty."""
+"""The lasso as a programme: a column is in play only once its score passes its penalty."""
 
 from __future__ import annotations
 
@@ -24,6 +24,10 @@ class LassoColumns:
         part = self.X[:, columns]
         part = part if isinstance(part, np.ndarray) else part.toarray()
         return np.ascontiguousarray((part - self.centres[columns]) / self.sizes[columns])
+
+    def value(self, column: int) -> float:
+        """Return that of a constant column, as it was given."""
+        return float(self.X[0, column])
 
     def scores(self, pulls: FloatArray) -> FloatArray:
         """Return the pull of the rows on each."""
@@ -55,13 +59,15 @@ class LassoPart:
         scores = np.abs(self.columns.scores(outcome.pulls))
         excess = scores - self.costs - 1e-13 * np.abs(outcome.pulls).sum()
         excess[self.working] = -np.inf
-        if not (count := np.count_nonzero(excess > 0)):
+        if not (count := int(np.count_nonzero(excess > 0))):
             return False
         # Columns that are close behind come too, which saves a round.
         nearness = np.where(
             excess > -np.inf, scores / np.maximum(self.costs, 1e-300 + 1e-9 * scores), -1
         )
-        count = min(np.count_nonzero(nearness > 0.93), 10 + len(self.working) // 3, 2 * count + 5)
+        count = min(
+            int(np.count_nonzero(nearness > 0.93)), 10 + len(self.working) // 3, 2 * count + 5
+        )
         new = np.argpartition(np.where(excess > 0, 1 + nearness, nearness), -max(count, 1))[
             -max(count, 1) :
         ]

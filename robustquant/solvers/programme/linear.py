@@ -59,7 +59,7 @@ def contradiction(constraints: Constraints) -> IntArray:
     extras = extras._replace(targets=extras.targets / (np.abs(extras.targets).max() or 1.0))
     part = LinearPart(0.5, PINS + np.arange(p), np.zeros((1, p)), extras)
     (outcome,) = solve([part], np.zeros(1), np.ones(1)).outcomes
-    residuals = extras.targets - extras.rows.matrix(p) @ outcome.coef
+    residuals = extras.targets - extras.rows.dot(outcome.coef)
     violations = np.where(constraints.equal, np.abs(residuals), residuals)
     involved = np.abs(outcome.duals[: len(residuals)]) > 1e-9
     return np.flatnonzero(involved & (violations.max() > 1e-12))

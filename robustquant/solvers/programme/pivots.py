@@ -1,7 +1,7 @@
 """Vertex descent for sparse rows that each have their own two slopes.
 
 It is the method of ``quantile.descent``. A row costs ``above`` for each unit of positive residual,
-and ``below`` for each unit of negative, so that it can be an observation, a penalty or a constraint.
+and ``below`` for each unit of negative, so it can be an observation, a penalty or a constraint.
 A pivot touches only the edges that the entering row bears on, which in a banded problem are few.
 """
 
@@ -21,14 +21,15 @@ SLOPE_ROUNDING = 1e-14
 
 @routine
 def _dot(indices: IntArray, values: FloatArray, start: int, end: int, vector: FloatArray) -> float:
-    total, first = 0.0, indices[start]
-    if end - start > 8 and indices[end - 1] - first == end - start - 1:  # a run, which vectorises
-        row, part = values[start:end], vector[first : first + end - start]
-        for k in range(end - start):
-            total += row[k] * part[k]
+    # Unsigned positions spare the check for negative ones, which would double the time.
+    total, begin, width = 0.0, np.uint64(start), np.uint64(end - start)
+    if width > 4 and indices[end - 1] - indices[start] == end - start - 1:  # a run vectorises
+        first = np.uint64(indices[start])
+        for k in range(width):
+            total += values[begin + k] * vector[first + k]
     else:
-        for k in range(start, end):
-            total += values[k] * vector[indices[k]]
+        for k in range(width):
+            total += values[begin + k] * vector[np.uint64(indices[begin + k])]
     return total
 
 
@@ -60,6 +61,15 @@ def _steepest(
     return slot, lift, need
 
 
+@routine
+def _furthest(moved: FloatArray, room: FloatArray) -> float:
+    found = 0.0
+    for i in range(len(moved)):
+        if abs(moved[i]) > found * room[i]:
+            found = abs(moved[i]) / room[i]
+    return found
+
+
 @kernel
 def pivot(
     starts: IntArray,
@@ -75,12 +85,13 @@ def pivot(
     gradient: FloatArray,
     magnitude: FloatArray,
     most: int,
-) -> tuple[int, int]:
-    """Make at most ``most`` pivots on rows in compressed form; return why it stopped, and how many.
+) -> tuple[int, int, float]:
+    """Make at most ``most`` pivots on rows in compressed form; return why it stopped, how many it
+    made, and the furthest that a row moved, over its ``room``.
 
     ``gaps`` and ``sides`` are the residuals' sizes and signs, and row k of ``edges`` lifts basis
     row k alone; they and the ``basis`` are updated. The rows are ``EXHAUSTED`` if a step would move
-    one of them by more than its ``room``, or meet none: rows that were left out then matter.
+    one of them by several times its room, or meet none: rows that were left out then matter.
     """
     m, p = len(gaps), len(basis)
     large, small, figures = np.zeros((4, m)), np.zeros((2, p)), np.empty((p, 3))
@@ -94,7 +105,7 @@ def pivot(
     for made in range(most):
         slot, lift, need = _steepest(figures, basis, above, below)
         if slot < 0:
-            return OPTIMAL, made
+            return OPTIMAL, made, _furthest(moved, room)
         for j in range(p):
             direction[j] = lift * edges[slot, j]
         for i in range(m):
@@ -102,13 +113,13 @@ def pivot(
         count = candidates(gaps, speeds, weights, need, 1.5 * pace * need, rows, times)
         stop = select(times, rows, count, weights, speeds, need)
         if stop < 0:
-            return EXHAUSTED, made
+            return EXHAUSTED, made, _furthest(moved, room)
         step, leaving, entering, strayed = times[stop], basis[slot], rows[stop], 0
         for i in range(m):
             moved[i] += step * speeds[i] * sides[i]
-            strayed += abs(moved[i]) > room[i]
+            strayed += abs(moved[i]) > 3.0 * room[i]
         if strayed:
-            return EXHAUSTED, made
+            return EXHAUSTED, made, 3.0
         if step > 0.0:
             pace = step / need if pace == np.inf else np.sqrt(pace) * np.sqrt(step / need)
         for i in range(m):
@@ -143,4 +154,4 @@ def pivot(
                     figures[k, 0] += edge[touched[j]] * change[touched[j]]
         for j in range(p):
             change[j] = 0.0
-    return TIRED, most
+    return TIRED, most, _furthest(moved, room)

@@ -15,9 +15,12 @@ from robustquant.arrays import FloatArray, IntArray
 #: Rows are known by number, so that a basis outlasts changes in the columns. An observation's is
 #: its position; other kinds of row start at multiples of this.
 KIND = 1 << 36
+#: The basis is held as a dense inverse, of at most this size.
+MOST_COLUMNS = 8000
 
 
-class Packed(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Packed:
     """Rows in compressed form; scipy's class for that costs more to build than to use."""
 
     widths: IntArray
@@ -25,38 +28,69 @@ class Packed(NamedTuple):
     values: FloatArray
 
     @classmethod
-    def even(cls, indices: Any, values: FloatArray) -> Packed:
-        """Pack rows of one width, with ascending indices."""
+    def even(cls, indices: IntArray, values: FloatArray) -> Packed:
+        """Pack rows of one width, with ascending indices: their own, or the same for all."""
         count, width = values.shape
-        return cls(
-            np.full(count, width), np.broadcast_to(indices, values.shape).ravel(), values.ravel()
-        )
+        indices = np.tile(indices, count) if indices.ndim == 1 else indices.ravel()
+        return cls(np.full(count, width), indices, values.ravel())
 
     @classmethod
-    def of(cls, X: Any, rows: Any) -> Packed:
-        """Pack some rows of an array or a scipy matrix."""
-        part = X[rows]
-        if isinstance(part, np.ndarray):
-            return cls.even(np.arange(X.shape[1]), part)
-        return cls(np.diff(part.indptr), part.indices, part.data)
+    def of(cls, X: Any, rows: IntArray) -> Packed:
+        """Pack some rows of an array or of a scipy matrix."""
+        if isinstance(X, np.ndarray):
+            return cls.even(np.arange(X.shape[1]), X.take(rows, axis=0))
+        return cls._gather(X.indptr, X.indices, X.data, rows)
+
+    @classmethod
+    def _gather(
+        cls, starts: IntArray, indices: IntArray, values: FloatArray, rows: IntArray
+    ) -> Packed:
+        firsts = starts[rows]
+        widths = starts[rows + 1] - firsts
+        entries = np.repeat(firsts - (widths.cumsum() - widths), widths)
+        entries += np.arange(len(entries), dtype=entries.dtype)
+        return cls(widths, indices[entries], values[entries])
 
     @classmethod
     def stack(cls, parts: Sequence[Packed], offsets: Any = None) -> Packed:
         """Put rows under one another, with each part's columns moved right by its offset."""
         moves = np.zeros(len(parts), int) if offsets is None else offsets
         indices = [part.indices + np.int64(move) for part, move in zip(parts, moves, strict=True)]
-        widths, values = (np.concatenate([part[k] for part in parts]) for k in (0, 2))
-        return cls(widths, np.concatenate(indices), values)
+        widths, values = zip(*((part.widths, part.values) for part in parts), strict=True)
+        return cls(np.concatenate(widths), np.concatenate(indices), np.concatenate(values))
+
+    @cached_property
+    def starts(self) -> IntArray:
+        """Where each row begins, and where the last ends."""
+        return np.concatenate([[0], self.widths.cumsum()])
+
+    @cached_property
+    def owners(self) -> IntArray:
+        """The row of each entry."""
+        return np.repeat(np.arange(len(self.widths)), self.widths)
+
+    def take(self, rows: IntArray) -> Packed:
+        """Return some of them."""
+        return self._gather(self.starts, self.indices, self.values, rows)
+
+    def dot(self, coef: FloatArray) -> FloatArray:
+        """Return each row's product with the coefficients."""
+        return np.asarray(
+            np.bincount(self.owners, self.values * coef[self.indices], len(self.widths)), float
+        )
+
+    def pull(self, scores: FloatArray, columns: int, absolute: bool = False) -> FloatArray:
+        """Return the sum of the rows, each times its score."""
+        terms = self.values * scores[self.owners]
+        return np.asarray(
+            np.bincount(self.indices, np.abs(terms) if absolute else terms, columns), float
+        )
 
     def matrix(self, columns: int) -> sparse.csr_array:
-        """Return them as a scipy matrix with 64-bit indices."""
-        found = sparse.csr_array((len(self.widths), columns))
-        found.data, found.indices = (
-            np.asarray(self.values, float),
-            np.asarray(self.indices, np.int64),
+        """Return them as a scipy matrix."""
+        return sparse.csr_array(
+            (self.values, self.indices, self.starts), (len(self.widths), columns)
         )
-        found.indptr = np.concatenate([[0], np.cumsum(self.widths)])
-        return found
 
 
 class Extras(NamedTuple):
@@ -112,10 +146,11 @@ class Block:
     @cached_property
     def sizes(self) -> FloatArray:
         """The sum of the absolute values in each column, roughly."""
-        step = max(self.X.shape[0] // 500, 1) if isinstance(self.X, np.ndarray) else 1
-        return (
-            np.asarray(abs(self.X[::step] if step > 1 else self.X).sum(axis=0)).ravel() * step + 1
-        )
+        n, p = self.X.shape
+        step = max(n // 500, 1) if isinstance(self.X, np.ndarray) else 1
+        if isinstance(self.X, np.ndarray):
+            return np.asarray(np.abs(self.X[::step]).sum(axis=0) * step + 1)
+        return np.bincount(self.X.indices, np.abs(self.X.data), p) + 1.0
 
 
 class Outcome(NamedTuple):

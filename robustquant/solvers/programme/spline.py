@@ -13,12 +13,19 @@ from functools import cached_property
 import numpy as np
 
 from robustquant.arrays import FloatArray, IntArray
-from robustquant.solvers.programme.rows import KIND, Block, Extras, Outcome, Packed, scattered
+from robustquant.solvers.programme.rows import (
+    KIND,
+    MOST_COLUMNS,
+    Block,
+    Extras,
+    Outcome,
+    Packed,
+    scattered,
+)
 
 _PINS, _BENDS, _SLOPES = KIND, 2 * KIND, 3 * KIND
 # Values of x that are closer than this share of their range are one place for a knot.
 _SAME_PLACE = 1e-11
-MOST_KNOTS = 8000
 
 
 class TooManyKnots(Exception):
@@ -154,7 +161,7 @@ class SplinePart:
             return False
         idle = knots[np.isin(_BENDS + knots, self.basis) & prune]
         self.knots = np.union1d(np.setdiff1d(knots, idle, assume_unique=True), new)
-        if len(self.knots) > MOST_KNOTS:
+        if len(self.knots) > MOST_COLUMNS:
             raise TooManyKnots
         basis = self.basis[~np.isin(self.basis, _BENDS + idle)]
         # A flat stretch that lost its first knot is now known by the knot before.
@@ -166,7 +173,7 @@ class SplinePart:
         return True
 
     def bends(self, outcome: Outcome) -> IntArray:
-        """Return the positions, among the knots, of the ends and of those where the slope changes."""
+        """Return the positions of the end knots, and of those where the slope changes."""
         values, spans = outcome.coef[: len(self.knots)], self._spans
         changes = np.diff(np.diff(values) / spans) / (1 / spans[:-1] + 1 / spans[1:])
         real = ~np.isin(_BENDS + self.knots[1:-1], outcome.basis) & (

@@ -1,0 +1,157 @@
+"""Inference on a fit under constraints.
+
+Equalities leave a plain fit to fewer columns, whose covariance is valid. An inequality that is
+slack changes nothing in large samples, and nor does the order of levels. One that binds leaves its
+terms without a normal distribution, so they get no errors; the others keep those without it.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from robustquant.arrays import BoolArray, FloatArray
+from robustquant.data.assembly import with_columns
+from robustquant.data.sparse_columns import dense
+from robustquant.inference import (
+    Bearing,
+    Covariance,
+    Inference,
+    Linearisation,
+    Setup,
+)
+from robustquant.inference.bootstrap import Refit
+from robustquant.inference.soundness import Doubt
+from robustquant.inference.support import Support
+from robustquant.matrices import Bread
+from robustquant.quantile import doubts
+from robustquant.quantile.estimator import Quantile
+from robustquant.quantile.problem import problem_of
+from robustquant.quantile.restricted_fit import RestrictedFit, RestrictedProblem, independent_rows
+from robustquant.solvers.quantile import QuantileFit
+
+
+def _eliminate(rows: FloatArray, bounds: FloatArray) -> tuple[FloatArray, FloatArray, BoolArray]:
+    """Solve equalities for some terms: ``params = offset + spread @ params[left]``."""
+    kept, p = independent_rows(rows), rows.shape[1]
+    rows, bounds, left = rows[kept], bounds[kept], np.ones(p, dtype=bool)
+    involved = np.flatnonzero(rows.any(axis=0))
+    left[involved[independent_rows(rows[:, involved].T)]] = False
+    offset, spread = np.zeros(p), np.eye(p)[:, left]
+    if len(rows):
+        offset[~left] = np.linalg.solve(rows[:, ~left], bounds)
+        spread[~left] = -np.linalg.solve(rows[:, ~left], rows[:, left])
+    return offset, spread, left
+
+
+def _without_equalities(setup: Setup) -> tuple[Setup | None, FloatArray]:
+    """Return the plain fit's setup, if any term is left, and how it moves the user's terms."""
+    design, given = setup.design, setup.options["constraints"]
+    offset, spread, left = _eliminate(
+        given["rows"][given["equal"]], given["bounds"][given["equal"]]
+    )
+    if left.all() or not left.any():
+        return setup if left.any() else None, spread
+    names = [name for name, kept in zip(design.names, left, strict=True) if kept]
+    reduced = with_columns(design, lambda y, X: (y - X @ offset, dense(X) @ spread), names)
+    return replace(setup, design=reduced), spread
+
+
+@dataclass(frozen=True, eq=False)
+class _JointDraws:
+    """Refits all ordered levels at once, and keeps the result for when the others ask."""
+
+    problem: RestrictedProblem
+    starts: list[QuantileFit]
+    _made: dict[bytes, FloatArray] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, setup: Setup) -> _JointDraws:
+        problem = setup.problem(RestrictedProblem.of)
+        return cls(problem, problem.plain.solve_levels(setup.options["ordered"]))
+
+    def __call__(self, level: int, counts: FloatArray) -> FloatArray:
+        key = hashlib.sha256(counts.tobytes()).digest() if len(self.starts) > 1 else b""
+        if not key or (found := self._made.get(key)) is None:
+            found = self._made[key] = self.problem.reweighted(self.starts, counts)
+        return np.asarray(found[level])
+
+
+@dataclass(frozen=True, eq=False)
+class Restricted:
+    """The ``Estimator`` of ``QuantReg.fit(constraints=, noncrossing=)``."""
+
+    setup: Setup
+    fit: RestrictedFit
+
+    @cached_property
+    def _plain(self) -> Quantile | None:
+        setup = self.setup.problem(_without_equalities)[0]
+        return (
+            None if setup is None else Quantile(setup, setup.problem(problem_of).solve(self.fit.q))
+        )
+
+    @property
+    def deleted(self) -> int:
+        """Each equality gives back the degree of freedom that a deleted row would take."""
+        terms, left = self.setup.problem(_without_equalities)[1].shape
+        return left - terms
+
+    def withheld(self) -> tuple[BoolArray, BoolArray]:
+        """Mark the terms that equalities fix, and those in an inequality that binds."""
+        given, spread = (
+            self.setup.options["constraints"],
+            self.setup.problem(_without_equalities)[1],
+        )
+        fixed = np.abs(spread).sum(axis=1) < 1e-13
+        return fixed, given["rows"][self.fit.binding & ~given["equal"]].any(axis=0) & ~fixed
+
+    def variation(self) -> Linearisation | Covariance:
+        design, plain = self.setup.design, self._plain
+        if plain is None:
+            return Covariance(np.full((len(design.names),) * 2, np.nan))
+        inference, spread = Inference([plain]), self.setup.problem(_without_equalities)[1]
+        found = plain.variation()
+        said = found.problems if self.setup.kind == "bootstrap" else inference.estimate.problems
+        found = replace(
+            found, problems=tuple(text.replace(doubts.RANK, doubts.DRAWS) for text in said)
+        )
+        if plain.setup is self.setup:
+            return found
+        lift = np.linalg.solve(design.terms, spread @ plain.setup.design.terms)
+        if isinstance(found, Covariance):
+            blind = None if found.blind is None else lift @ found.blind
+            return replace(found, matrix=lift @ found.matrix @ lift.T, blind=blind)
+        bread = found.bread
+        blind = None if bread.blind is None else lift @ bread.blind
+        return replace(
+            found, bread=Bread(design.matrix, lift @ bread.inverse @ lift.T, blind, bread.absorbed)
+        )
+
+    def bearing(self) -> Bearing:
+        if self._plain is None:
+            return Bearing.of(self.setup.sampling, self.fit.residuals)
+        return self._plain.bearing()
+
+    def doubts(self, setup: Setup, support: Support, covariance: Covariance) -> list[Doubt]:
+        """Return those about a bootstrap; the plain fit's come with its variation."""
+        if setup.kind != "bootstrap":
+            return []
+        found = doubts.of_draws(setup, self.fit.q, support, setup.options.get("method"))
+        advice = "Compare with conf_int(method='rank') of the fit without constraints."
+        return [(which, text.replace(doubts.RANK, advice)) for which, text in found]
+
+    def refit(self) -> Refit:
+        q, levels = self.fit.q, self.setup.options["ordered"]
+        if q in levels:
+            return partial(self.setup.problem(_JointDraws.of), levels.index(q))
+        problem = self.setup.problem(RestrictedProblem.of)
+        return partial(_JointDraws(problem, [problem.plain.solve(q)]), 0)
+
+    def wild(self, clustered: bool) -> Refit:
+        raise ValueError(
+            "A wild draw would ignore the constraints; use method='pairs' or 'exponential'."
+        )

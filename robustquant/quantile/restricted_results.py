@@ -1,0 +1,115 @@
+"""A quantile regression under constraints, at one level and at several."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustquant.base import Family, LevelResults, Results
+from robustquant.quantile import distribution
+from robustquant.quantile.grids import Grid, grid_of
+from robustquant.quantile.restricted_estimator import Restricted
+from robustquant.quantile.restricted_fit import RestrictedFit
+from robustquant.quantile.results import UNCERTIFIED, pseudo_rsquared
+from robustquant.report import Table
+
+
+class RestrictedResults(Results[Restricted]):
+    """A quantile regression with ``constraints`` or ``noncrossing``; it has the shared results."""
+
+    _title = "Constrained Quantile Regression Results"
+    _level_name = "Quantile"
+
+    @property
+    def q(self) -> float:
+        """The level."""
+        return self._estimator.fit.q
+
+    @property
+    def objective(self) -> float:
+        """The sum of weighted check losses at this level."""
+        return self._estimator.fit.objective
+
+    @property
+    def prsquared(self) -> float:
+        """The share of a constant's loss that is removed."""
+        return pseudo_rsquared(self._design, self.objective, self.q)
+
+    @property
+    def constraints(self) -> pd.DataFrame:
+        """Each constraint's ``slack``, the distance from its bound, and whether it ``binds``."""
+        given, binding = self._inference.setup.options["constraints"], self._estimator.fit.binding
+        slack = np.where(binding, 0.0, given["rows"] @ self._params - given["bounds"])
+        return pd.DataFrame(
+            {"slack": slack, "binds": binding}, pd.Index(given["texts"], name="constraint")
+        )
+
+    def _options(self) -> dict[str, Any]:
+        ordered = len(self._inference.setup.options["ordered"])
+        return {"Quantile": f"{self.q:g}"} | (
+            {"Non-crossing": f"{ordered} levels"} if ordered else {}
+        )
+
+    def _statistics(self) -> dict[str, Any]:
+        return {"Pseudo R-squared": self.prsquared, "Check loss": self.objective}
+
+    def _convergence_note(self) -> str:
+        return UNCERTIFIED
+
+    def _more_tables(self) -> list[Table]:
+        frame, formats = self.constraints, {"binds": lambda binds: "yes" if binds else "no"}
+        return [Table.from_frame(frame, "Constraints", formats)] * bool(len(frame))
+
+    def _cautions(self) -> list[str]:
+        given, (fixed, bound) = (
+            self._inference.setup.options["constraints"],
+            self._estimator.withheld(),
+        )
+        names, texts = np.array(self._design.names), np.array(given["texts"])
+        binding = "; ".join(texts[self._estimator.fit.binding & ~given["equal"]].tolist())
+        notes = {
+            f"The constraints fix {', '.join(names[fixed])}, so there is no standard error.": fixed,
+            f"These bind: {binding}. An estimate on a bound is not normal, so there is no standard "
+            f"error for {', '.join(names[bound])}; the others' are on the safe side.": bound,
+        }
+        return [note for note, which in notes.items() if which.any()]
+
+    def _notes(self) -> list[str]:
+        return ["The fit touches that of a neighbouring level."] * self._estimator.fit.touches
+
+
+class RestrictedLevels(LevelResults[RestrictedResults]):
+    """Such fits at several levels. They also give the conditional distribution."""
+
+    quantile = distribution.quantile
+    cdf = distribution.cdf
+    density = distribution.density
+    centiles = distribution.centiles
+    plot_calibration = distribution.plot_calibration
+    prediction_interval = distribution.prediction_interval
+    distribution = distribution.distribution
+
+    @property
+    def objective(self) -> pd.Series:
+        """The loss at each level; a non-crossing fit minimises their sum."""
+        return self._levels.gather("objective")
+
+    @property
+    def prsquared(self) -> pd.Series:
+        """The pseudo R² at each level."""
+        return self._levels.gather("prsquared")
+
+    @property
+    def constraints(self) -> pd.DataFrame:
+        """Each level's table of constraints, one under another."""
+        return pd.concat({fit.q: fit.constraints for fit in self}, names=["q"])
+
+    @cached_property
+    def _curves(self) -> Grid:
+        return grid_of(self._analysis)
+
+
+RESTRICTED = Family(RestrictedFit, Restricted, RestrictedResults, RestrictedLevels)
