@@ -27,8 +27,9 @@ from robustquant.data.limits import check_ordinary_columns, check_size
 from robustquant.data.sparse_columns import Columns, dense, prefers_sparse, widest_row
 from robustquant.exceptions import DataWarning, warn
 from robustquant.expectile import ExpectileReg
+from robustquant.lasso import LassoQuantReg
 from robustquant.matrices import SparseMatrix
-from robustquant.options import check_choice, check_flag, check_level
+from robustquant.options import check_choice, check_flag, check_level, check_penalty
 from robustquant.quantile import QuantReg
 from robustquant.robust import LMS, LTS, RLM, MMEstimator, SEstimator, TauEstimator
 
@@ -91,22 +92,33 @@ class _LinearRegressor(RegressorMixin, BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
+    def _is_penalised(self) -> bool:
+        return False
+
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit; redundant columns get a coefficient of zero, with a warning."""
         X, y = validate_data(
             self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True, ensure_min_samples=2
         )
-        n, p = X.shape
+        (n, p), penalised = X.shape, self._is_penalised()
         if sparse.issparse(X):
-            X = sparse.csr_array(X) if prefers_sparse(n, p, widest_row(X)) else dense(X)
-        else:
+            X = (
+                sparse.csr_array(X)
+                if penalised or prefers_sparse(n, p, widest_row(X))
+                else dense(X)
+            )
+        elif not penalised:
             check_size(n, min(n, p))
         X, y, weights = _weighted_rows(X, np.asarray(y, dtype=float), sample_weight)
         constant = int(check_flag("fit_intercept", self.fit_intercept))
         most = (len(y) - 1) // self._rows_per_coefficient() - constant
         if most < 1 - constant:
             raise ValueError(f"Too few samples with non-zero weight: {len(y)} distinct sample(s).")
-        kept, columns = _chosen_columns(X, constant, most)
+        if penalised:
+            stack = np.hstack if isinstance(X, np.ndarray) else sparse.hstack
+            kept, columns = np.arange(p), stack([np.ones((len(y), constant)), X])
+        else:
+            kept, columns = _chosen_columns(X, constant, most)
         if len(kept) < X.shape[1]:
             warn(
                 f"{X.shape[1] - len(kept)} of the features are collinear, or too many for the "
@@ -156,12 +168,15 @@ def _weighted_rows(
 
 
 class QuantileRegressor(_LinearRegressor):
-    """Exact linear quantile regression, without a penalty.
+    """Exact linear quantile regression, with a lasso penalty if wanted.
 
     Parameters
     ----------
     q : float
         The level.
+    alpha : float
+        As in scikit-learn's class, the factor of ``sum(abs(coef_))`` beside the mean check loss;
+        but 0 by default.
     fit_intercept : bool
         Add a constant.
 
@@ -172,11 +187,19 @@ class QuantileRegressor(_LinearRegressor):
     [11.0]
     """
 
-    def __init__(self, q: float = 0.5, *, fit_intercept: bool = True) -> None:
-        self.q, self.fit_intercept = q, fit_intercept
+    def __init__(self, q: float = 0.5, *, alpha: float = 0.0, fit_intercept: bool = True) -> None:
+        self.q, self.alpha, self.fit_intercept = q, alpha, fit_intercept
 
-    def _fit(self, y: FloatArray, X: Columns, weights: FloatArray | None) -> Results[Any]:
-        return QuantReg(y, X, weights=weights).fit(check_level(self.q))
+    def _is_penalised(self) -> bool:
+        return check_penalty("alpha", self.alpha) > 0
+
+    def _fit(self, y: FloatArray, X: Columns, weights: FloatArray | None) -> Any:
+        if not self._is_penalised():
+            return QuantReg(y, X, weights=weights).fit(check_level(self.q))
+        model = LassoQuantReg(y, X, weights=weights, standardize=False)
+        # scikit-learn penalises a constant feature like any other.
+        model.unpenalised = np.arange(X.shape[1]) < self.fit_intercept
+        return model.fit(check_level(self.q), self.alpha)
 
 
 class ExpectileRegressor(_LinearRegressor):

@@ -1,0 +1,186 @@
+"""The three penalties on one set of rows, each fit starting from the one before."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from robustquant.arrays import BoolArray, FloatArray
+from robustquant.inference.distributions import normal_density, normal_quantile
+from robustquant.solvers.programme import LassoColumns, LassoPart, solve
+from robustquant.solvers.programme.joint import scaled_response
+from robustquant.solvers.quantile import check_loss
+
+PENALTIES = ("lasso", "adaptive", "scad")
+# Fan and Li's constant: SCAD stops growing at this many times its threshold.
+_SCAD = 3.7
+_MOST_REWEIGHTINGS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class LassoFit:
+    """The optimum at one level and one ``lam``."""
+
+    q: float
+    lam: float
+    params: FloatArray
+    #: The mean check loss, and that plus the penalty.
+    loss: float
+    objective: float
+    #: It minimises the loss plus ``lam * weights @ abs(params)``.
+    weights: FloatArray
+    converged: bool
+
+
+def column_moments(X: Any, weights: FloatArray) -> tuple[FloatArray, FloatArray, BoolArray]:
+    """Return each column's mean and deviation, and whether it is constant."""
+    shares = weights / weights.sum()
+    means = np.asarray(shares @ X)
+    if isinstance(X, np.ndarray):
+        return means, np.sqrt(shares @ (X - means) ** 2), np.ptp(X, axis=0) == 0
+    constant = (X.max(axis=0) - X.min(axis=0)).toarray().ravel() == 0
+    return means, np.sqrt(np.maximum(shares @ (X * X) - means**2, 1e-30 * means**2)), constant
+
+
+@dataclass(frozen=True, eq=False)
+class LassoProblem:
+    """Rows with positive weight, and the settings that all fits to them share."""
+
+    X: Any
+    y: FloatArray
+    weights: FloatArray
+    #: The number of observations that the rows stand for.
+    nobs: float
+    free: BoolArray
+    penalty: str
+    standardize: bool
+
+    def take(self, weights: FloatArray) -> LassoProblem:
+        """Return the problem for other weights, some of which may be zero."""
+        rows, nobs = np.flatnonzero(weights), self.nobs * weights.sum() / self.weights.sum()
+        parts = self.X[rows], self.y[rows], weights[rows], nobs
+        return LassoProblem(*parts, self.free, self.penalty, self.standardize)
+
+    @cached_property
+    def layout(self) -> tuple[LassoColumns, FloatArray, FloatArray, int | None]:
+        """The solver's columns, the origin of each, its deviation, and the free constant.
+
+        A deviation is infinite for a column that has no use: one of zeros, or a second constant.
+        """
+        means, deviations, constant = column_moments(self.X, self.weights)
+        usable = np.flatnonzero(constant & self.free & (means != 0))
+        first = int(usable[0]) if len(usable) else None
+        origins = means * (first is not None) * ~constant
+        sizes = np.hypot(deviations * ~constant, means - origins)
+        useless = constant & ((first is not None) | (means == 0)) & (np.arange(len(means)) != first)
+        deviations, sizes[useless] = (
+            np.where(useless, np.inf, np.where(constant, sizes, deviations)),
+            1.0,
+        )
+        if isinstance(self.X, np.ndarray):
+            return (
+                LassoColumns(np.asfortranarray(self.X - origins), 0 * origins, sizes),
+                origins,
+                deviations,
+                first,
+            )
+        return LassoColumns(self.X.tocsc(), origins, sizes), origins, deviations, first
+
+
+class Walk:
+    """The fits at one level, for any ``lam``; neighbouring values in turn are quickest."""
+
+    def __init__(self, problem: LassoProblem, q: float) -> None:
+        self.problem, self.q = problem, q
+        self._columns, self._origins, self._deviations, self._constant = problem.layout
+        self._y, self._origin, self._unit = scaled_response(problem.y, self._constant is not None)
+        self._weights = problem.weights / problem.weights.mean()
+        self._parts: dict[str, LassoPart] = {}
+        #: The deviation of a useless column's score, in units of ``lam``.
+        self._noise = np.sqrt(q * (1 - q) / problem.nobs)
+
+    def _scales(self, standardize: bool) -> FloatArray:
+        useless = np.isinf(self._deviations)
+        return np.where(
+            useless,
+            np.inf,
+            np.where(self.problem.free, 0.0, self._deviations if standardize else 1.0),
+        )
+
+    def _solve(self, track: str, lam: float, weights: FloatArray) -> tuple[LassoFit, FloatArray]:
+        """Return a weighted lasso, and the rows' multipliers."""
+        n, known = len(self._y), np.where(np.isinf(weights), 0.0, weights)
+        costs = np.where(np.isinf(weights), np.inf, n * lam * known / self._columns.sizes)
+        part = self._parts.setdefault(track, LassoPart(self.q, self._columns, costs))
+        part.costs = costs
+        solution = solve([part], self._y, self._weights)
+        params = self._unit * part.coefficients(solution.outcomes[0]) / self._columns.sizes
+        if (j := self._constant) is not None:
+            params[j] += (self._origin - self._origins @ params) / self._columns.value(j)
+        loss = self._unit * float(self._weights @ check_loss(solution.residuals[0], self.q)) / n
+        objective = loss + lam * float(known @ np.abs(params))
+        fit = LassoFit(self.q, lam, params + 0.0, loss, objective, weights, solution.converged)
+        return fit, solution.outcomes[0].pulls
+
+    @cached_property
+    def _pilot(self) -> tuple[FloatArray, float]:
+        """A light, standardised lasso, and the errors' deviation that its loss implies."""
+        fit = self._solve("pilot", float(self._noise), self._scales(True))[0]
+        spread = fit.loss / float(normal_density(normal_quantile(self.q)))
+        return fit.params, max(spread, 1e-9 * self._unit)
+
+    def _effects(self, params: FloatArray) -> FloatArray:
+        """Return each term's effect over a deviation of its column, in those of the errors."""
+        return np.abs(params) * np.nan_to_num(self._deviations, posinf=0) / self._pilot[1]
+
+    @cached_property
+    def _base(self) -> FloatArray:
+        """The weights of the lasso, or of the adaptive lasso."""
+        scales = self._scales(self.problem.standardize)
+        if self.problem.penalty != "adaptive":
+            return scales
+        effects = self._effects(self._pilot[0])
+        return np.divide(scales, effects, out=np.where(scales > 0, np.inf, 0.0), where=effects > 0)
+
+    def _scad(self, start: LassoFit) -> LassoFit:
+        """Reweight by the penalty's slope until that settles; the objective falls at each step."""
+        fit, lam, base = start, start.lam, self._base
+        own = (base > 0) & np.isfinite(base)
+        thresholds = lam * base[own] / self._deviations[own]
+        for _ in range(_MOST_REWEIGHTINGS):
+            weights = base.copy()
+            weights[own] *= np.clip(
+                (_SCAD - self._effects(fit.params)[own] / thresholds) / (_SCAD - 1), 0, 1
+            )
+            if settled := np.allclose(weights, fit.weights, 1e-9, 0):
+                break
+            fit = self._solve("scad", lam, weights)[0]
+        t = np.minimum(self._effects(fit.params)[own] / thresholds, _SCAD)
+        sizes = t - np.maximum(t - 1, 0) ** 2 / (2 * (_SCAD - 1))
+        objective = fit.loss + self._pilot[1] * float(thresholds**2 @ sizes)
+        return LassoFit(
+            self.q, lam, fit.params, fit.loss, objective, fit.weights, fit.converged and settled
+        )
+
+    def at(self, lam: float) -> LassoFit:
+        """Return the fit for one penalty."""
+        fit = self._solve("main", lam, self._base)[0]
+        return self._scad(fit) if self.problem.penalty == "scad" and lam else fit
+
+    def grid(self, count: int) -> FloatArray:
+        """Return penalties from the least that selects nothing, down to where noise comes in."""
+        base = self._base
+        own = (base > 0) & np.isfinite(base)
+        if not own.any():
+            return np.zeros(1)
+        pulls = self._solve("main", 0.0, np.where(base > 0, np.inf, 0.0))[1]
+        scores = np.abs(self._columns.scores(pulls)) * self._columns.sizes / len(pulls)
+        noise = self._noise * float(np.median(self._deviations[own] / base[own]))
+        top = float((scores[own] / base[own]).max()) * (1 + 1e-6) or noise
+        # With many columns the fit soon passes through every row, and there is no point in that.
+        wide = 2 * own.sum() > self.problem.nobs
+        share = 1 if wide else 0.5 if own.sum() ** 2 > self.problem.nobs else 0.05
+        return np.geomspace(top, min(share * noise, top / (3 if wide else 10)), count)

@@ -1,0 +1,319 @@
+"""A penalised fit, such fits at several levels, and their path over the penalty."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from robustquant.arrays import FloatArray
+from robustquant.base import shared_methods, storage
+from robustquant.base.levels import Levels, by_level
+from robustquant.base.presentation import left_out, weighting
+from robustquant.data import Design
+from robustquant.data.assembly import with_columns
+from robustquant.data.chosen_columns import ChosenEncoder
+from robustquant.data.limits import any_width
+from robustquant.data.rows import Frame, Vector, label
+from robustquant.exceptions import ConvergenceWarning, warn
+from robustquant.graphics import penalties as plots
+from robustquant.lasso.penalties import LassoFit
+from robustquant.lasso.selection import schwarz
+from robustquant.quantile import QuantReg
+from robustquant.quantile.results import UNCERTIFIED, QuantileResults
+from robustquant.report import FactTable, Summary, Table, number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_TITLE = "Penalised Quantile Regression Results"
+_NO_ERRORS = (
+    "The coefficients are shrunk and selected, so they have no standard errors. refit() gives the "
+    "plain fit on the chosen terms."
+)
+_AFTER_SELECTION = (
+    "The terms were selected on these same rows. The standard errors and p-values ignore that, and "
+    "so overstate the evidence."
+)
+
+
+def _no_errors(self: Any, *args: Any, **options: Any) -> NoReturn:
+    """Not offered: a selected coefficient has no normal distribution, even in a bootstrap."""
+    raise NoErrors(_NO_ERRORS)
+
+
+class NoErrors(AttributeError, ValueError):
+    """What ``hasattr`` and a user's ``except ValueError`` both understand."""
+
+
+def _at(design: Design, new: Any, params: FloatArray) -> tuple[FloatArray, pd.Index | None]:
+    with any_width():
+        X, index = design.encode(new)
+    return X @ params, index
+
+
+class LassoResults:
+    """A penalised quantile regression at one level."""
+
+    nobs = property(shared_methods.nobs)
+    bse = pvalues = tvalues = property(_no_errors)
+    conf_int = bootstrap = cov_params = t_test = wald_test = get_prediction = _no_errors
+    save = storage.save
+    __reduce__ = storage.reduce
+
+    def __init__(self, model: Any, fit: LassoFit, choice: dict[str, Any] | None = None) -> None:
+        self.model, self._fit, self._choice = model, fit, choice
+        self._design: Design = model.design
+        if not fit.converged:
+            warn(UNCERTIFIED, ConvergenceWarning)
+
+    @property
+    def q(self) -> float:
+        """The level."""
+        return self._fit.q
+
+    @property
+    def lam(self) -> float:
+        """The penalty, as given or as chosen."""
+        return self._fit.lam
+
+    @property
+    def params(self) -> Vector:
+        """All coefficients; those that were not chosen are exactly zero."""
+        return self._design.label_terms(self._fit.params)
+
+    @property
+    def selected(self) -> list[str]:
+        """The terms that are not zero, and the unpenalised ones."""
+        return [self._design.names[j] for j in self._kept]
+
+    @property
+    def _kept(self) -> np.ndarray:
+        return np.flatnonzero(
+            (self._fit.params != 0) | (self._fit.weights == 0) & self.model.unpenalised
+        )
+
+    @property
+    def penalty_weights(self) -> Vector:
+        """The fit minimises ``loss + lam * sum(penalty_weights * abs(params))``."""
+        return self._design.label_terms(self._fit.weights)
+
+    @property
+    def loss(self) -> float:
+        """The weighted mean of the check losses."""
+        return self._fit.loss
+
+    @property
+    def objective(self) -> float:
+        """The loss plus the penalty."""
+        return self._fit.objective
+
+    @property
+    def converged(self) -> bool:
+        """Whether the optimum was certified."""
+        return self._fit.converged
+
+    @property
+    def selection(self) -> pd.DataFrame:
+        """If ``lam`` was chosen: the number of ``terms`` and the criterion at each value tried."""
+        if self._choice is None:
+            raise AttributeError("lam was given, not chosen; pass lam='cv' or 'bic'.")
+        return pd.DataFrame(self._choice["table"]).set_index("lam")
+
+    def predict(self, new: Any = None) -> Vector:
+        """Return the fitted value at new rows, or at the training rows."""
+        return label(*_at(self._design, new, self._fit.params))
+
+    @property
+    def fittedvalues(self) -> Vector:
+        """The fitted value of each complete row."""
+        return self.predict()
+
+    @property
+    def resid(self) -> Vector:
+        """The response less the fitted value."""
+        design = self._design
+        return design.label_rows(design.y, design.idle and design.idle.y) - self.fittedvalues
+
+    def refit(self, **options: Any) -> QuantileResults:
+        """Return the plain fit on the ``selected`` terms; ``options`` go to ``QuantReg.fit``."""
+        design, kept, model = self._design, self._kept, object.__new__(QuantReg)
+        encoder = ChosenEncoder(design.encoder, kept.tolist())
+        with any_width():
+            chosen = with_columns(design, lambda y, X: (y, X[:, kept]), self.selected)
+        model.design = replace(chosen, encoder=encoder, doubts=(*design.doubts, _AFTER_SELECTION))
+        return model.fit(self.q, **options)
+
+    def _facts(self) -> tuple[dict[str, Any], dict[str, Any], list[str]]:
+        """Return what holds at any level, this level's figures, and its notes."""
+        design, model, choice = self._design, self.model, self._choice
+        shared = {
+            "Dep. Variable": design.response,
+            "Model": type(model).__name__ + weighting(design),
+        }
+        shared |= {"Penalty": model.penalty + ", standardized" * model.standardize}
+        counts = {
+            "No. Observations": self.nobs,
+            **left_out(design),
+            "Terms offered": len(design.names),
+        }
+        own = {"lam": self.lam, "Terms chosen": len(self._kept), "Mean check loss": self.loss}
+        notes = [*design.doubts, *[UNCERTIFIED] * (not self.converged), _NO_ERRORS]
+        if choice is not None:
+            notes.append(f"lam was chosen by {choice['by']}.")
+            if self.lam == choice["table"]["lam"][-1] > 0:
+                notes.append("It is the least that was tried, so a smaller one may do better.")
+        return shared | counts, own | {"Objective": self.objective}, notes
+
+    def summary_frame(self) -> pd.DataFrame:
+        """Return the ``coef`` of each selected term."""
+        return pd.DataFrame({"coef": self._fit.params[self._kept]}, self.selected)
+
+    def summary(self) -> Summary:
+        """Return the table to print, which lists the selected terms."""
+        shared, own, notes = self._facts()
+        frame = self.summary_frame().assign(
+            penalised=np.where(self.model.unpenalised[self._kept], "no", "yes")
+        )
+        facts = FactTable.from_facts(shared, {"Quantile": f"{self.q:g}", **own})
+        return Summary(_TITLE, [facts, Table.from_frame(frame)], notes)
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Draw the criterion against ``lam`` if that was chosen, and otherwise the coefficients."""
+        if self._choice is not None:
+            return plots.criterion(self.selection, self.lam, ax)
+        own = self.summary_frame()["coef"] * self.model.deviations[self._kept]
+        return plots.effects(own[self.model.deviations[self._kept] > 0], ax)
+
+    def __repr__(self) -> str:
+        counts = f"{len(self._kept):,} of {len(self._design.names):,} terms"
+        return f"<LassoQuantReg q={self.q:g}: lam={self.lam:.4g}, {counts}; see .summary()>"
+
+    def _state(self) -> tuple[str, dict[str, Any]]:
+        return "fit", {"estimate": vars(self._fit), "choice": self._choice}
+
+
+class LassoLevels:
+    """Penalised fits at several levels, each with its own terms. ``res[0.5]`` is one of them."""
+
+    nobs = property(shared_methods.nobs)
+    bse = pvalues = tvalues = property(_no_errors)
+    conf_int = bootstrap = cov_params = t_test = wald_test = get_prediction = _no_errors
+    q = property(shared_methods.levels)
+    converged = property(shared_methods.all_converged)
+    __getitem__ = shared_methods.at_level
+    __iter__ = shared_methods.each_level
+    __len__ = shared_methods.count_levels
+    __repr__ = shared_methods.describe_levels
+    save = storage.save
+    __reduce__ = storage.reduce
+    _state = storage.levels_state
+
+    def __init__(self, fits: list[LassoResults]) -> None:
+        self.model, self._design = fits[0].model, fits[0].model.design
+        self._levels = Levels(fits, [fit.q for fit in fits])
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The coefficients, terms by levels."""
+        return self._levels.side_by_side("params", self._design.names)
+
+    @property
+    def lam(self) -> pd.Series:
+        """The penalty at each level."""
+        return self._levels.gather("lam")
+
+    @property
+    def objective(self) -> pd.Series:
+        """The loss plus the penalty at each level."""
+        return self._levels.gather("objective")
+
+    def predict(self, new: Any = None, rearrange: bool = False) -> Frame:
+        """Return fitted values with a column a level; ``rearrange`` puts each row in order."""
+        return self._levels.table(*_at(self._design, new, self.params.to_numpy()), rearrange)
+
+    @property
+    def fittedvalues(self) -> Frame:
+        """The fitted values, rows by levels."""
+        return self.predict()
+
+    def summary(self) -> Summary:
+        """Return the terms that any level selected."""
+        each = [fit._facts() for fit in self._levels.fits]  # noqa: SLF001  (its own parts)
+        params, header = self.params, ["", *(f"q={q:g}" for q in self.q)]
+        rows = [
+            [name, *(number(v) if v else "." for v in row)]
+            for name, row in params.iterrows()
+            if row.any()
+        ]
+        footer = [[name, *(number(own[name]) for _, own, _ in each)] for name in each[0][1]]
+        shared = list(each[0][0].items())
+        facts = FactTable.from_facts(dict(shared[:3]), dict(shared[3:]))
+        notes = [
+            "A dot is a term that was not chosen.",
+            *by_level([one[2] for one in each], self.q),
+        ]
+        return Summary(_TITLE, [facts, Table(header, rows + footer, breaks=(len(rows),))], notes)
+
+
+class LassoPath:
+    """The fits at one level for falling penalties. Iterate over them, or take ``path[lam]``."""
+
+    save = storage.save
+    __reduce__ = storage.reduce
+
+    def __init__(self, model: Any, fits: list[LassoFit]) -> None:
+        self.model, self._fits, self.q = model, fits, fits[0].q
+        if not all(fit.converged for fit in fits):
+            warn(UNCERTIFIED, ConvergenceWarning)
+
+    @property
+    def lams(self) -> FloatArray:
+        """The penalties, largest first."""
+        return np.array([fit.lam for fit in self._fits])
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The coefficients, terms by penalties."""
+        values = np.column_stack([fit.params for fit in self._fits])
+        return pd.DataFrame(values, self.model.exog_names, pd.Index(self.lams, name="lam"))
+
+    def __getitem__(self, lam: float) -> LassoResults:
+        k = int(np.abs(self.lams - lam).argmin())
+        if abs(self.lams[k] - lam) > 1e-3 * lam:
+            raise KeyError(f"lam={lam!r} is not on the path; the nearest is {self.lams[k]:.6g}.")
+        return LassoResults(self.model, self._fits[k])
+
+    def __iter__(self) -> Iterator[LassoResults]:
+        return (LassoResults(self.model, fit) for fit in self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def __repr__(self) -> str:
+        return f"<LassoPath q={self.q:g}: {len(self)} penalties; see .summary() and .plot()>"
+
+    def summary_frame(self) -> pd.DataFrame:
+        """Return the number of ``terms``, and the ``loss``, ``objective`` and ``bic``."""
+        rows = [(np.count_nonzero(fit.params), fit.loss, fit.objective) for fit in self._fits]
+        frame = pd.DataFrame(rows, pd.Index(self.lams, name="lam"), ["terms", "loss", "objective"])
+        return frame.assign(bic=schwarz(self._fits, self.model.design.nobs))
+
+    def summary(self) -> Summary:
+        """Return that table to print."""
+        frame = self.summary_frame().rename(lambda lam: f"{lam:.4g}")
+        return Summary(
+            f"Path of the {self.model.penalty} penalty at q={self.q:g}", [Table.from_frame(frame)]
+        )
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Draw each term's effect over one standard deviation against ``lam``."""
+        effects = self.params.mul(self.model.deviations, axis=0)
+        return plots.path(effects[effects.any(axis=1)], ax)
+
+    def _state(self) -> tuple[str, dict[str, Any]]:
+        return "path", {"fits": [vars(fit) for fit in self._fits]}
