@@ -1,6 +1,6 @@
 """The coverage study of projections, CAViaR, shortfalls and backtests, into docs/tables/.
 
-About 15 minutes on two cores: python benchmarks/risk_coverage.py [workers] [pattern]
+About 10 minutes on two cores: python benchmarks/risk_coverage.py [workers] [pattern]
 """
 
 import re
@@ -188,7 +188,7 @@ def test_row(name):
 
 def table(header, rows):
     lines = [f"| {' | '.join(header)} |", "|:--" + "|--:" * (len(header) - 1) + "|"]
-    cells = ([name, *(f"{v:.1f}" * (v == v) for v in values)] for name, *values in rows)
+    cells = ([name, *("" if np.isnan(v) else f"{v:.1f}" for v in values)] for name, *values in rows)
     return lines + [f"| {' | '.join(row)} |" for row in cells]
 
 

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from robustquant.comparison import compare
     from robustquant.expectile import ExpectileReg, PercentileReg
     from robustquant.explore import density, describe, slices
+    from robustquant.lasso import LassoQuantReg
     from robustquant.location_scale import LocationScaleReg
     from robustquant.ols import OLS
     from robustquant.projection import QuantileProjection
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
     )
     from robustquant.shortfall import ShortfallReg
     from robustquant.smooth import Loess, Whittaker
+    from robustquant.spline import QuantileSpline
     from robustquant.tsa import QAR, qadf
 
 __version__ = "0.2.0"
@@ -63,12 +65,14 @@ __all__ = [
     "ExpectileReg",
     "FormulaError",
     "InferenceWarning",
+    "LassoQuantReg",
     "LocationScaleReg",
     "Loess",
     "MMEstimator",
     "PercentileReg",
     "QuantReg",
     "QuantileProjection",
+    "QuantileSpline",
     "RepeatedMedian",
     "RobustQuantWarning",
     "SEstimator",
@@ -88,7 +92,7 @@ __all__ = [
 
 _LAZY_PARTS = (
     *("ols", "expectile", "location_scale", "robust", "backtesting", "tsa", "projection"),
-    *("caviar", "shortfall", "smooth", "explore", "comparison"),
+    *("caviar", "shortfall", "lasso", "spline", "smooth", "explore", "comparison"),
 )
 
 

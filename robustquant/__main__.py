@@ -28,6 +28,7 @@ def _use_every_kernel() -> None:
     for model in (rq.MMEstimator, rq.RepeatedMedian, rq.Loess):
         model(y, X).fit()
     rq.Whittaker(y).fit()
+    rq.LassoQuantReg(y, X).fit(lam=0.01)
     rq.CAViaR(y - 1).fit()
 
 

@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from robustquant.base import LevelResults, Results
+from robustquant.lasso.results import LassoLevels, LassoResults
 from robustquant.options import check_choice, check_count, check_level
 from robustquant.projection.results import Projections
 from robustquant.report import Summary, Table, number
+from robustquant.spline.results import SplineLevels
 
 
 def _attribute(name: str) -> Callable[[Any], Any]:
@@ -66,7 +68,7 @@ def _parts(result: Any) -> list[tuple[Any, str]]:
         return [
             (fit, f" h={h}{which}") for h in result.horizons for fit, which in _parts(result[h])
         ]
-    if isinstance(result, LevelResults):
+    if isinstance(result, LevelResults | LassoLevels | SplineLevels):
         return [(fit, f" q={fit.q:g}") for fit in result]
     return [(result, "")]
 
@@ -95,6 +97,8 @@ def _columns(results: Any, names: Sequence[str] | None) -> list[tuple[str, Any]]
 
 
 def _estimates(fit: Any) -> pd.DataFrame:
+    if isinstance(fit, LassoResults):
+        return pd.DataFrame({0: fit.summary_frame()["coef"], 1: None, 2: 1.0})
     terms = fit.params.index if isinstance(fit.params, pd.Series) else fit.model.exog_names
     return pd.DataFrame(np.column_stack([fit.params, fit.bse, fit.pvalues]), list(map(str, terms)))
 
@@ -153,7 +157,7 @@ def compare(
             values.append(
                 "" if coef is None else padded(number(coef, decimals) + "*" * count, count)
             )
-            errors.append("" if coef is None else padded(f"({number(error, decimals)})", 1))
+            errors.append("" if error is None else padded(f"({number(error, decimals)})", 1))
         rows += [values, errors]
     footer = []
     for name, read in _STATISTICS.items():

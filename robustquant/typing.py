@@ -18,6 +18,7 @@ from robustquant.expectile.results import (
 )
 from robustquant.explore.densities import Density
 from robustquant.explore.slicing import Slices
+from robustquant.lasso.results import LassoLevels, LassoPath, LassoResults
 from robustquant.location_scale.results import LocationScaleLevels, LocationScaleResults
 from robustquant.ols.elimination import Elimination
 from robustquant.ols.results import OLSResults
@@ -25,6 +26,7 @@ from robustquant.projection.results import Projections
 from robustquant.quantile.level_results import QuantileLevels
 from robustquant.quantile.predictive import Distribution
 from robustquant.quantile.process import QuantileProcess
+from robustquant.quantile.restricted_results import RestrictedLevels, RestrictedResults
 from robustquant.quantile.results import Optima, QuantileResults
 from robustquant.quantile.split_panel import SplitPanelResults
 from robustquant.report import Summary
@@ -43,6 +45,7 @@ from robustquant.shortfall.results import ShortfallLevels, ShortfallResults
 from robustquant.smooth.loess import LoessResults
 from robustquant.smooth.results import SmootherResults
 from robustquant.smooth.whittaker_results import WhittakerLevels, WhittakerResults
+from robustquant.spline.results import SplineLevels, SplineResults
 from robustquant.tsa.baseline import ARResults
 from robustquant.tsa.identification import Correlogram, OrderSelection
 from robustquant.tsa.results import QARLevels, QARResults
@@ -69,6 +72,9 @@ __all__ = [
     "HypothesisTest",
     "Influence",
     "LTSResults",
+    "LassoLevels",
+    "LassoPath",
+    "LassoResults",
     "LevelResults",
     "LocationScaleLevels",
     "LocationScaleResults",
@@ -89,6 +95,8 @@ __all__ = [
     "QuantileResults",
     "RLMResults",
     "RepeatedMedianResults",
+    "RestrictedLevels",
+    "RestrictedResults",
     "Results",
     "RobustResults",
     "Robustified",
@@ -97,6 +105,8 @@ __all__ = [
     "ShortfallResults",
     "Slices",
     "SmootherResults",
+    "SplineLevels",
+    "SplineResults",
     "SplitPanelResults",
     "Summary",
     "TRADEResults",

@@ -38,6 +38,8 @@ LAYERS = [
     "projection",
     "caviar",
     "shortfall",
+    "lasso",
+    "spline",
     "smooth",
     "explore",
     "comparison",

@@ -1,0 +1,174 @@
+"""The fitting of quantile splines to one design, and the choice of their penalty."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from robustquant.arrays import FloatArray, IntArray
+from robustquant.data import Design
+from robustquant.exceptions import DataError
+from robustquant.inference.distributions import normal_density, normal_quantile
+from robustquant.solvers.programme import MOST_COLUMNS, Solution, SplineData, SplinePart, solve
+from robustquant.solvers.programme.joint import scaled_response
+from robustquant.solvers.programme.rows import KIND, Outcome
+from robustquant.solvers.programme.spline import TooManyKnots
+from robustquant.solvers.quantile import check_loss
+
+#: The trend and the curvature that each shape asks for.
+SHAPES = {"increasing": (1, 0), "decreasing": (-1, 0), "convex": (0, 1), "concave": (0, -1)}
+_STEP, _MOST_STEPS = 0.6, 45
+
+
+@dataclass(frozen=True, eq=False)
+class SplineFit:
+    """One level's curve, at zero in the linear terms, and their coefficients."""
+
+    q: float
+    lam: float
+    knots: FloatArray
+    values: FloatArray
+    params: FloatArray
+    loss: float
+    #: The number of rows that the fit is drawn through.
+    edf: int
+    converged: bool
+
+    @property
+    def roughness(self) -> float:
+        """The total change of the slope."""
+        return float(np.abs(np.diff(np.diff(self.values) / np.diff(self.knots))).sum())
+
+    def at(self, x: FloatArray, others: FloatArray) -> FloatArray:
+        """Return the fit; beyond its ends the curve goes straight on."""
+        knots, values = self.knots, self.values
+        slopes = np.diff(values) / np.diff(knots)
+        beyond = slopes[0] * np.minimum(x - knots[0], 0) + slopes[-1] * np.maximum(x - knots[-1], 0)
+        return np.asarray(np.interp(x, knots, values) + beyond + others @ self.params)
+
+
+@dataclass(frozen=True, eq=False)
+class SplineProblem:
+    """A design, with the column to smooth and those that stay linear."""
+
+    design: Design
+    smooth: int
+    linear: list[int]
+    shapes: tuple[str, ...]
+
+    @cached_property
+    def _order(self) -> IntArray:
+        return np.argsort(self.design.X[:, self.smooth], kind="stable")
+
+    @cached_property
+    def _x(self) -> FloatArray:
+        return np.asarray(self.design.X[self._order, self.smooth])
+
+    @cached_property
+    def _response(self) -> tuple[FloatArray, float, float]:
+        return scaled_response(self.design.y[self._order], True)
+
+    @cached_property
+    def _mixing(self) -> tuple[FloatArray, FloatArray]:
+        """The means of the linear terms, and the matrix that then makes them orthonormal."""
+        others = self.design.X[:, self.linear]
+        centred = others - (means := others.mean(axis=0))
+        sizes = np.sqrt((centred**2).mean(axis=0))
+        if not self.linear:
+            return means, np.zeros((0, 0))
+        _, spreads, turns = np.linalg.svd(np.linalg.qr(centred / sizes, "r") / np.sqrt(len(others)))
+        kept = spreads > 1e-10  # dummies for all levels repeat the curve's own constant
+        return means, turns[kept].T / spreads[kept] / sizes[:, None]
+
+    @cached_property
+    def _data(self) -> SplineData:
+        (means, mixing), x = self._mixing, self._x
+        others = (self.design.X[:, self.linear][self._order] - means) @ mixing
+        return SplineData((x - x[0]) / (x[-1] - x[0]), others)
+
+    @property
+    def _cost_of_lam(self) -> float:
+        return float(1 / (2 * (self._x[-1] - self._x[0]) * self.design.row_weights.mean()))
+
+    def _solve(self, parts: list[SplinePart], counts: FloatArray | float = 1.0) -> Solution:
+        weights = self.design.row_weights
+        try:
+            return solve(
+                parts, self._response[0], (weights * counts)[self._order] / weights.mean(), True
+            )
+        except TooManyKnots:
+            raise DataError(
+                f"With so small a lam the curve has over {MOST_COLUMNS:,} knots, and follows the "
+                "noise. Raise lam, or leave it to be chosen."
+            ) from None
+
+    def _start(self, q: float, lam: float) -> SplinePart:
+        trend, curvature = (sum(SHAPES[name][k] for name in self.shapes) for k in (0, 1))
+        return SplinePart(q, self._data, lam * self._cost_of_lam, trend, curvature)
+
+    def _record(
+        self, part: SplinePart, outcome: Outcome, residuals: FloatArray, converged: bool
+    ) -> SplineFit:
+        (_, origin, unit), (means, mixing), kept = self._response, self._mixing, part.bends(outcome)
+        params = unit * mixing @ outcome.coef[len(part.knots) :]
+        knots = self._x[self._data.firsts[part.knots[kept]]]
+        values = origin + unit * outcome.coef[kept] - means @ params
+        if part.trend:  # lest rounding leave a flat stretch sloping the wrong way
+            values = part.trend * np.maximum.accumulate(part.trend * values)
+        loss = unit * float(self.design.row_weights[self._order] @ check_loss(residuals, part.q))
+        edf, lam = int(np.count_nonzero(outcome.basis < KIND)), part.cost / self._cost_of_lam
+        return SplineFit(part.q, lam, knots, values, params, loss, edf, converged)
+
+    def _records(self, parts: list[SplinePart], solution: Solution) -> list[SplineFit]:
+        each = zip(parts, solution.outcomes, solution.residuals, strict=True)
+        return [self._record(*one, solution.converged) for one in each]
+
+    def _chosen(self, q: float) -> SplinePart:
+        """Lower the penalty from the least that leaves a line, until the criterion has turned.
+
+        In a tail a row through which the curve is drawn lowers the loss by more, so it costs more:
+        by the ratio of that quantile's standard error to the median's, for normal errors.
+        """
+        part, n = self._start(q, 0.0), self.design.nobs
+        part.cost = 4.0 * len(self._x)
+        price = (q * (1 - q) / normal_density(normal_quantile(q)) ** 2 / (np.pi / 2)) ** 0.5
+        best, least, size = part, np.inf, 0
+        for step in range(_MOST_STEPS):
+            (outcome,), (residuals,), *_ = self._solve([part])
+            if not step:
+                part.cost = max(float(np.abs(self._data.demands(outcome.pulls)).max()), 1e-9) * (
+                    1 + 1e-6
+                )
+            fit = self._record(part, outcome, residuals, True)
+            score = np.log(max(fit.loss, 1e-300)) + price * fit.edf * np.log(n) / (2 * n)
+            if step and 2 * fit.edf > n:
+                break
+            if score < least - 1e-12:
+                best, least, size = replace(part), score, fit.edf
+            if fit.edf > 1.5 * size + 8 or not fit.loss:
+                break
+            part.cost *= _STEP
+        return best
+
+    def parts(self, levels: list[float], lams: list[float | None]) -> list[SplinePart]:
+        """Return each level's programme, with its penalty chosen if it has none."""
+        return [
+            self._chosen(q) if lam is None else self._start(q, lam)
+            for q, lam in zip(levels, lams, strict=True)
+        ]
+
+    def fits(
+        self, parts: list[SplinePart], ordered: bool, counts: FloatArray | float = 1.0
+    ) -> list[SplineFit]:
+        """Solve each from where it stands, and then together if they must be ``ordered``.
+
+        The parts are left at their separate optima.
+        """
+        found = [self._records([part], self._solve([part], counts))[0] for part in parts]
+        if not ordered or len(parts) == 1:
+            return found
+        rising = sorted(map(replace, parts), key=lambda part: part.q)
+        joint = {fit.q: fit for fit in self._records(rising, self._solve(rising, counts))}
+        return [joint[part.q] for part in parts]
