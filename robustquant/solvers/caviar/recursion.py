@@ -37,7 +37,7 @@ class Recursion:
     @property
     def sign(self) -> float:
         """That of an igarch quantile; 0 for the linear forms."""
-        return float(np.sign(self.q - 0.5)) * (self.kind == "igarch")
+        return ((self.q > 0.5) - (self.q < 0.5)) * float(self.kind == "igarch")
 
     def drivers(self, y: FloatArray) -> FloatArray:
         """Return what each value adds to the next state: a row for each coefficient but memory."""
@@ -47,7 +47,9 @@ class Recursion:
 
     def first_state(self, y: FloatArray) -> float:
         """Return the state in which a fit to this series starts."""
-        return float(np.quantile(y[:FIRST_ROWS], self.q)) ** (2 if self.sign else 1)
+        early = np.sort(y[:FIRST_ROWS])  # and np.quantile's rule, at a tenth of its cost
+        found = np.interp(self.q * (len(early) - 1), np.arange(len(early)), early)
+        return float(found) ** (2 if self.sign else 1)
 
     def quantiles(self, states: Any) -> FloatArray:
         """Turn states into quantiles."""
@@ -55,17 +57,18 @@ class Recursion:
 
     def step(self, coef: FloatArray, states: Any, y: FloatArray) -> FloatArray:
         """Return the next state of each of some paths."""
-        return np.asarray(coef[1] * states + np.delete(coef, 1) @ self.drivers(y))
+        return np.asarray(coef[1] * states + coef[0] + coef[2:] @ self.drivers(y)[1:])
 
     def states(self, coef: FloatArray, y: FloatArray, first: float) -> FloatArray:
         """Return the state before each value, and the one after the last."""
-        inflow = np.delete(coef, 1) @ self.drivers(y)
+        inflow = coef[0] + coef[2:] @ self.drivers(y)[1:]
         return accumulate(inflow[None], float(coef[1]), np.array([first]))[0]
 
     def gradient(self, coef: FloatArray, y: FloatArray, first: float) -> FloatArray:
         """Return the derivatives of those quantiles, a column a coefficient."""
         states = self.states(coef, y, first)
-        inflows = np.insert(self.drivers(y), 1, states[:-1], axis=0)
+        drivers = self.drivers(y)
+        inflows = np.concatenate([drivers[:1], states[None, :-1], drivers[1:]])
         slopes = accumulate(inflows, float(coef[1]), np.zeros(len(coef)))
         if self.sign:
             slopes /= 2 * self.sign * np.sqrt(np.maximum(states, 1e-12 * states.mean()))

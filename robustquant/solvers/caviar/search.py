@@ -94,6 +94,6 @@ def minimise(
                     heapq.heappush(stretches, (*found, next(ticket), *pair))
     if sign:
         best = min(best, at(best.memory, best, 200), key=lambda point: point.loss)
-    coef = np.insert(best.coef, 1, best.memory)
+    coef = np.array([best.coef[0], best.memory, *best.coef[1:]])
     coef[0] *= unit ** (2 if sign else 1)
     return coef, tried, tried < _MOST_POINTS

@@ -1,7 +1,7 @@
 """The optimum for fixed columns, by descent on the rows near the fit.
 
 The other rows enter through their summed pull. Descent stops when the fit moves as far as they lie,
-and a new band is laid around it; so the loss falls throughout, however poor the start.
+and a new band is laid around it; so the loss keeps falling, however poor the start.
 """
 
 from __future__ import annotations
@@ -22,7 +22,6 @@ from robustquant.solvers.programme.rows import Block, Extras, Packed
 _DENSE_COLUMNS = 150
 # With fewer rows than this, laying a band costs more than it saves.
 _FEW_ROWS = 2500
-_LEAST_WIDTH = 0.5
 
 
 class Vertex(NamedTuple):
@@ -33,6 +32,7 @@ class Vertex(NamedTuple):
     #: Every row's multiplier, and its side: 1 above, -1 below, 0 in the basis.
     duals: FloatArray
     sides: FloatArray
+    residuals: FloatArray
     edges: FloatArray
     optimal: bool
 
@@ -42,6 +42,7 @@ class Effort:
     """What one solve has learnt of how wide bands must be, and its count of pivots."""
 
     width: float = 1.0
+    least: float = 0.5
     pivots: int = 0
 
 
@@ -113,7 +114,7 @@ class Programme:
         for k, block in enumerate(self.blocks if self.observed > _FEW_ROWS else ()):
             own, counts = slice(k * self.n, (k + 1) * self.n), np.diff(block.bounds)
             # A fit to so many rows is uncertain by about the root of their number.
-            kept = (width * (np.sqrt(counts * block.width) + block.width + 4)).astype(int)
+            kept = (min(width, 1e6) * (np.sqrt(counts * block.width) + block.width + 4)).astype(int)
             margins, cutoffs = sizes[own] / block.reach, np.full(len(counts), np.inf)
             for run in np.flatnonzero(2 * kept < counts).tolist():
                 step = kept[run] // 64 | 1
@@ -130,7 +131,7 @@ class Programme:
     def descend(self, targets: FloatArray, basis: IntArray, effort: Effort) -> Vertex:
         """Go from a basis to the optimum, which is confirmed on a fresh inverse and all rows."""
         sizes = np.concatenate([block.sizes for block in self.blocks]) * self.weights.mean()
-        sides, limit = None, effort.pivots + 2000 + 500 * self.p
+        sides, last, limit = None, np.inf, effort.pivots + 2000 + 500 * self.p
         while True:
             basis = np.sort(basis)
             square = self._take(basis)
@@ -145,7 +146,10 @@ class Programme:
             )
             sides[basis] = gaps[basis] = 0.0
             duals = np.where(sides > 0, self.above, sides * self.below)
-            gradient = self._pull(duals)
+            gradient, loss = self._pull(duals), float(duals @ residuals)
+            # If rows outside the band undid its gain, they are needed in it.
+            effort.least, last = 2 * effort.least if loss >= last else effort.least, min(loss, last)
+            effort.width = max(effort.width, effort.least)
             magnitude = sizes + self.extras.rows.pull(duals[self.observed :], self.p, True)
             pulls = edges @ gradient
             falls = np.maximum(pulls - self.below[basis], -pulls - self.above[basis])
@@ -156,7 +160,7 @@ class Programme:
                 or not self._improve(gaps, sides, basis, edges, gradient, magnitude, effort)
             ):
                 duals[basis] = -pulls
-                return Vertex(basis, coef, duals, sides, edges, optimal)
+                return Vertex(basis, coef, duals, sides, residuals, edges, optimal)
 
     def _improve(
         self,
@@ -186,7 +190,7 @@ class Programme:
             if status == EXHAUSTED and not whole:
                 effort.width *= 2 if made else 4
             else:
-                effort.width = max(effort.width * min(max(0.6 * strayed, 0.4), 1.5), _LEAST_WIDTH)
+                effort.width = max(effort.width * min(max(0.6 * strayed, 0.4), 1.5), effort.least)
             if made:
                 sides[rows], basis[:] = own, rows[inner]
                 return True

@@ -109,9 +109,9 @@ class _Search:
             found.append(Outcome(vertex.coef[a:b], pulls[k * n : (k + 1) * n], own, part.basis))
         return found
 
-    def _link(self, programme: Programme, coef: FloatArray, jitter: float) -> bool:
+    def _link(self, programme: Programme, fits: FloatArray, jitter: float) -> bool:
         """Add constraints at the observations where neighbouring levels cross the most."""
-        fits, added = programme.fits(coef)[: programme.observed].reshape(len(self.parts), -1), False
+        fits, added = fits[: programme.observed].reshape(len(self.parts), -1), False
         for k, excess in enumerate(fits[:-1] - fits[1:]):
             excess[self.links[k]] = 0.0
             rows = np.flatnonzero(excess > 0)
@@ -141,7 +141,7 @@ class _Search:
             targets, extras = self._targets(programme, y, jitter), programme.extras
             vertex = programme.descend(targets, basis, self.effort)
             outcomes, sides = self._outcomes(programme, vertex), vertex.sides[programme.observed :]
-            residuals = targets - programme.fits(vertex.coef)
+            residuals = vertex.residuals
             broken = np.where(sides > 0, extras.above, extras.below) == np.inf
             if (
                 broken & (np.abs(residuals[programme.observed :]) > _ROUNDING)
@@ -155,7 +155,9 @@ class _Search:
                 part.grow(outcome, prune)
                 for part, outcome in zip(self.parts, outcomes, strict=True)
             ]
-            if not (self.ordered and self._link(programme, vertex.coef, jitter)) and not any(grown):
+            if not (
+                self.ordered and self._link(programme, targets - residuals, jitter)
+            ) and not any(grown):
                 return programme, vertex, outcomes
         return programme, vertex._replace(optimal=False), outcomes
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -42,18 +42,23 @@ class LassoPart:
     columns: LassoColumns
     #: The slope of each coefficient's penalty; infinite to keep a column out.
     costs: FloatArray
-    #: The columns in play, with the values of those that have been so far.
+    #: The columns in play.
     working: IntArray = field(default_factory=lambda: np.zeros(1, int))
     basis: IntArray = field(default_factory=lambda: np.array([KIND]))
-    _values: FloatArray | None = None
+    _block: Block | None = None
 
     def block(self) -> Block:
-        if self._values is None:
-            self._values = self.columns.take(self.working)
-        pins = Extras.pins(
-            np.arange(len(self.working)), KIND + self.working, self.costs[self.working]
-        )
-        return Block(self._values, pins, np.array([0, len(self._values)]), 1.0, len(self.working))
+        ids = KIND + self.working
+        pins = Extras.pins(np.arange(len(ids)), ids, self.costs[self.working])
+        if self._block is None:
+            self._lay(self.columns.take(self.working), pins)
+        assert self._block is not None
+        return replace(self._block, extras=pins)
+
+    def _lay(self, X: FloatArray, pins: Extras) -> None:
+        n, p = X.shape
+        reach = np.sqrt(np.einsum("ij,ij->i", X, X)) + 1e-9
+        self._block = Block(X, pins, np.array([0, n]), np.full(p, float(n)), reach, p)
 
     def grow(self, outcome: Outcome, prune: bool) -> bool:
         scores = np.abs(self.columns.scores(outcome.pulls))
@@ -76,9 +81,11 @@ class LassoPart:
             & (scores < 0.85 * self.costs)[self.working]
             & prune
         )
-        assert self._values is not None
-        self._values = np.hstack(
-            [self._values[:, ~idle] if idle.any() else self._values, self.columns.take(new)]
+        old = self._block
+        assert old is not None
+        self._lay(
+            np.hstack([old.X[:, ~idle] if idle.any() else old.X, self.columns.take(new)]),
+            old.extras,
         )
         self.basis = np.concatenate(
             [self.basis[~np.isin(self.basis, KIND + self.working[idle])], KIND + new]

@@ -31,7 +31,7 @@ class Constraints(NamedTuple):
 
 @dataclass(eq=False)
 class LinearPart:
-    """A ``Part`` whose columns are all in play from the start."""
+    """A ``Part`` whose columns have unit size, and are all in play from the start."""
 
     q: float
     basis: IntArray
@@ -43,7 +43,12 @@ class LinearPart:
         n, p = self.X.shape
         pins = Extras.pins(np.arange(p), PINS + np.arange(p))
         return Block(
-            self.X, Extras.stack([self.constraints, pins]), np.array([0, n]), self.reach, p
+            self.X,
+            Extras.stack([self.constraints, pins]),
+            np.array([0, n]),
+            np.full(p, float(n)),
+            self.reach,
+            p,
         )
 
     def grow(self, outcome: Outcome, prune: bool) -> bool:

@@ -138,19 +138,12 @@ class Block:
     extras: Extras
     #: The observations come in runs that bear on the same columns; these are their bounds.
     bounds: IntArray
+    #: About the sum of the absolute values in each column.
+    sizes: FloatArray
     #: How far each observation's fit tends to move, beside the others of its run.
     reach: FloatArray | float = 1.0
     #: The number of columns that a run bears on.
     width: int = 0
-
-    @cached_property
-    def sizes(self) -> FloatArray:
-        """The sum of the absolute values in each column, roughly."""
-        n, p = self.X.shape
-        step = max(n // 500, 1) if isinstance(self.X, np.ndarray) else 1
-        if isinstance(self.X, np.ndarray):
-            return np.asarray(np.abs(self.X[::step]).sum(axis=0) * step + 1)
-        return np.bincount(self.X.indices, np.abs(self.X.data), p) + 1.0
 
 
 class Outcome(NamedTuple):

@@ -49,6 +49,11 @@ class SplineData:
         """The x of those."""
         return self.x[self.firsts]
 
+    @cached_property
+    def reach(self) -> FloatArray | float:
+        """How far each row's fit can move: further, if it has a rare linear term."""
+        return np.sqrt(1 + (self.others**2).mean(axis=1) / 4) if self.others.size else 1.0
+
     def demands(self, pulls: FloatArray) -> FloatArray:
         """Return the multiplier that a bend at each place needs, to balance the rows before it."""
         before = np.cumsum(pulls)[self.firsts[1:] - 1]
@@ -123,9 +128,9 @@ class SplinePart:
         values[:, 0], values[:, 2:] = 1 - values[:, 1], data.others
         indices[:, 0], indices[:, 2:] = np.repeat(np.arange(k - 1), counts), k + np.arange(m)
         indices[:, 1] = indices[:, 0] + 1
-        return Block(
-            Packed.even(indices, values).matrix(k + m), self._extras(), bounds, 1.0, 2 + m // k
-        )
+        sizes = np.concatenate([np.convolve(counts, [0.5, 0.5]) + 1, np.full(m, n)])
+        X = Packed.even(indices, values).matrix(k + m)
+        return Block(X, self._extras(), bounds, sizes, data.reach, 2 + m // k)
 
     def _excess(self, outcome: Outcome) -> FloatArray:
         """Return how far each place's multiplier lies beyond the penalty.
