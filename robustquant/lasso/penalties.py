@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 from robustquant.arrays import BoolArray, FloatArray
 from robustquant.inference.distributions import normal_density, normal_quantile
 from robustquant.solvers.programme import LassoColumns, LassoPart, solve
-from robustquant.solvers.programme.joint import scaled_response
+from robustquant.solvers.programme.joint import residual_cap, scaled_response
 from robustquant.solvers.quantile import check_loss
 
 PENALTIES = ("lasso", "adaptive", "scad")
@@ -33,6 +33,8 @@ class LassoFit:
     #: It minimises the loss plus ``lam * weights @ abs(params)``.
     weights: FloatArray
     converged: bool
+    #: The loss with wild residuals cut off.
+    tamed: float
 
 
 def column_moments(X: Any, weights: FloatArray) -> tuple[FloatArray, FloatArray, BoolArray]:
@@ -98,6 +100,7 @@ class Walk:
         self._columns, self._origins, self._deviations, self._constant = problem.layout
         self._y, self._origin, self._unit = scaled_response(problem.y, self._constant is not None)
         self._weights = problem.weights / problem.weights.mean()
+        self._cap = residual_cap(self._y)
         self._parts: dict[str, LassoPart] = {}
         #: The deviation of a useless column's score, in units of ``lam``.
         self._noise = np.sqrt(q * (1 - q) / problem.nobs)
@@ -121,15 +124,19 @@ class Walk:
         if (j := self._constant) is not None:
             params[j] += (self._origin - self._origins @ params) / self._columns.value(j)
         loss = self._unit * float(self._weights @ check_loss(solution.residuals[0], self.q)) / n
+        cut = np.clip(solution.residuals[0], -self._cap, self._cap)
+        tamed = self._unit * float(self._weights @ check_loss(cut, self.q)) / n
         objective = loss + lam * float(known @ np.abs(params))
-        fit = LassoFit(self.q, lam, params + 0.0, loss, objective, weights, solution.converged)
+        fit = LassoFit(
+            self.q, lam, params + 0.0, loss, objective, weights, solution.converged, tamed
+        )
         return fit, solution.outcomes[0].pulls
 
     @cached_property
     def _pilot(self) -> tuple[FloatArray, float]:
         """A light, standardised lasso, and the errors' deviation that its loss implies."""
         fit = self._solve("pilot", float(self._noise), self._scales(True))[0]
-        spread = fit.loss / float(normal_density(normal_quantile(self.q)))
+        spread = fit.tamed / float(normal_density(normal_quantile(self.q)))
         return fit.params, max(spread, 1e-9 * self._unit)
 
     def _effects(self, params: FloatArray) -> FloatArray:
@@ -161,9 +168,7 @@ class Walk:
         t = np.minimum(self._effects(fit.params)[own] / thresholds, _SCAD)
         sizes = t - np.maximum(t - 1, 0) ** 2 / (2 * (_SCAD - 1))
         objective = fit.loss + self._pilot[1] * float(thresholds**2 @ sizes)
-        return LassoFit(
-            self.q, lam, fit.params, fit.loss, objective, fit.weights, fit.converged and settled
-        )
+        return replace(fit, objective=objective, converged=fit.converged and settled)
 
     def at(self, lam: float) -> LassoFit:
         """Return the fit for one penalty."""
@@ -175,7 +180,7 @@ class Walk:
         base = self._base
         own = (base > 0) & np.isfinite(base)
         if not own.any():
-            return np.zeros(1)
+            return np.array([self._noise])
         pulls = self._solve("main", 0.0, np.where(base > 0, np.inf, 0.0))[1]
         scores = np.abs(self._columns.scores(pulls)) * self._columns.sizes / len(pulls)
         noise = self._noise * float(np.median(self._deviations[own] / base[own]))

@@ -20,6 +20,7 @@ from robustquant.data.limits import any_width
 from robustquant.data.rows import Frame, Vector, label
 from robustquant.exceptions import ConvergenceWarning, warn
 from robustquant.graphics import penalties as plots
+from robustquant.graphics.canvas import grid
 from robustquant.lasso.penalties import LassoFit
 from robustquant.lasso.selection import schwarz
 from robustquant.quantile import QuantReg
@@ -165,7 +166,7 @@ class LassoResults:
         notes = [*design.doubts, *[UNCERTIFIED] * (not self.converged), _NO_ERRORS]
         if choice is not None:
             notes.append(f"lam was chosen by {choice['by']}.")
-            if self.lam == choice["table"]["lam"][-1] > 0:
+            if self.lam == choice["table"]["lam"][-1] < choice["table"]["lam"][0]:
                 notes.append("It is the least that was tried, so a smaller one may do better.")
         return shared | counts, own | {"Objective": self.objective}, notes
 
@@ -240,6 +241,14 @@ class LassoLevels:
     def fittedvalues(self) -> Frame:
         """The fitted values, rows by levels."""
         return self.predict()
+
+    def plot(self) -> Figure:
+        """Draw each level's ``plot`` in a panel of its own."""
+        figure, axes = grid(len(self.q))
+        for fit, ax in zip(self._levels.fits, axes, strict=True):
+            fit.plot(ax)
+            ax.set_title(f"q={fit.q:g}")
+        return figure
 
     def summary(self) -> Summary:
         """Return the terms that any level selected."""

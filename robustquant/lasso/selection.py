@@ -28,7 +28,7 @@ def schwarz(fits: list[LassoFit], n: float) -> FloatArray:
     """
     p, terms = len(fits[0].params), np.array([np.count_nonzero(fit.params) for fit in fits])
     price = np.log(n) / (2 * n) * (max(np.log(p), 1) if p * p > n else 1)
-    found = np.log([max(fit.loss, 1e-300) for fit in fits]) + terms * price
+    found = np.log([max(fit.tamed, 1e-300) for fit in fits]) + terms * price
     return np.where(terms > max(n / 2, terms.min()), np.inf, found)
 
 
@@ -64,8 +64,11 @@ def make_folds(
             / design.copies
         )
         return [(1 - part, part) for part in held], f"{count} folds of rows"
-    if total < count * (1 + ordered):
-        raise ValueError(f"There are only {total:,} {name} for {count} folds; lower folds=.")
+    if total - total // 2 * ordered < count:
+        scored = (
+            f"{total - total // 2:,} periods in the later half" if ordered else f"{total:,} {name}"
+        )
+        raise ValueError(f"There are only {scored} for {count} folds; lower folds=.")
     if ordered:
         blocks = np.floor((units - total // 2) * count / (total - total // 2))
         text = f"{count} folds in time order, each fitted to all earlier rows"

@@ -12,7 +12,7 @@ from robustquant.data import Design
 from robustquant.exceptions import DataError
 from robustquant.inference.distributions import normal_density, normal_quantile
 from robustquant.solvers.programme import MOST_COLUMNS, Solution, SplineData, SplinePart, solve
-from robustquant.solvers.programme.joint import scaled_response
+from robustquant.solvers.programme.joint import residual_cap, scaled_response
 from robustquant.solvers.programme.rows import KIND, Outcome
 from robustquant.solvers.programme.spline import TooManyKnots
 from robustquant.solvers.quantile import check_loss
@@ -134,6 +134,7 @@ class SplineProblem:
         part, n = self._start(q, 0.0), self.design.nobs
         part.cost = 4.0 * len(self._x)
         price = (q * (1 - q) / normal_density(normal_quantile(q)) ** 2 / (np.pi / 2)) ** 0.5
+        weights, cap = self.design.row_weights[self._order], residual_cap(self._response[0])
         best, least, size = part, np.inf, 0
         for step in range(_MOST_STEPS):
             (outcome,), (residuals,), *_ = self._solve([part])
@@ -142,7 +143,8 @@ class SplineProblem:
                     1 + 1e-6
                 )
             fit = self._record(part, outcome, residuals, True)
-            score = np.log(max(fit.loss, 1e-300)) + price * fit.edf * np.log(n) / (2 * n)
+            tamed = weights @ check_loss(np.clip(residuals, -cap, cap), q)
+            score = np.log(max(float(tamed), 1e-300)) + price * fit.edf * np.log(n) / (2 * n)
             if step and 2 * fit.edf > n:
                 break
             if score < least - 1e-12:

@@ -18,6 +18,7 @@ from robustquant.exceptions import DataError, DataWarning, InferenceWarning, war
 from robustquant.graphics import regression as plots
 from robustquant.inference import Setup, resampler
 from robustquant.inference.bootstrap import Draws, bootstrap, jackknife
+from robustquant.inference.soundness import name_terms
 from robustquant.report import Table
 from robustquant.solvers.programme import SplinePart
 from robustquant.spline.curves import SplineFit, SplineProblem
@@ -179,18 +180,23 @@ class CurveFamily:
         if not self.names:
             return np.zeros((len(which), 0))
         coefs = self._draw(None, which, {"reps": 199, "seed": 0})[0].coefs
-        others = self.design.X[:, self._problem.linear]
-        # A term that a few rows decide hardly moves in a draw.
-        rare = np.count_nonzero(others != np.median(others, axis=0), axis=0)
-        shares = np.array([min(fit.q, 1 - fit.q) for fit in self.fits])
-        if (thin := np.outer(shares, rare) < 3).any() and self.design.copies is None:
-            listed = ", ".join(np.array(self.names)[thin.any(axis=0)])
-            warn(
-                f"The standard errors of {listed} are unreliable: fewer than 3 of the rows "
-                "that bear on them lie beyond the quantile.",
-                InferenceWarning,
-            )
-        return np.asarray(np.nanstd(coefs, axis=0, ddof=1).reshape(len(which), -1))
+        design, others = self.design, self.design.X[:, self._problem.linear]
+        errors = np.nanstd(coefs, axis=0, ddof=1).reshape(len(which), -1)
+        # A term that a few rows decide hardly moves in a draw, and nor does a fit on ties.
+        copies = np.ones(len(others)) if design.copies is None else design.copies
+        rows = copies @ (others != np.median(others, axis=0))
+        lacking = (rows == 1) | (errors * others.std(axis=0) <= 1e-10 * np.abs(design.y).max())
+        thin = np.outer([min(fit.q, 1 - fit.q) for fit in self.fits], rows) < 3
+        doubts = {
+            "undefined: one row alone sets them, or the fit lies on tied responses": lacking,
+            "unreliable: fewer than 3 of the rows that bear on them lie beyond the quantile": thin
+            & ~lacking,
+        }
+        for doubt, terms in doubts.items():
+            if terms.any():
+                listed = name_terms(self.names, np.asarray(terms.any(axis=0)))
+                warn(f"The standard errors of {listed} are {doubt}.", InferenceWarning)
+        return np.where(lacking, np.nan, errors)
 
     def state(self) -> dict[str, Any]:
         """Return plain values."""

@@ -47,6 +47,38 @@ def test_the_objective_is_that_of_highs(seed):
         assert (trend * slopes >= 0).all() and (curvature * np.diff(slopes) >= -1e-9).all()
 
 
+@pytest.mark.parametrize("shape", [None, "convex", ("increasing", "concave")])
+@pytest.mark.parametrize("noise", [1e-10, 1e-8, 1e-7, 1e-6, 1e-4])
+def test_nearly_equal_x_give_nearly_the_fit_of_equal_x(noise, shape):
+    for seed in range(4):
+        data = wave(300, seed).assign(x=lambda d: d.x.round(1))
+        moved = data.assign(x=data.x + noise * np.random.default_rng(seed).normal(size=300))
+        tied, res = (rq.QuantileSpline("y ~ x", d, shape=shape).fit(0.5, 2) for d in (data, moved))
+        assert res.converged and res.objective == pytest.approx(
+            tied.objective, rel=3 * noise + 1e-9
+        )
+
+
+def test_a_wild_response_does_not_choose_the_penalty_and_ties_have_no_errors():
+    data = wave(400)
+    wild = data.assign(y=data.y.mask(data.y == data.y.max(), 1e7))
+    assert (
+        rq.QuantileSpline("y ~ x + z", wild).fit().edf
+        == rq.QuantileSpline("y ~ x + z", data).fit().edf
+    )
+    for penalty in ("lasso", "adaptive", "scad"):
+        assert {"x", "z"} <= set(
+            rq.LassoQuantReg("y ~ x + z + g", wild, penalty=penalty).fit(lam="bic").selected
+        )
+    with pytest.warns(rq.InferenceWarning, match="of z are undefined"):
+        assert (
+            rq.QuantileSpline("y ~ x + z", data.assign(y=data.y.clip(1.5)))
+            .fit(0.2, 1)
+            .bse.isna()
+            .all()
+        )
+
+
 def test_bands_of_rows_change_nothing():
     data = wave(6000).assign(x=lambda d: d.x.round(1))
     res = rq.QuantileSpline("y ~ x + z", data).fit(0.8, 2)

@@ -78,8 +78,15 @@ class Programme:
         self.blocks, self.extras, self.n, self.weights = blocks, extras, len(weights), weights
         self.offsets = np.cumsum([0, *(block.X.shape[1] for block in blocks)])
         self.p, self.observed = int(self.offsets[-1]), len(blocks) * self.n
+        # A constraint's slope is on the scale of any penalty on its other side.
+        stiffness = 1 + np.nan_to_num(np.minimum(extras.above, extras.below), posinf=0) / steep * 4
         self.above, self.below = (
-            np.concatenate([*(share * weights for share in shares), np.minimum(own, steep)])
+            np.concatenate(
+                [
+                    *(share * weights for share in shares),
+                    np.where(np.isinf(own), steep * stiffness, own),
+                ]
+            )
             for shares, own in ((levels, extras.above), ([1 - q for q in levels], extras.below))
         )
 

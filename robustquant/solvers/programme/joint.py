@@ -210,6 +210,15 @@ def solve(
     return _Search(parts, y, weights, ordered).run()
 
 
+def residual_cap(y: FloatArray) -> float:
+    """Return the size at which to cut residuals off when fits are compared by their losses' ratio.
+
+    Otherwise one wild response, which moves no fit, would hide all differences between them.
+    """
+    low, high = np.quantile(y[:: len(y) // 5000 | 1], [0.02, 0.98], method="closest_observation")
+    return 2 * float(high - low) or np.inf
+
+
 def scaled_response(y: FloatArray, centred: bool) -> tuple[FloatArray, float, float]:
     """Return the response with a size near 1, its origin and its unit, a power of two."""
     few = y[:: len(y) // 2000 | 1]

@@ -25,7 +25,7 @@ from robustquant.solvers.programme.rows import (
 
 _PINS, _BENDS, _SLOPES = KIND, 2 * KIND, 3 * KIND
 # Values of x that are closer than this share of their range are one place for a knot.
-_SAME_PLACE = 1e-11
+_SAME_PLACE = 1e-8
 
 
 class TooManyKnots(Exception):
