@@ -32,12 +32,13 @@ def scatter(
     ylabel: str,
     outliers: BoolArray | None,
     ax: Axes | None,
+    marked: str = "outliers",
 ) -> tuple[Figure, Axes]:
     """Draw the data, outliers in another colour."""
     figure, ax = panel(ax, xlabel, ylabel)
     points(ax, x, y)
     if outliers is not None and outliers.any():
-        points(ax, x[outliers], y[outliers], color=ACCENT, alpha=1, label="outliers")
+        points(ax, x[outliers], y[outliers], color=ACCENT, alpha=1, label=marked)
         ax.legend(frameon=False)
     return figure, ax
 
@@ -67,10 +68,14 @@ def fan(ax: Axes, x: FloatArray, curves: FloatArray, levels: Sequence[float]) ->
 
 
 def residuals(
-    fitted: FloatArray, values: FloatArray, outliers: BoolArray | None, ax: Axes | None
+    fitted: FloatArray,
+    values: FloatArray,
+    outliers: BoolArray | None,
+    ax: Axes | None,
+    marked: str = "outliers",
 ) -> Figure:
     """Draw residuals against fitted values."""
-    figure, ax = scatter(fitted, values, "fitted value", "residual", outliers, ax)
+    figure, ax = scatter(fitted, values, "fitted value", "residual", outliers, ax, marked)
     ax.axhline(0, color=MUTED, linewidth=1)
     return figure
 
@@ -90,7 +95,8 @@ def coefficients(
             ax.fill_between(
                 levels[order], *limits[order].T, color=MAIN, alpha=0.2, lw=0, label=band
             )
-        ax.axhline(ols, color=ACCENT, linestyle="--", linewidth=1.2, label="OLS")
+        if not np.isnan(ols):
+            ax.axhline(ols, color=ACCENT, linestyle="--", linewidth=1.2, label="OLS")
         if ax.get_ylim()[0] < 0 < ax.get_ylim()[1]:
             ax.axhline(0, color=MUTED, linewidth=0.6)
     handles, labels = axes[0].get_legend_handles_labels()

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -112,6 +113,21 @@ def _tasks(resampler: Resampler, reps: int, n_jobs: int) -> Iterator[Draws]:
 
 def _run(resampler: Resampler, numbers: range) -> Draws:
     return resampler.run(numbers)
+
+
+@dataclass(frozen=True, eq=False)
+class SharedDraws:
+    """A refit that gives all levels at once; it keeps each result for when the other levels ask."""
+
+    #: From a scheme's draw to a row of coefficients a level, which is NaN where that failed.
+    refit: Refit
+    _made: dict[bytes, FloatArray] = field(default_factory=dict)
+
+    def __call__(self, level: int, counts: FloatArray) -> FloatArray:
+        key = hashlib.sha256(counts.tobytes()).digest()
+        if (found := self._made.get(key)) is None:
+            found = self._made[key] = self.refit(counts)
+        return np.asarray(found[level])
 
 
 def converged_coef(fit: Any) -> FloatArray:

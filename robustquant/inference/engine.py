@@ -259,7 +259,7 @@ class Inference:
         # Draws that refit are spread by the changing design, which offsets the shrunken residuals.
         # Those of a quantile err on the large side.
         overfit = 1.0 if self.setup.options["method"] in PERTURBING else 0.5
-        overfit *= bool(self.setup.dependence) or not hasattr(self.estimators[0], "gradient")
+        overfit *= bool(self.setup.dependence) or not self._bearing.by_density
         return Covariance(
             matrix, notes, problems, sampling.df, None, pieces, overfit, window=length or 0
         )

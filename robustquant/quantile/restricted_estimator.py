@@ -7,8 +7,7 @@ terms without a normal distribution, so they get no errors; the others keep thos
 
 from __future__ import annotations
 
-import hashlib
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -23,7 +22,7 @@ from robustquant.inference import (
     Linearisation,
     Setup,
 )
-from robustquant.inference.bootstrap import Refit
+from robustquant.inference.bootstrap import Refit, SharedDraws
 from robustquant.inference.soundness import Doubt
 from robustquant.inference.support import Support
 from robustquant.matrices import Bread
@@ -31,7 +30,6 @@ from robustquant.quantile import doubts
 from robustquant.quantile.estimator import Quantile
 from robustquant.quantile.problem import problem_of
 from robustquant.quantile.restricted_fit import RestrictedFit, RestrictedProblem, independent_rows
-from robustquant.solvers.quantile import QuantileFit
 
 
 def _eliminate(rows: FloatArray, bounds: FloatArray) -> tuple[FloatArray, FloatArray, BoolArray]:
@@ -60,24 +58,10 @@ def _without_equalities(setup: Setup) -> tuple[Setup | None, FloatArray]:
     return replace(setup, design=reduced), spread
 
 
-@dataclass(frozen=True, eq=False)
-class _JointDraws:
-    """Refits all ordered levels at once, and keeps the result for when the others ask."""
-
-    problem: RestrictedProblem
-    starts: list[QuantileFit]
-    _made: dict[bytes, FloatArray] = field(default_factory=dict)
-
-    @classmethod
-    def of(cls, setup: Setup) -> _JointDraws:
-        problem = setup.problem(RestrictedProblem.of)
-        return cls(problem, problem.plain.solve_levels(setup.options["ordered"]))
-
-    def __call__(self, level: int, counts: FloatArray) -> FloatArray:
-        key = hashlib.sha256(counts.tobytes()).digest() if len(self.starts) > 1 else b""
-        if not key or (found := self._made.get(key)) is None:
-            found = self._made[key] = self.problem.reweighted(self.starts, counts)
-        return np.asarray(found[level])
+def _joint_draws(setup: Setup, levels: list[float] | None = None) -> SharedDraws:
+    problem = setup.problem(RestrictedProblem.of)
+    starts = problem.plain.solve_levels(levels or setup.options["ordered"])
+    return SharedDraws(partial(problem.reweighted, starts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,9 +131,8 @@ class Restricted:
     def refit(self) -> Refit:
         q, levels = self.fit.q, self.setup.options["ordered"]
         if q in levels:
-            return partial(self.setup.problem(_JointDraws.of), levels.index(q))
-        problem = self.setup.problem(RestrictedProblem.of)
-        return partial(_JointDraws(problem, [problem.plain.solve(q)]), 0)
+            return partial(self.setup.problem(_joint_draws), levels.index(q))
+        return partial(_joint_draws(self.setup, [q]), 0)
 
     def wild(self, clustered: bool) -> Refit:
         raise ValueError(

@@ -38,6 +38,26 @@ def pseudo_rsquared(design: Design, loss: float, q: float) -> float:
     return 1 - loss / baseline if baseline else np.nan
 
 
+def _pile_note(design: Design) -> str:
+    """Say so if the response's commonest value is its least or its greatest."""
+    y = design.y
+    ends = [int(np.count_nonzero(y == end)) for end in (y.min(), y.max())]
+    if (
+        max(ends) < max(0.02 * len(y), 5)
+        or len(inner := np.unique(y, return_counts=True)[1][1:-1]) < 3
+    ):
+        return ""
+    if max(ends) <= inner.max():
+        return ""
+    name, role, end = (
+        ("minimum", "left", y.min()) if ends[0] >= ends[1] else ("maximum", "right", y.max())
+    )
+    return (
+        f"{design.response} has {max(ends):,} ties at its {name}. If it is censored there, see "
+        f"CensoredQuantReg(..., {role}={end:g})."
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Optima:
     """The optimal solutions of a quantile regression: all mixtures of ``vertices``."""
@@ -151,8 +171,6 @@ class QuantileResults(Results[Quantile]):
                 + " See optima()." * (self._design.effects is None)
             )
         on_plane = int(np.count_nonzero(self._estimator.fit.residuals == 0))
-        if on_plane - p > max(p, 0.05 * len(self._design.y)):
-            notes.append(
-                f"{on_plane:,} rows lie exactly on the fitted plane: the response has ties."
-            )
-        return notes
+        ties = f"{on_plane:,} rows lie exactly on the fitted plane: the response has ties. "
+        ties *= on_plane - p > max(p, 0.05 * len(self._design.y))
+        return notes + list(filter(None, [(ties + _pile_note(self._design)).strip()]))

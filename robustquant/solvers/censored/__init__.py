@@ -1,0 +1,1 @@
+"""Quantile fits to a response that is censored: at random, or at known limits."""

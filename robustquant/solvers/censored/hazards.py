@@ -1,0 +1,134 @@
+"""Peng and Huang's walk up the levels, for random censoring from the right.
+
+At each level the events below the plane must balance what was *expected*: the sum, over the steps
+so far, of the rows then at risk times that step's hazard. That is a median regression on the events
+with one more row, far above them, for the linear term. If the plane reaches that row, the events
+cannot balance what was expected, and the level is not identified.
+
+An event on the plane is at risk by the share of it that is not yet counted, and a step's hazard is
+its width over what is left of the levels. So without censoring each level is exactly a quantile
+regression, and with a constant alone the fit follows the product-limit curve even through ties.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from robustquant.arrays import FloatArray, IntArray, read_only
+from robustquant.solvers.jit import kernel
+from robustquant.solvers.programme.joint import scaled_response
+from robustquant.solvers.quantile.descent import FREE, descend, pivot_cap
+from robustquant.solvers.quantile.problem import jittered
+from robustquant.solvers.routines import combine
+
+_FAR, _JITTER = 1e9, 1e-8
+
+
+@kernel
+def walk(
+    events: FloatArray,
+    y: FloatArray,
+    weights: FloatArray,
+    others: FloatArray,
+    ends: FloatArray,
+    masses: FloatArray,
+    levels: FloatArray,
+    on_grid: IntArray,
+    most: int,
+) -> tuple[IntArray, int, FloatArray]:
+    """Return the basis at each level, how many levels are identified, and the last coefficients.
+
+    ``events`` holds their whitened columns, and a last entry that is overwritten, as is the last
+    weight. ``others`` are the censored rows. A level that is not ``on_grid`` is stepped to from the
+    one before, and changes nothing after it.
+    """
+    p, m = events.shape
+    small, fits = np.zeros((4, p)), np.empty(len(ends))
+    total, expected, at_risk, coef = small[0], small[1], small[2], small[3]
+    bases, basis, reached = np.empty((len(levels), p), np.int64), np.full(p, FREE), 0.0
+    for j in range(p):
+        for i in range(m - 1):
+            total[j] += weights[i] * events[j, i]
+        at_risk[j] = total[j]
+        for i in range(len(ends)):
+            at_risk[j] += masses[i] * others[j, i]
+    for k in range(len(levels)):
+        hazard, size = (levels[k] - reached) / (1.0 - reached), 0.0
+        for j in range(p):
+            events[j, m - 1] = 2.0 * (expected[j] + hazard * at_risk[j]) - total[j]
+            size += events[j, m - 1] ** 2
+        weights[m - 1] = np.sqrt(size)
+        for j in range(p):
+            events[j, m - 1] /= weights[m - 1] + 1e-300
+        coef, _, pivots = descend(events, y, weights, 0.5, basis, True, most)
+        for j in range(p):
+            bases[k, j] = basis[j]
+            if basis[j] == FREE or basis[j] == m - 1 or pivots == most:
+                return bases, k, coef
+        if on_grid[k]:
+            combine(others, coef, fits)
+            for j in range(p):
+                expected[j] += hazard * at_risk[j]
+                left = total[j] - expected[j]
+                for i in range(len(ends)):
+                    left += masses[i] * others[j, i] * (ends[i] >= fits[i])
+                at_risk[j] = left
+            reached = levels[k]
+    return bases, len(levels), coef
+
+
+class Walked(NamedTuple):
+    """The coefficients at the levels asked for, a row each; NaN above the ``highest`` level."""
+
+    coefs: FloatArray
+    highest: float
+    #: The direction in which the fit ran off, or zeros.
+    runaway: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class HazardProblem:
+    """Whitened columns, times, and which of those are events."""
+
+    X: FloatArray
+    y: FloatArray
+    observed: np.ndarray
+    #: The number of steps from level 0 to 1.
+    steps: int
+    #: The coefficients of a constant, if the columns span one.
+    intercept: FloatArray | None
+
+    @cached_property
+    def _prepared(self) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+        y, seen = scaled_response(self.y, self.intercept is not None)[0], self.observed
+        noise = _JITTER * jittered(read_only(np.ones(int(seen.sum()))), 1.0, 0)
+        events = np.ascontiguousarray(np.vstack([self.X[seen], self.X[:1]]).T)
+        # A row that is censored at the time of an event was still at risk then.
+        later = y[~seen] + 100 * _JITTER
+        return (
+            events,
+            np.append(y[seen] + noise, _FAR),
+            np.ascontiguousarray(self.X[~seen].T),
+            later,
+        )
+
+    def solve(self, levels: list[float], weights: FloatArray, to_the_end: bool) -> Walked:
+        """Walk as far as the levels need, or as far as the data allow."""
+        (events, y, others, ends), seen = self._prepared, self.observed
+        grid = np.arange(1, self.steps) / self.steps
+        visited = np.union1d(grid if to_the_end else grid[grid < max(levels)], levels)
+        weights, on_grid = weights / weights.mean(), np.isin(visited, grid).astype(np.int64)
+        rows = events.copy(), y, np.append(weights[seen], 0.0), others, ends, weights[~seen]
+        bases, count, last = walk(*rows, visited, on_grid, pivot_cap(len(events)))
+        coefs, event_rows = np.full((len(levels), len(events)), np.nan), np.flatnonzero(seen)
+        for k, place in enumerate(np.searchsorted(visited, levels)):
+            if place < count:
+                basis = event_rows[bases[place]]
+                coefs[k] = np.linalg.solve(self.X[basis], self.y[basis])
+        return Walked(
+            coefs, float(visited[count - 1]) if count else 0.0, last * (count < len(visited))
+        )

@@ -1,0 +1,160 @@
+"""Powell's estimator: the least check loss of the response less the fit clipped to known limits.
+
+The loss is not convex, but some optimum passes through p rows. From such a vertex the search finds
+the best point on the whole of each edge's line, however many rises lie between, and moves to the
+best of those. It starts from plain fits to the rows that seem uncensored, and from random vertices.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from robustquant.arrays import BoolArray, FloatArray, IntArray, column_major, read_only
+from robustquant.solvers.least_squares import least_squares
+from robustquant.solvers.programme.joint import scaled_response
+from robustquant.solvers.quantile import QuantileProblem, check_loss
+from robustquant.solvers.quantile.problem import jittered
+
+_JITTER = 1e-9
+# Rows that a plain fit is to ignore keep this much weight, lest a level lose all of its rows.
+_TRACE = 1e-9
+# Random starts may cost about this many rows times squared columns.
+_BUDGET, _MOST_STARTS = 3e6, 150
+# With more rows the loss is nearly convex about its optimum, and a draw needs no line search.
+_SMOOTH_ROWS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class LimitProblem:
+    """Whitened columns, and a response within its limits; no limit is an infinite one."""
+
+    X: FloatArray
+    y: FloatArray
+    left: FloatArray
+    right: FloatArray
+    has_constant: bool
+
+    @cached_property
+    def _scaled(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The three near a size of 1, with a jitter for each row so that no vertex is tied."""
+        _, origin, unit = scaled_response(self.y, self.has_constant)
+        noise = _JITTER * jittered(read_only(np.ones(len(self.y))), 1.0, 0)
+        y, left, right = ((v - origin) / unit + noise for v in (self.y, self.left, self.right))
+        return y, left, right
+
+    @cached_property
+    def _plain(self) -> QuantileProblem:
+        return QuantileProblem(column_major(self.X), self._scaled[0])
+
+    def _loss(self, fitted: FloatArray, q: float, weights: FloatArray) -> float:
+        y, left, right = self._scaled
+        return float(weights @ check_loss(y - np.clip(fitted, left, right), q))
+
+    def _inside(self, fitted: FloatArray) -> BoolArray:
+        return (self._scaled[1] + 10 * _JITTER < fitted) & (fitted < self._scaled[2] - 10 * _JITTER)
+
+    def _refitted(
+        self, used: BoolArray, q: float, weights: FloatArray, start: IntArray | None
+    ) -> tuple[float, IntArray]:
+        """Fit the rows whose last fit was inside the limits, for as long as the loss falls."""
+        best: tuple[float, IntArray] = np.inf, np.zeros(0, int)
+        for _ in range(30):
+            fit = self._plain.solve(q, np.where(used, weights, 0.0) + _TRACE, start, near=True)
+            fitted, start = self._scaled[0] - fit.residuals, fit.basis_rows
+            if not (loss := self._loss(fitted, q, weights)) < best[0]:
+                break
+            best, used = (loss, start), self._inside(fitted)
+        return best
+
+    def _kinks(
+        self, q: float, weights: FloatArray
+    ) -> tuple[IntArray, FloatArray, FloatArray, FloatArray]:
+        """Return the row, place and change of slope of each kink, and each row's mean far slope.
+
+        The responses' own kinks come first.
+        """
+        (y, left, right), n = self._scaled, len(self.y)
+        falls, rises = q * weights * (self.y > self.left), (1 - q) * weights * (self.y < self.right)
+        low, high = (
+            np.flatnonzero(np.isfinite(v) & (w > 0)) for v, w in ((left, falls), (right, rises))
+        )
+        changes = np.concatenate([falls + rises, -falls[low], -rises[high]])
+        far = (rises * np.isinf(right) - falls * np.isinf(left)) / 2
+        return (
+            np.concatenate([np.arange(n), low, high]),
+            np.concatenate([y, left[low], right[high]]),
+            changes,
+            far,
+        )
+
+    def _descend(
+        self, basis: IntArray, q: float, weights: FloatArray, seen: set[bytes]
+    ) -> tuple[float, IntArray]:
+        """Go to a vertex with no lower point on any edge's line, or to one already ``seen``."""
+        (rows, places, changes, far), n = self._kinks(q, weights), len(self.y)
+        best, lines = (np.inf, basis), np.arange(len(basis))[:, None]
+        while True:
+            speeds = np.linalg.solve(self.X[basis].T, self.X.T)
+            fitted = self._scaled[0][basis] @ speeds
+            if not (loss := self._loss(fitted, q, weights)) < best[0] * (1 - 1e-14):
+                return best
+            best, key = (loss, basis), np.sort(basis).tobytes()
+            if key in seen:
+                return best
+            seen.add(key)
+            own = speeds[:, rows]
+            moving = np.abs(own) > 1e-7
+            times = np.divide(places - fitted[rows], own, out=np.zeros(own.shape), where=moving)
+            order = np.argsort(times, axis=1)
+            times, masses = times[lines, order], (np.abs(own) * changes * moving)[lines, order]
+            # Along a line the loss is a slope times t, plus each kink's mass times |t - t0| / 2.
+            below, moments = masses.cumsum(axis=1), (masses * times).cumsum(axis=1)
+            values = times * (below - below[:, -1:] / 2 + (speeds @ far)[:, None]) - moments
+            values += moments[:, -1:] / 2 - (np.abs(times) * masses).sum(axis=1, keepdims=True) / 2
+            values[(order >= n) | (masses <= 0)] = np.inf
+            slot, place = np.unravel_index(values.argmin(), values.shape)
+            if not values[slot, place] < -1e-13 * loss:
+                return best
+            basis = np.where(lines[:, 0] == slot, order[slot, place], basis)
+
+    def _promising(self, q: float, weights: FloatArray) -> list[BoolArray]:
+        """Return sets of rows to start from; the last are Chernozhukov and Hong's first step."""
+        low, high = self.y <= self.left, self.y >= self.right
+        chances = [self.X @ least_squares(self.X, side * 1.0, weights) for side in (low, high)]
+        room = np.minimum(q - chances[0], 1 - q - chances[1])
+        cuts = 0.05, *np.quantile(room, [0.3, 0.6, 0.85])
+        return [np.ones(len(low), bool), ~(low | high), *(room >= cut for cut in cuts)]
+
+    def solve(self, q: float, weights: FloatArray) -> IntArray:
+        """Return the rows that the best plane found passes through."""
+        (n, p), weights, seen = self.X.shape, weights / weights.mean(), set[bytes]()
+        found = sorted(
+            (self._refitted(used, q, weights, None) for used in self._promising(q, weights)),
+            key=lambda one: one[0],
+        )
+        count, generator = int(min(_BUDGET / (n * p * p), _MOST_STARTS)), np.random.default_rng(0)
+        found = [self._descend(basis, q, weights, seen) for _, basis in found[: 1 + count]]
+        for k in range(count * bool(np.isfinite(self.left).any() or np.isfinite(self.right).any())):
+            # A fit to a few rows, or to all with wild weights, is a vertex even among rare levels.
+            wild = weights * generator.standard_exponential(n) ** (2, 6, 12)[k % 3]
+            with suppress(np.linalg.LinAlgError):
+                start = self._plain.solve(generator.uniform(0.1, 0.9), wild / wild.mean() + _TRACE)
+                found.append(self._descend(start.basis_rows, q, weights, seen))
+        return min(found, key=lambda one: one[0])[1]
+
+    def again(self, q: float, weights: FloatArray, basis: IntArray) -> IntArray:
+        """Return the same for other weights, searching from one vertex only."""
+        weights, fitted = (
+            weights / weights.mean(),
+            self.X @ np.linalg.solve(self.X[basis], self._scaled[0][basis]),
+        )
+        basis = self._refitted(self._inside(fitted), q, weights, basis)[1]
+        return basis if len(self.y) > _SMOOTH_ROWS else self._descend(basis, q, weights, set())[1]
+
+    def through(self, basis: IntArray) -> FloatArray:
+        """Return the coefficients of the plane through these rows."""
+        return np.linalg.solve(self.X[basis], self.y[basis])
