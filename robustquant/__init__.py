@@ -24,11 +24,13 @@ from robustquant.quantile import QuantReg
 if TYPE_CHECKING:
     from robustquant.backtesting import backtest
     from robustquant.caviar import CAViaR
+    from robustquant.censored import CensoredQuantReg
     from robustquant.comparison import compare
     from robustquant.expectile import ExpectileReg, PercentileReg
     from robustquant.explore import density, describe, slices
     from robustquant.lasso import LassoQuantReg
     from robustquant.location_scale import LocationScaleReg
+    from robustquant.nonlinear import NonlinearQuantReg
     from robustquant.ols import OLS
     from robustquant.projection import QuantileProjection
     from robustquant.robust import (
@@ -57,6 +59,7 @@ __all__ = [
     "RLM",
     "TRADE",
     "CAViaR",
+    "CensoredQuantReg",
     "CollinearityError",
     "ConvergenceWarning",
     "CrossingWarning",
@@ -69,6 +72,7 @@ __all__ = [
     "LocationScaleReg",
     "Loess",
     "MMEstimator",
+    "NonlinearQuantReg",
     "PercentileReg",
     "QuantReg",
     "QuantileProjection",
@@ -92,7 +96,17 @@ __all__ = [
 
 _LAZY_PARTS = (
     *("ols", "expectile", "location_scale", "robust", "backtesting", "tsa", "projection"),
-    *("caviar", "shortfall", "lasso", "spline", "smooth", "explore", "comparison"),
+    *(
+        "caviar",
+        "shortfall",
+        "lasso",
+        "spline",
+        "censored",
+        "nonlinear",
+        "smooth",
+        "explore",
+        "comparison",
+    ),
 )
 
 

@@ -29,6 +29,7 @@ def _use_every_kernel() -> None:
         model(y, X).fit()
     rq.Whittaker(y).fit()
     rq.LassoQuantReg(y, X).fit(lam=0.01)
+    rq.CensoredQuantReg(y, X, event=y > 0).fit(0.1)
     rq.CAViaR(y - 1).fit()
 
 

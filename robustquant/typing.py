@@ -6,6 +6,7 @@ from robustquant.base.bootstrap import Bootstrap
 from robustquant.base.hypotheses import Contrasts, HypothesisTest, Prediction
 from robustquant.base.model import BaseModel
 from robustquant.caviar.results import CAViaRLevels, CAViaRResults
+from robustquant.censored.results import CensoredLevels, CensoredResults
 from robustquant.comparison import Comparison
 from robustquant.diagnostics.influence import Influence
 from robustquant.diagnostics.outlier_map import OutlierMap
@@ -20,6 +21,7 @@ from robustquant.explore.densities import Density
 from robustquant.explore.slicing import Slices
 from robustquant.lasso.results import LassoLevels, LassoPath, LassoResults
 from robustquant.location_scale.results import LocationScaleLevels, LocationScaleResults
+from robustquant.nonlinear.results import NonlinearLevels, NonlinearResults
 from robustquant.ols.elimination import Elimination
 from robustquant.ols.results import OLSResults
 from robustquant.projection.results import Projections
@@ -61,6 +63,8 @@ __all__ = [
     "Bootstrap",
     "CAViaRLevels",
     "CAViaRResults",
+    "CensoredLevels",
+    "CensoredResults",
     "Comparison",
     "Contrasts",
     "Correlogram",
@@ -80,6 +84,8 @@ __all__ = [
     "LocationScaleResults",
     "LoessResults",
     "MMResults",
+    "NonlinearLevels",
+    "NonlinearResults",
     "OLSResults",
     "Optima",
     "OrderSelection",

@@ -170,7 +170,6 @@ def hard_problem(seed, sizes=(12, 40, 150, 500)):
 LINEAR = [
     rq.QuantReg, rq.ExpectileReg, rq.PercentileReg, rq.OLS, rq.RLM, rq.TRADE, rq.LMS, rq.LTS,
     rq.SEstimator, rq.MMEstimator, rq.TauEstimator, rq.RepeatedMedian, rq.LocationScaleReg,
-    rq.ShortfallReg,
 ]  # fmt: skip
 SMOOTHERS = [rq.Loess, rq.Whittaker]
 

@@ -29,6 +29,32 @@ WIDE = [model for model in (*LINEAR, rq.QAR) if model is not rq.RepeatedMedian]
 TIMELESS = [model for model in EVERY if model is not rq.QAR]
 
 
+def peng_huang(text, data, **options):
+    return rq.CensoredQuantReg(text, data, event=np.arange(len(data["w"])) % 9 > 0, **options)
+
+
+def powell(text, data, **options):
+    return rq.CensoredQuantReg(text, data, left=-50, **options)
+
+
+def nonlinear(text, data, **options):
+    curve = "y ~ a + b * x" + " + c * (g == 'b')" * ("g" in text)
+    start = dict.fromkeys("abc"[: 2 + ("g" in text)], 1)
+    return rq.NonlinearQuantReg(curve, data, start=start, **options)
+
+
+def spline(text, data, **options):
+    return rq.QuantileSpline(text, data, **options)
+
+
+def lasso(text, data, **options):
+    return rq.LassoQuantReg(text, data, **options)
+
+
+#: These have other results or arguments, and take the tests of their input.
+OTHERS = [peng_huang, powell, nonlinear, spline, lasso, rq.ShortfallReg]
+
+
 @pytest.fixture(autouse=True)
 def _export_the_example(monkeypatch):
     monkeypatch.setattr(rq, "LeastCubes", example.LeastCubes, raising=False)
@@ -43,12 +69,14 @@ def over(models):
 
 
 def formula(model):
-    return "y ~ x + g" if model in WIDE else "y ~ x"
+    return "y ~ x + g" if model in WIDE or model in OTHERS else "y ~ x"
 
 
 def fit(built, **options):
     """Fit, with a short search: these tests are about the interface."""
     searches = isinstance(built, rq.LMS | rq.LTS | rq.SEstimator | rq.MMEstimator | rq.TauEstimator)
+    if isinstance(built, rq.LassoQuantReg):
+        return built.fit(lam=0.02)
     return built.fit(**({"subsets": 200} if searches else {}) | options)
 
 
@@ -112,7 +140,7 @@ def test_three_ways_to_build(model):
     assert_allclose([labelled.fittedvalues, plain.fittedvalues], [expected, expected])
 
 
-@over(EVERY)
+@over([*EVERY, *OTHERS])
 @doubted
 def test_results_do_not_follow_later_changes(model):
     data = sample()
@@ -120,7 +148,7 @@ def test_results_do_not_follow_later_changes(model):
     data.loc[:, ["x", "y"]] = 0.0
     for name in ("resid", "fittedvalues", "params"):
         values = getattr(res, name, pd.Series([0.0]))
-        values.iloc[0] = 99.0
+        values.iloc[:1] = 99.0
     assert str(res.summary()) == str(expected.summary()) and res.resid.equals(expected.resid)
 
 
@@ -137,7 +165,7 @@ CONVERSIONS = {
 }
 
 
-@over(EVERY)
+@over([*EVERY, *OTHERS])
 def test_column_types(model):
     data = sample().assign(x=lambda d: (d.x * 64).round())
     data.loc[3, "x"], data.loc[50, "y"], data.loc[70, "g"] = np.nan, np.nan, None
@@ -221,6 +249,38 @@ def test_bad_data_names_its_cause(model, case):
         model("y ~ x", change(sample()), **options)
 
 
+@over(OTHERS)
+@pytest.mark.parametrize("case", BAD_DATA)
+def test_bad_data_names_its_cause_in_the_other_models(model, case):
+    change, options, message = BAD_DATA[case]
+    if model is lasso and case in ("constant", "too few rows"):
+        assert fit(model("y ~ x", change(sample()))).converged
+    elif model is nonlinear and case == "constant":
+        with pytest.warns(rq.ConvergenceWarning, match="do not determine a, b"):
+            fit(model("y ~ x", change(sample())))
+    else:
+        with pytest.raises(rq.DataError, match=message):
+            model("y ~ x", change(sample()), **options)
+
+
+@over(OTHERS)
+@doubted
+def test_masks_units_frequencies_and_saving_in_the_other_models(model):
+    data = sample(121).set_axis(np.random.default_rng(0).integers(0, 50, 121))
+    for row, name in enumerate(["y", "x", "w"]):
+        data.iloc[row, data.columns.get_loc(name)] = np.nan
+    before, res = data.copy(), fit(model("y ~ x + g", data, weights="w", subset=data.z < 9))
+    assert res.resid.index.equals(data.dropna().index) and "missing):,3" in res.summary().as_csv()
+    assert_allclose(pickle.loads(pickle.dumps(res)).predict(data[3:]), res.fittedvalues)
+    moved = data.assign(y=data.y * 1e-9, x=data.x * 1e12 + 1e13)
+    assert_allclose(fitted(model, "y ~ x + g", moved, weights="w") * 1e9, res.fittedvalues, 1e-6)
+    if model is not peng_huang:  # whose events here go by position
+        counted = fit(model("y ~ x", data, weights="w", weight_type="frequency"))
+        repeated = fit(model("y ~ x", data[3:].iloc[np.arange(118).repeat(data.w[3:].astype(int))]))
+        assert_allclose(counted.predict(data[3:]), repeated.predict(data[3:]))
+    pd.testing.assert_frame_equal(data, before)
+
+
 @over(EVERY)
 def test_unknown_options(model):
     with pytest.raises(TypeError, match="wieghts"):
@@ -297,6 +357,16 @@ def test_ties_end_and_any_missing_error_is_explained(model, case):
         assert caught
     if model in LINEAR and case == "perfect":
         assert_allclose(res.params[["Intercept", "x"]], [0.1, 0.3])
+
+
+@over(OTHERS)
+@pytest.mark.parametrize("case", TIES)
+def test_ties_in_the_other_models(model, case):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", rq.InferenceWarning)
+        res = fit(model("y ~ x + g", TIES[case](sample())))
+        assert res.converged and np.isfinite(res.fittedvalues).all() and str(res.summary())
+    assert caught or model is lasso or (res.bse > 1e-10).all()
 
 
 @over(WIDE)

@@ -40,6 +40,8 @@ LAYERS = [
     "shortfall",
     "lasso",
     "spline",
+    "censored",
+    "nonlinear",
     "smooth",
     "explore",
     "comparison",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -38,6 +38,8 @@ class LevelResults(Generic[R]):
     """
 
     use_t = True
+    #: Whether least squares on the same columns is a fair reference in a plot.
+    _beside_ols: ClassVar[bool] = True
     nobs = property(shared_methods.nobs)
     df_model = property(shared_methods.df_model)
     df_resid = property(shared_methods.df_resid)
@@ -226,7 +228,8 @@ class LevelResults(Generic[R]):
         alpha, simultaneous
             As for ``conf_int``.
         """
-        names, ols = self._design.names, presentation.least_squares_params(self._design)
+        names, ols = self._design.names, np.full(len(self._design.names), np.nan)
+        ols = presentation.least_squares_params(self._design) if self._beside_ols else ols
         chosen = names if terms is None else [terms] if isinstance(terms, str) else terms
         limits = (
             self.conf_int(alpha, simultaneous=simultaneous).to_numpy().reshape(len(self), -1, 2)

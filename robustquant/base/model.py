@@ -229,7 +229,9 @@ class Model(BaseModel):
 
     def _join(self, parts: Sequence[Inference]) -> LevelResults[Any]:
         """Return the results of several levels."""
-        model, family = self._on(parts[0].design), self._family_of(parts[0].setup)
+        # An estimator that is not linear has a design of its own, and names the model's.
+        design = getattr(parts[0].estimators[0], "source", parts[0].design)
+        model, family = self._on(design), self._family_of(parts[0].setup)
         return family.level_results(
             [family.results(model, part) for part in parts], Inference.across(parts)
         )

@@ -162,16 +162,21 @@ def sole_predictor(
 
 
 def plot_fit(
-    analysis: Analysis, label: str, outliers: BoolArray | None, alpha: float, ax: Axes | None
+    analysis: Analysis,
+    label: str,
+    outliers: BoolArray | None,
+    alpha: float,
+    ax: Axes | None,
+    marked: str,
 ) -> Figure:
     """Draw one fit over the data, or its residuals if it has several predictors."""
     design, residuals = analysis.design, analysis.inference.estimators[0].fit.residuals
     if (sole := sole_predictor(design)) is None:
-        return plots.residuals(design.y - residuals, residuals, outliers, ax)
+        return plots.residuals(design.y - residuals, residuals, outliers, ax, marked)
     name, x, rows_at = sole
     grid = np.linspace(x.min(), x.max(), 200)
     curve = analysis.prediction(rows_at(grid), None)
-    figure, ax = plots.scatter(x, design.y, name, design.response, outliers, ax)
+    figure, ax = plots.scatter(x, design.y, name, design.response, outliers, ax, marked)
     plots.curve(ax, grid, curve.predicted_mean, label, curve.conf_int(alpha=alpha), 1 - alpha)
     return figure
 

@@ -75,6 +75,8 @@ class Results(Generic[E]):
     _title: ClassVar[str]
     #: The key of q among the options, for families that have one.
     _level_name: ClassVar[str] = ""
+    #: What a plot calls the rows of ``_outliers``.
+    _marked_rows: ClassVar[str] = "outliers"
 
     def _options(self) -> dict[str, Any]:
         return {}
@@ -256,7 +258,9 @@ class Results(Generic[E]):
 
         With more than one predictor, draw residuals against fitted values.
         """
-        return presentation.plot_fit(self._analysis, self._label, self._outliers(), alpha, ax)
+        return presentation.plot_fit(
+            self._analysis, self._label, self._outliers(), alpha, ax, self._marked_rows
+        )
 
     @property
     def _label(self) -> str:

@@ -7,9 +7,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from robustquant.arrays import FloatArray, as_columns, read_only
+from robustquant.arrays import FloatArray
+from robustquant.base.linearised import every_response, in_fit, linearised
 from robustquant.data import Design
-from robustquant.data.design import IdleRows
 from robustquant.inference import Bearing, Covariance, FlippedScores, Linearisation, Setup
 from robustquant.inference.bootstrap import Refit
 from robustquant.inference.soundness import Doubt
@@ -45,14 +45,7 @@ class CaviarFit:
 
 def whole_series(design: Design) -> tuple[FloatArray, FloatArray]:
     """Return the values and the weights; rows without weight still drive the recursion."""
-    return design.spread(design.y, design.idle and design.idle.y), design.spread(
-        design.row_weights, 0.0
-    )
-
-
-def in_fit(design: Design, values: FloatArray) -> FloatArray:
-    """Select, from a value for each row of the whole series, those of the rows with weight."""
-    return values if design.idle is None else values[~design.idle.mask]
+    return every_response(design), design.spread(design.row_weights, 0.0)
 
 
 def solve(design: Design, recursion: Recursion) -> CaviarFit:
@@ -77,7 +70,7 @@ class Caviar:
     fit: CaviarFit
     recursion: Recursion
     #: The design that holds the series.
-    series: Design
+    source: Design
 
     @classmethod
     def of(cls, setup: Setup, fit: CaviarFit, kind: str) -> Caviar:
@@ -85,20 +78,14 @@ class Caviar:
         design, recursion = setup.design, Recursion(kind, fit.q)
         y = whole_series(design)[0]
         X = recursion.gradient(fit.coef, y, fit.first)[:-1]
-        working = (
-            y - recursion.quantiles(recursion.states(fit.coef, y, fit.first)[:-1]) + X @ fit.coef
-        )
-        idle = design.idle and IdleRows(
-            design.idle.mask, working[design.idle.mask], X[design.idle.mask]
-        )
-        columns, working = as_columns(in_fit(design, X)).T, read_only(in_fit(design, working))
-        linear = replace(design, y=working, columns=columns, names=NAMES[kind], idle=idle)
+        fitted = recursion.quantiles(recursion.states(fit.coef, y, fit.first)[:-1])
+        linear = linearised(design, X, fitted, fit.coef, NAMES[kind])
         return cls(replace(setup, design=linear), fit, recursion, design)
 
     @cached_property
     def states(self) -> FloatArray:
         """The state before each value of the whole series, and after the last."""
-        return self.recursion.states(self.fit.coef, whole_series(self.series)[0], self.fit.first)
+        return self.recursion.states(self.fit.coef, whole_series(self.source)[0], self.fit.first)
 
     @cached_property
     def densities(self) -> Densities:
@@ -109,7 +96,7 @@ class Caviar:
 
     @property
     def _tail_rows(self) -> float:
-        return self.series.nobs * min(self.fit.q, 1 - self.fit.q)
+        return self.source.nobs * min(self.fit.q, 1 - self.fit.q)
 
     @property
     def widening(self) -> float:
@@ -143,7 +130,7 @@ class Caviar:
             return doubts.of_draws(setup, self.fit.q, support, setup.options.get("method"))
         unreliable = "The standard errors of {} are unreliable: "
         few = f"the series is short, with about {self._tail_rows:.0f} rows beyond this quantile. "
-        short = self.series.nobs < _LEAST_ROWS
+        short = self.source.nobs < _LEAST_ROWS
         # If no value moves the quantile, any memory fits as well as another.
         weak = "the memory is at its limit, or poorly determined as the quantile barely reacts. "
         reacts = (np.abs(coef[2:]) > _LEAST_T * covariance.of_terms(setup.design)[2:]).any()
@@ -157,7 +144,7 @@ class Caviar:
         ]
 
     def refit(self) -> Refit:
-        return partial(_reweighted, self.recursion, self.series)
+        return partial(_reweighted, self.recursion, self.source)
 
     def wild(self, clustered: bool) -> Refit:
         return FlippedScores.of(self.fit, self.variation())

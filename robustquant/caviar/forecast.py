@@ -32,7 +32,7 @@ TARGETS = ("level", "sum")
 
 def filtered(one: Caviar) -> Filtered:
     """Return a fit's recursion with its shocks."""
-    y, quantiles = whole_series(one.series)[0], one.recursion.quantiles(one.states[:-1])
+    y, quantiles = whole_series(one.source)[0], one.recursion.quantiles(one.states[:-1])
     return Filtered.of(one.recursion, one.fit.coef, y, quantiles)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, Self, overload
+from typing import Any, ClassVar, overload
 
 import numpy as np
 import pandas as pd
@@ -117,9 +117,6 @@ class CAViaR(Model):
 
     def _family_of(self, setup: Setup) -> Family:
         return Family(CaviarFit, partial(Caviar.of, kind=self.kind), CAViaRResults, CAViaRLevels)
-
-    def _on(self, design: Design) -> Self:
-        return self  # each level has a design of its own, which is not the model's
 
     def _recursions(self, levels: list[float]) -> list[Recursion]:
         found = [Recursion(self.kind, q) for q in levels]

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from robustquant.base import LevelResults, Results
 from robustquant.base.hypotheses import HypothesisTest
+from robustquant.base.linearised import not_linear
 from robustquant.base.shared_methods import akaike, schwarz
 from robustquant.caviar import forecast as forecasts
 from robustquant.caviar.estimator import Caviar, whole_series
@@ -23,14 +24,6 @@ _EQUATIONS = {
     "symmetric": "Q[t] = Intercept + Q.L1 Q[t-1] + size.L1 |y[t-1]|",
     "igarch": "Q[t]^2 = Intercept + Q2.L1 Q[t-1]^2 + square.L1 y[t-1]^2",
 }
-
-
-def _not_linear(self: Any, *args: Any, **options: Any) -> NoReturn:
-    """Not offered, since the fit is not a plane in fixed columns."""
-    raise ValueError(
-        "That is for linear fits, and a CAViaR is a recursion. Use t_test or wald_test, as in "
-        "t_test('gain.L1 = loss.L1') for the symmetric form."
-    )
 
 
 def _df_model(self: Any) -> int:
@@ -51,7 +44,7 @@ class CAViaRResults(Results[Caviar]):
     expected_shortfall = forecasts.expected_shortfall
     get_prediction = forecasts.get_prediction  # type: ignore[assignment]
     plot = forecasts.plot  # type: ignore[assignment]
-    test_nested = _not_linear
+    test_nested = not_linear
 
     @property
     def q(self) -> float:
@@ -127,7 +120,7 @@ class CAViaRLevels(LevelResults[CAViaRResults]):
     expected_shortfall = forecasts.expected_shortfall
     get_prediction = forecasts.get_prediction  # type: ignore[assignment]
     plot = forecasts.plot  # type: ignore[assignment]
-    test_nested = test_symmetry = test_equal_slopes = plot_fan = _not_linear
+    test_nested = test_symmetry = test_equal_slopes = plot_fan = not_linear
 
     @property
     def objective(self) -> pd.Series:

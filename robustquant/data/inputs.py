@@ -161,7 +161,7 @@ def read_inputs(endog: Any, exog: Any, request: Request) -> Inputs:
     return _read_arrays(endog, exog, request)
 
 
-def _namespace(eval_env: Any) -> Mapping[str, Any]:
+def caller_namespace(eval_env: Any) -> Mapping[str, Any]:
     """Return the variables that a formula may use: by default the caller's."""
     if isinstance(eval_env, Mapping):
         return eval_env
@@ -183,7 +183,7 @@ def _namespace(eval_env: Any) -> Mapping[str, Any]:
 def _read_formula(formula: str, data: Any, request: Request) -> Inputs:
     frame = as_frame(data)
     chosen = _Selection.of(request, frame, Rows(len(frame), frame.index))
-    namespace = _namespace(request.eval_env)
+    namespace = caller_namespace(request.eval_env)
     if isinstance(data, Mapping):  # its matrices do not fit in a frame
         namespace = ChainMap(dict(data), namespace)  # type: ignore[arg-type]
     formula, absorbed, doubts = split_at_bar(formula, Binding(frame, chosen.rows, namespace))

@@ -1,0 +1,41 @@
+"""A fit that is not linear in its coefficients, as inference takes it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, NoReturn
+
+from robustquant.arrays import FloatArray, as_columns, read_only
+from robustquant.data import Design
+from robustquant.data.design import IdleRows
+
+
+def in_fit(design: Design, values: FloatArray) -> FloatArray:
+    """Select, from a value for each complete row, those of the rows with weight."""
+    return values if design.idle is None else values[~design.idle.mask]
+
+
+def every_response(design: Design) -> FloatArray:
+    """Return the response of each complete row, with weight or without."""
+    return design.spread(design.y, design.idle and design.idle.y)
+
+
+def linearised(
+    design: Design, slopes: FloatArray, fitted: FloatArray, coef: FloatArray, names: list[str]
+) -> Design:
+    """Return the design whose columns are the fit's derivatives, and whose residuals are its own.
+
+    ``slopes`` and ``fitted`` have a row for each complete row.
+    """
+    y, idle = every_response(design) - fitted + slopes @ coef, design.idle
+    idle = idle and IdleRows(idle.mask, y[idle.mask], slopes[idle.mask])
+    columns = as_columns(in_fit(design, slopes)).T
+    return replace(design, y=read_only(in_fit(design, y)), columns=columns, names=names, idle=idle)
+
+
+def not_linear(self: Any, *args: Any, **options: Any) -> NoReturn:
+    """Not offered, since the fit is not a plane in fixed columns."""
+    raise ValueError(
+        f"That is for linear fits, and {type(self.model).__name__} is not one. Test its "
+        "coefficients with t_test or wald_test."
+    )

@@ -1,0 +1,206 @@
+"""The curve of a nonlinear model, from an expression or a function, with the data that it reads."""
+
+from __future__ import annotations
+
+import ast
+import builtins
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustquant.arrays import BoolArray, FloatArray
+from robustquant.data.archive import pack, unpack
+from robustquant.data.array_input import MatrixEncoder
+from robustquant.data.columns import (
+    as_frame,
+    as_numbers,
+    column_like,
+    column_of,
+    is_numeric,
+    no_such_column,
+    plain_column,
+    reject_disguised,
+)
+from robustquant.data.formulas.binding import find_column
+from robustquant.data.formulas.expression import free_names
+from robustquant.data.rows import Rows, reject_infinite
+from robustquant.exceptions import DataError, FormulaError
+
+_MATHS = "exp expm1 log log1p log2 log10 sqrt abs sin cos tan tanh arctan minimum maximum where pi"
+_KNOWN = {**vars(builtins), "np": np, **{name: getattr(np, name) for name in _MATHS.split()}}
+#: The values of each variable that a curve reads, as arrays.
+Table = dict[Any, np.ndarray]
+
+
+def _parse(text: str) -> ast.Expression:
+    try:
+        tree = ast.parse(text.strip(), mode="eval")
+    except SyntaxError:
+        raise FormulaError(
+            f"The right side, {text.strip()!r}, is not a Python expression."
+        ) from None
+    if any(isinstance(node, ast.BitXor) for node in ast.walk(tree)):
+        raise FormulaError("^ is Python's exclusive or, not a power: write x**2.")
+    return tree
+
+
+def _quoted(tree: ast.AST) -> list[Any]:
+    """Return the names in ``Q("my col")``."""
+    calls = (node for node in ast.walk(tree) if isinstance(node, ast.Call) and node.args)
+    return [getattr(c.args[0], "value", None) for c in calls if getattr(c.func, "id", "") == "Q"]
+
+
+def _array(column: pd.Series, name: Any) -> np.ndarray:
+    if is_numeric(column) or column.dtype.kind in "bmM":  # dates get the usual advice
+        return as_numbers(column, str(name))
+    return np.asarray(column.astype(object))
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """An expression in ``text``, or a ``function`` of the predictors and then the parameters."""
+
+    names: list[str]
+    #: What it reads, with a value for each row of the subset.
+    columns: dict[Any, pd.Series]
+    variables: dict[str, Any]
+    text: str = ""
+    function: Any = None
+    #: How the function takes its predictors: as a "vector", a "matrix" or a "frame".
+    form: str = ""
+
+    @classmethod
+    def bind(
+        cls,
+        text: str,
+        names: list[str],
+        frame: pd.DataFrame,
+        rows: Rows,
+        namespace: Mapping[str, Any],
+    ) -> Curve:
+        """Look up every name: among the parameters, in the data, then in the caller's scope."""
+        tree, columns, variables = _parse(text), {}, {}
+        used = dict.fromkeys([*(node.id for node in free_names(tree)), *_quoted(tree)])
+        called = {
+            getattr(node.func, "id", "") for node in ast.walk(tree) if isinstance(node, ast.Call)
+        }
+        for name in names:
+            if name not in used:
+                raise FormulaError(f"start has {name!r}, which the formula does not use.")
+            if name in frame.columns:
+                raise FormulaError(
+                    f"{name!r} is both a parameter and a column; rename the parameter."
+                )
+        for name in (name for name in used if name not in (*names, "Q")):
+            value = namespace.get(name, _KNOWN.get(name))
+            if name in called and not callable(value):
+                value = _KNOWN.get(name)
+            if name not in called and (label := find_column(name, frame)) is not None:
+                columns[name] = plain_column(rows.align(column_of(frame, label, "formula"), name))
+            elif value is None or (
+                name not in called and name not in namespace and name not in ("np", "pi")
+            ):
+                raise FormulaError(
+                    f"{no_such_column(name, frame)} If it is a parameter, add it to start."
+                )
+            elif isinstance(value, np.ndarray | pd.Series | list) and np.shape(value) == (
+                rows.total,
+            ):
+                columns[name] = plain_column(rows.align(value, name))
+            elif name in namespace and value is namespace[name]:
+                variables[name] = value
+        for name, column in columns.items():
+            if column.dtype == object:
+                reject_disguised(column, str(name))
+        return cls(names, columns, variables, text.strip())
+
+    @property
+    def gaps(self) -> dict[str, BoolArray]:
+        """The rows that each variable lacks."""
+        found = {str(name): column.isna().to_numpy() for name, column in self.columns.items()}
+        return {name: gap for name, gap in found.items() if gap.any()}
+
+    def training(self, rows: Any) -> Table:
+        """Return some rows of the subset."""
+        return {name: _array(column, name)[rows] for name, column in self.columns.items()}
+
+    def read(self, new: Any) -> tuple[Table, int, pd.Index | None]:
+        """Return new rows, their number and their labels."""
+        if self.function is not None:
+            labels = list(self.columns) if self.form == "frame" else None
+            X, index = MatrixEncoder(len(self.columns), labels).encode(new)
+            table, count = dict(zip(self.columns, np.asarray(X).T, strict=True)), X.shape[0]
+        else:
+            frame = (
+                new.to_frame()
+                if isinstance(new, pd.Series) and [new.name] == list(self.columns)
+                else None
+            )
+            frame = (
+                as_frame(new.to_frame().T if isinstance(new, pd.Series) else new)
+                if frame is None
+                else frame
+            )
+            table, count, index = {}, len(frame), frame.index
+            for name, own in self.columns.items():
+                if (label := find_column(name, frame)) is None:
+                    raise DataError(no_such_column(name, frame, "the new data"))
+                table[name] = _array(
+                    column_like(column_of(frame, label, "formula"), own, str(name)), name
+                )
+                if table[name].dtype == object and len(
+                    unseen := set(pd.Series(table[name]).dropna()) - set(own)
+                ):
+                    raise DataError(
+                        f"{name} has the value {unseen.pop()!r}, which the training data lack."
+                    )
+        reject_infinite(
+            {str(k): v for k, v in table.items() if v.dtype != object}, Rows(count, index)
+        )
+        return table, count, index
+
+    @cached_property
+    def _code(self) -> Any:
+        return compile(_parse(self.text), "<formula>", "eval")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickle, (pack(self.state()),)
+
+    def _predictors(self, table: Table) -> object:
+        if self.form == "frame":
+            return pd.DataFrame(table)
+        return np.column_stack(list(table.values())) if self.form == "matrix" else table[0].copy()
+
+    def __call__(self, table: Table, count: int, coef: FloatArray) -> FloatArray:
+        """Return the curve at those rows; it is NaN where it is undefined."""
+        try:
+            with np.errstate(all="ignore"):
+                if self.function is not None:
+                    value = self.function(self._predictors(table), *coef)
+                else:
+                    own = {name: column.copy() for name, column in table.items()}
+                    parameters = dict(zip(self.names, coef, strict=True))
+                    value = eval(
+                        self._code, {**_KNOWN, **self.variables, **own, "Q": own.get, **parameters}
+                    )
+                return np.broadcast_to(np.asarray(value, dtype=float).squeeze(), count).copy()
+        except ArithmeticError:
+            return np.full(count, np.nan)
+        except Exception as error:
+            hint = " Columns are numpy arrays there." * bool(self.text)
+            raise FormulaError(
+                f"Cannot evaluate {self.text or 'the function'}: {error}. It must give one number "
+                f"a row.{hint}"
+            ) from error
+
+    def state(self) -> dict[str, Any]:
+        """Return the constructor's arguments."""
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+
+def _unpickle(packed: bytes) -> Curve:
+    return Curve(**unpack(packed))

@@ -1,0 +1,214 @@
+"""A nonlinear quantile regression at one level, and at several."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from robustquant.arrays import FloatArray
+from robustquant.base import LevelResults, Results
+from robustquant.base.hypotheses import Prediction
+from robustquant.base.levels import rearranged
+from robustquant.base.linearised import in_fit, not_linear
+from robustquant.data.rows import Vector, label
+from robustquant.exceptions import DataWarning, warn
+from robustquant.graphics import regression as plots
+from robustquant.inference.soundness import name_terms
+from robustquant.nonlinear.curves import Table
+from robustquant.nonlinear.estimator import CurveProblem, Nonlinear
+from robustquant.quantile.results import pseudo_rsquared
+from robustquant.solvers.nonlinear import derivatives
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def _rows(problem: CurveProblem, new: Any) -> tuple[Table, int, pd.Index | None]:
+    design = problem.design
+    if new is None:
+        return (
+            problem.complete,
+            len(design.reported),
+            design.reported.labels if design.labelled else None,
+        )
+    return problem.curve.read(new)
+
+
+def _values(one: Nonlinear, table: Table, count: int) -> FloatArray:
+    """Return the curve: NaN for an incomplete row, and a warning if others are undefined."""
+    values = one.problem.curve(table, count, one.fit.coef)
+    gaps = np.any([np.zeros(count, bool), *map(pd.isna, table.values())], axis=0)
+    if undefined := np.count_nonzero(~np.isfinite(values) & ~gaps):
+        warn(f"The curve is not finite at {undefined:,} of the rows.", DataWarning)
+    return np.where(gaps, np.nan, values)
+
+
+def _scatter(problem: CurveProblem, ax: Axes | None) -> tuple[Figure, Axes, Table] | None:
+    """If the curve reads one numeric variable, draw the data and return a grid across it."""
+    if len(problem.complete) != 1:
+        return None
+    ((name, x),), design = problem.complete.items(), problem.design
+    if x.dtype == object:
+        return None
+    x, shown = in_fit(design, x), problem.curve.columns[name].name
+    figure, ax = plots.scatter(
+        x, design.y, str("x" if shown is None else shown), design.response, None, ax
+    )
+    return (
+        figure,
+        ax,
+        {
+            name: np.union1d(
+                np.linspace(x.min(), x.max(), 200), np.quantile(x, np.linspace(0, 1, 50))
+            )
+        },
+    )
+
+
+def _df_model(self: Any) -> int:
+    """The number of parameters at one level."""
+    return len(self.model.exog_names)
+
+
+class NonlinearResults(Results[Nonlinear]):
+    """A nonlinear quantile regression at one level; it has the shared results."""
+
+    _title = "Nonlinear Quantile Regression Results"
+    _level_name = "Quantile"
+    df_model = property(_df_model)
+    test_nested = not_linear
+
+    @property
+    def q(self) -> float:
+        """The level."""
+        return self._estimator.fit.q
+
+    @property
+    def objective(self) -> float:
+        """The sum of weighted check losses."""
+        return self._estimator.fit.objective
+
+    @property
+    def iterations(self) -> int:
+        """The number of linear fits."""
+        return self._estimator.fit.iterations
+
+    @property
+    def prsquared(self) -> float:
+        """The share of a constant's loss that is removed."""
+        return pseudo_rsquared(self.model.design, self.objective, self.q)
+
+    def predict(self, new: Any = None, *, exog: Any = None) -> Vector:  # type: ignore[override]
+        """Return the curve at new rows, or at the training rows; an incomplete row gives NaN."""
+        table, count, index = _rows(self._estimator.problem, exog if new is None else new)
+        return label(_values(self._estimator, table, count), index)
+
+    def _prediction(self, table: Table, count: int, index: pd.Index | None) -> Prediction:
+        one = self._estimator
+        values = _values(one, table, count)
+        slopes = derivatives(partial(one.problem.curve, table, count), one.fit.coef, values, True)
+        return replace(self._analysis.prediction(slopes, index), predicted_mean=values)
+
+    def get_prediction(self, new: Any = None, *, exog: Any = None) -> Prediction:
+        """Return the curve with standard errors by the delta method, for pointwise bands."""
+        return self._prediction(*_rows(self._estimator.problem, exog if new is None else new))
+
+    def plot(self, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
+        """Draw the curve and its band over the data; with several variables, the residuals."""
+        one = self._estimator
+        if (drawn := _scatter(one.problem, ax)) is None:
+            return plots.residuals(one.source.y - one.fit.residuals, one.fit.residuals, None, ax)
+        (figure, ax, table), x = drawn, next(iter(drawn[2].values()))
+        curve = self._prediction(table, len(x), None)
+        band = curve.conf_int(alpha=alpha)
+        plots.curve(
+            ax,
+            x,
+            curve.predicted_mean,
+            f"q={self.q:g}",
+            None if np.isnan(band).all() else band,
+            1 - alpha,
+        )
+        return figure
+
+    def _options(self) -> dict[str, Any]:
+        return {"Quantile": f"{self.q:g}"}
+
+    def _statistics(self) -> dict[str, Any]:
+        return {
+            "Pseudo R-squared": self.prsquared,
+            "Check loss": self.objective,
+            "Iterations": self.iterations,
+        }
+
+    def _convergence_note(self) -> str:
+        return (
+            f"At q={self.q:g} the fit did not converge in {self.iterations} steps. Try a start "
+            "nearer to the data, bounds on a parameter that runs off, or a larger max_iter."
+        )
+
+    def _fit_warnings(self) -> list[str]:
+        lacking = self._estimator.open_terms
+        doubt = (
+            f"At q={self.q:g} the data do not determine {name_terms(self._design.names, lacking)}: "
+            "other values give the same curve, so there are no standard errors. Replace one by a "
+            "number, or try another start, as the fit may have run off to where the curve is flat."
+        )
+        poor = (
+            f"At q={self.q:g} the curve fits worse than a constant, so this may be a local "
+            "optimum. Try a start nearer to the data, or bounds."
+        )
+        found = super()._fit_warnings() + [doubt] * bool(lacking.any())
+        return found or [poor] * (self.prsquared < -1e-9)
+
+    def _cautions(self) -> list[str]:
+        bound = self._estimator.withheld()[1]
+        terms = name_terms(self._design.names, bound)
+        return [f"On a bound, and so without a standard error: {terms}."] * bool(bound.any())
+
+    def _notes(self) -> list[str]:
+        text = self._estimator.problem.curve.text
+        return [f"The curve is {text}."] * bool(text)
+
+
+class NonlinearLevels(LevelResults[NonlinearResults]):
+    """Nonlinear quantile regressions at several levels."""
+
+    _beside_ols = False
+    df_model = property(_df_model)
+    test_nested = test_symmetry = not_linear
+
+    @property
+    def objective(self) -> pd.Series:
+        """The loss at each level."""
+        return self._levels.gather("objective")
+
+    def _at(self, new: Any) -> tuple[FloatArray, pd.Index | None]:
+        estimators: Any = self._inference.estimators
+        table, count, index = _rows(estimators[0].problem, new)
+        return np.column_stack([_values(one, table, count) for one in estimators]), index
+
+    def get_prediction(self, new: Any = None, *, exog: Any = None) -> Prediction:
+        """Return each level's curve with its standard errors."""
+        each = [fit.get_prediction(new, exog=exog) for fit in self]
+        rows = pd.RangeIndex(len(each[0].se)) if each[0].index is None else each[0].index
+        index = pd.concat(dict.fromkeys(self.q, pd.DataFrame(index=rows)), names=["q"]).index
+        means, errors = (
+            np.column_stack([getattr(one, name) for one in each]) for name in ("predicted", "se")
+        )
+        return Prediction(means, errors, each[0].df, index)
+
+    def plot_fan(self, rearrange: bool = False, ax: Axes | None = None) -> Figure:
+        """Draw the fitted curves over the scatter, for a curve in one variable."""
+        estimators: Any = self._inference.estimators
+        if (drawn := _scatter(estimators[0].problem, ax)) is None:
+            raise ValueError("plot_fan needs a curve in one numeric variable; use plot().")
+        (figure, ax, table), x = drawn, next(iter(drawn[2].values()))
+        curves = np.column_stack([_values(one, table, len(x)) for one in estimators])
+        plots.fan(ax, x, rearranged(curves, self.q) if rearrange else curves, self.q)
+        return figure

@@ -1,0 +1,152 @@
+"""The least check loss of a curve, by exact linear fits inside a trust region.
+
+Each step fits the curve's derivatives to its residuals, within a box around the present point. The
+box grows while the loss falls as that fit foretold, and shrinks when it does not. At the usual
+optimum, which passes through as many rows as there are parameters, the steps are Newton's.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustquant.arrays import EPS, FloatArray, IntArray
+from robustquant.solvers.least_squares import inverse_gram
+from robustquant.solvers.programme import Constraints, LinearPart, solve
+from robustquant.solvers.programme.joint import scaled_response
+from robustquant.solvers.programme.linear import PINS
+from robustquant.solvers.quantile import QuantileProblem, check_loss
+
+Curve = Callable[[FloatArray], FloatArray]
+_TOLERANCE = 1e-12
+
+
+class NotFinite(np.linalg.LinAlgError):
+    """The curve has no finite derivative by the parameter at this position."""
+
+
+@dataclass(frozen=True, eq=False)
+class NonlinearFit:
+    """The best point that was reached."""
+
+    q: float
+    coef: FloatArray
+    residuals: FloatArray
+    objective: float
+    iterations: int
+    converged: bool
+
+
+def derivatives(
+    curve: Curve, coef: FloatArray, fitted: FloatArray, central: bool = False
+) -> FloatArray:
+    """Return a column for each parameter; rows whose fit is not finite are NaN."""
+    found, known = np.empty((len(fitted), len(coef)), order="F"), np.isfinite(fitted)
+    scale, share = np.abs(fitted[known]).max(initial=0), EPS ** (1 / 3 if central else 0.45)
+    for j, unit in enumerate(np.eye(len(coef))):
+        step = share * (abs(coef[j]) or 1.0)
+        # A parameter near zero says nothing of its scale; its step must outgrow the fit's rounding.
+        for _ in range(4):
+            change = curve(coef + step * unit) - fitted
+            size = np.abs(change[known]).max(initial=0)
+            if not size < 1e-3 * share * scale or step > 1e3 * max(abs(coef[j]), 1):
+                break
+            step *= min(0.1 * share * scale / max(size, 1e-300), 1e4)
+        if central or not np.isfinite(size):
+            back = fitted - curve(coef - step * unit)
+            both = np.where(np.isfinite(back), (change + back) / 2, change)
+            change = np.where(np.isfinite(change), both, back)
+        if not np.isfinite(change[known]).all():
+            raise NotFinite(j)
+        found[:, j] = change / step
+    return found
+
+
+class _Model:
+    """The linear fit at one point, in steps that each move the curve by about 1."""
+
+    def __init__(
+        self,
+        slopes: FloatArray,
+        residuals: FloatArray,
+        weights: FloatArray,
+        q: float,
+        basis: IntArray | None,
+    ) -> None:
+        self.sizes = np.sqrt(np.einsum("ij,ij->j", slopes, slopes) / len(slopes))
+        self.X = slopes / np.where(self.sizes > 0, self.sizes, 1.0)
+        self.residuals, self.weights, self.q, self.basis = residuals, weights, q, None
+        self._free: FloatArray | None = None
+        with suppress(np.linalg.LinAlgError):
+            inverse_gram(gram := self.X.T @ self.X, 1e-11)
+            problem = QuantileProblem(self.X, residuals, weights, gram)
+            usable = basis is not None and np.linalg.cond(self.X[basis]) < 1e9
+            fit = problem.solve(q, start=basis if usable else None, near=True)
+            self._free, self.basis = fit.coef, fit.basis_rows
+
+    def step(self, low: FloatArray, high: FloatArray) -> FloatArray:
+        """Return the best step within a box."""
+        if self._free is not None and ((low <= self._free) & (self._free <= high)).all():
+            return self._free
+        (y, _, unit), p = scaled_response(self.residuals, False), len(low)
+        box = Constraints(
+            np.vstack([np.eye(p), -np.eye(p)]), np.append(low, -high) / unit, np.zeros(2 * p, bool)
+        )
+        reach = np.sqrt(np.einsum("ij,ij->i", self.X, self.X)) + 1e-9
+        part = LinearPart(self.q, PINS + np.arange(p), self.X, box.extras(), reach)
+        found = solve([part], y, self.weights / self.weights.mean()).outcomes[0].coef
+        return np.clip(unit * found, low, high)
+
+
+def minimise(
+    curve: Curve,
+    y: FloatArray,
+    weights: FloatArray,
+    q: float,
+    start: FloatArray,
+    bounds: FloatArray,
+    most: int,
+    tolerance: float = _TOLERANCE,
+) -> NonlinearFit:
+    """Descend from ``start``, where the curve is finite; ``bounds`` has a row for each side."""
+
+    def judge(coef: FloatArray) -> tuple[FloatArray, float]:
+        fitted = curve(coef)
+        return fitted, float(weights @ check_loss(y - fitted, q)) if np.isfinite(
+            fitted
+        ).all() else np.inf
+
+    coef, (fitted, loss), basis = start, judge(start), None
+    radius, floor = np.inf, 100 * EPS * float(weights @ np.abs(y))
+    for iteration in range(1, most + 1):
+        model = _Model(derivatives(curve, coef, fitted), y - fitted, weights, q, basis)
+        sizes, basis = np.where(model.sizes > 0, model.sizes, 1.0), model.basis
+        room = np.where(model.sizes > 0, (bounds - coef) * sizes, 0.0)
+        # The box lets each parameter change by about its own size.
+        radius = min(
+            radius,
+            max(2 * np.abs(coef * model.sizes).max(), 10 * np.abs(y - fitted).mean()),
+        )
+        while True:
+            step = model.step(np.maximum(room[0], -radius), np.minimum(room[1], radius))
+            foretold = loss - float(weights @ check_loss(y - fitted - model.X @ step, q))
+            if foretold <= tolerance * loss + floor:
+                return NonlinearFit(q, coef, y - fitted, loss, iteration, True)
+            trial = coef + step / sizes
+            trial = np.where(
+                np.isclose(trial, bounds, 1e-13, 1e-13 * np.abs(coef)).any(axis=0),
+                bounds[np.abs(bounds - trial).argmin(axis=0), np.arange(len(coef))],
+                trial,
+            )
+            values, found = judge(trial)
+            ratio, length = (loss - found) / foretold, float(np.abs(step).max())
+            radius = (
+                length / 4 if ratio < 0.25 else max(radius, 2.5 * length) if ratio > 0.7 else radius
+            )
+            if ratio > 1e-4:
+                coef, fitted, loss = trial, values, found
+                break
+    return NonlinearFit(q, coef, y - fitted, loss, most, False)
