@@ -119,7 +119,7 @@ def speed():
         np.column_stack([seen, X[:, 1:]]),
         budget=0,
     )
-    rows = [Row("Peng-Huang, 10,000 x 5, 17 levels and 200 draws", ours, theirs, 5 / 201)]
+    rows = [Row("Peng-Huang, 10,000 x 5, 17 levels and 200 draws", ours, theirs, 0.025)]
     X = rng.uniform(0, 2, (10_000, 3))
     data = dict(zip("uvw", X.T, strict=True))
     data["y"] = (
