@@ -364,6 +364,7 @@ def test_ties_end_and_any_missing_error_is_explained(model, case):
 def test_ties_in_the_other_models(model, case):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", rq.InferenceWarning)
+        warnings.filterwarnings("ignore", "No row reaches the left limit")
         res = fit(model("y ~ x + g", TIES[case](sample())))
         assert res.converged and np.isfinite(res.fittedvalues).all() and str(res.summary())
     assert caught or model is lasso or (res.bse > 1e-10).all()

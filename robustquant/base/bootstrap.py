@@ -14,7 +14,7 @@ from robustquant.base.hypotheses import flat_rows
 from robustquant.data.rows import Frame, Vector, label
 from robustquant.exceptions import InferenceWarning, warn
 from robustquant.inference import Setup
-from robustquant.inference.bootstrap import Draws, bca_levels, describe_draws
+from robustquant.inference.bootstrap import Draws, bca_levels, describe_draws, fitted_draws
 from robustquant.inference.distributions import normal_quantile
 from robustquant.options import check_choice, check_level
 from robustquant.report import Printable, Summary, Table
@@ -58,7 +58,7 @@ class Bootstrap(Printable):
     ) -> None:
         self._estimate, self._draws, self._names = estimate, draws.coefs, names
         self._index, self._jackknife = names if labelled else None, jackknife
-        self._fitted = draws.coefs[~np.isnan(draws.coefs).any(axis=1)]
+        self._fitted = fitted_draws(draws.coefs)
         self.reps: int = plan.options["reps"]
         self.method: str = plan.options["method"]
         self.seed: int = plan.options["seed"]

@@ -14,6 +14,8 @@ from robustquant.data.columns import as_numbers, column_of
 from robustquant.data.rows import Rows
 from robustquant.exceptions import DataError
 
+_SCALE = "Check that the limit is on the scale of the response."
+
 
 def _column(given: Any, role: str, frame: pd.DataFrame | None, rows: Rows) -> pd.Series:
     return rows.align(column_of(frame, given, role) if isinstance(given, str) else given, role)
@@ -27,10 +29,12 @@ def read_events(given: Any, inputs: Inputs) -> FloatArray:
         found = sorted(found, key=str)
         listed = ", ".join(map(repr, found[:6])) + ", ..." * (len(found) > 6)
         name = f"df[{given!r}]" if isinstance(given, str) else "status"
+        written = f"{name} == {found[-1]!r}"
+        written = f"({written}).where({name}.notna())" if column.hasnans else written
         raise DataError(
             "event must be 1 or True where the event was observed, and 0 or False where the time "
             f"was censored; it has the values {listed}. Say which value is the event, as in "
-            f"event={name} == {found[-1]!r}."
+            f"event={written}."
         )
     return np.where(
         column.isna(), np.nan, column.astype(object).where(column.notna(), 0).astype(float)
@@ -54,14 +58,29 @@ def within_limits(
     """Return the response with what passes a limit, or misses it by rounding, put on it."""
     if (left >= right).any():
         raise DataError(f"left is not below right in {inputs.rows.describe(left >= right)}.")
-    y, beyond = inputs.y, np.zeros(len(left), dtype=bool)
-    for limit, sign in ((left, -1), (right, 1)):
-        with np.errstate(invalid="ignore"):
-            excess, rounding = sign * (y - limit), 1e-12 * np.abs(y)
-        beyond |= excess > rounding
-        y = np.where(np.isfinite(y) & (excess >= -rounding), limit, y)
-    doubt = (
-        f"{inputs.response} lies beyond its limit in {beyond.sum():,} of the rows, which count as "
-        "censored at it. Check that the limit is on the scale of the response."
-    )
-    return y, (doubt,) * bool(beyond.any())
+    y, beyond, doubts = inputs.y, np.zeros(len(left), dtype=bool), []
+    for role, limit, sign in (("left", left, -1), ("right", right, 1)):
+        with np.errstate(invalid="ignore", over="ignore"):
+            excess, given = sign * (y - limit), np.isfinite(limit) & np.isfinite(y)
+            on = (np.abs(excess) <= 1e-12 * np.abs(y)) | (y == limit.astype(np.float32))
+        reached, beyond = given & (on | (excess > 0)), beyond | (given & ~on & (excess > 0))
+        if given.any() and (reached == given).all() and (~given & np.isfinite(y)).any():
+            raise DataError(
+                f"{role} is given only in the rows that reach it. Every row's limit is needed; "
+                "for times that are censored from the right at random, use event=."
+            )
+        if (
+            given.any()
+            and not reached.any()
+            and (ties := np.count_nonzero(sign * y == np.nanmax(sign * y))) > max(4, 0.02 * len(y))
+        ):
+            doubts.append(
+                f"No row reaches the {role} limit, but {ties:,} are tied short of it. {_SCALE}"
+            )
+        y = np.where(reached, limit, y)
+    if beyond.any():
+        doubts.append(
+            f"{inputs.response} lies beyond its limit in {beyond.sum():,} of the rows, which count "
+            f"as censored at it. {_SCALE}"
+        )
+    return y, tuple(doubts)

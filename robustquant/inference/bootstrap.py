@@ -32,11 +32,17 @@ class Draws:
     repaired: int
 
 
+def fitted_draws(coefs: FloatArray) -> FloatArray:
+    """Return the draws that did not fail; a level at which all did spoils no other."""
+    failed = np.isnan(coefs)
+    return coefs[~failed[:, ~failed.all(axis=0)].any(axis=1) & ~failed.all(axis=1)]
+
+
 def describe_draws(
     options: dict[str, Any], clusters: list[int], draws: Draws
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """Return the notes and the problems of a bootstrap run."""
-    repaired, failed = draws.repaired, int(np.isnan(draws.coefs).any(axis=1).sum())
+    repaired, failed = draws.repaired, len(draws.coefs) - len(fitted_draws(draws.coefs))
     reps, detail = options["reps"], ""
     if clusters:
         detail = f" over {clusters[0]:,} groups"

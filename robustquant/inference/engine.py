@@ -13,7 +13,14 @@ from scipy.linalg import block_diag
 from robustquant.arrays import FloatArray
 from robustquant.data.limits import MAX_COLUMNS, check_cells
 from robustquant.exceptions import InferenceWarning, warn
-from robustquant.inference.bootstrap import Draws, Resampler, bootstrap, describe_draws, jackknife
+from robustquant.inference.bootstrap import (
+    Draws,
+    Resampler,
+    bootstrap,
+    describe_draws,
+    fitted_draws,
+    jackknife,
+)
 from robustquant.inference.covariance import Covariance, in_series
 from robustquant.inference.distributions import t_critical
 from robustquant.inference.estimator import Bearing, Estimator, Linearisation, Setup
@@ -162,6 +169,8 @@ class Inference:
         self.check_size()
         if len(self.estimators) > 1:
             return self._joint()
+        if np.isnan(self.coefs).any():  # the fit has said why
+            return Covariance(np.full((self.coefs.size,) * 2, np.nan))
         perfect = not self.estimators[0].fit.residuals.any()
         found = (
             self._of_draws() if self.setup.kind == "bootstrap" and not perfect else self.variation
@@ -248,7 +257,7 @@ class Inference:
 
     def _of_draws(self) -> Covariance:
         coefs, sampling = self.draws.coefs, self.setup.sampling
-        fitted = coefs[~np.isnan(coefs).any(axis=1)]
+        fitted = fitted_draws(coefs)
         if len(fitted) < 2:
             return Covariance.undefined(coefs.shape[1], "no bootstrap draw could be fitted.")
         notes, problems = describe_draws(self.setup.options, sampling.clusters, self.draws)

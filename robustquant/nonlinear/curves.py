@@ -31,7 +31,8 @@ from robustquant.data.rows import Rows, reject_infinite
 from robustquant.exceptions import DataError, FormulaError
 
 _MATHS = "exp expm1 log log1p log2 log10 sqrt abs sin cos tan tanh arctan minimum maximum where pi"
-_KNOWN = {**vars(builtins), "np": np, **{name: getattr(np, name) for name in _MATHS.split()}}
+MATHS = {name: getattr(np, name) for name in _MATHS.split()}
+_KNOWN = {**vars(builtins), "np": np, **MATHS}
 #: The values of each variable that a curve reads, as arrays.
 Table = dict[Any, np.ndarray]
 
@@ -46,6 +47,31 @@ def _parse(text: str) -> ast.Expression:
     if any(isinstance(node, ast.BitXor) for node in ast.walk(tree)):
         raise FormulaError("^ is Python's exclusive or, not a power: write x**2.")
     return tree
+
+
+class _AsNumbers(ast.NodeTransformer):
+    """Makes a sum of comparisons a count, and lets a column of whole numbers index."""
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        self.generic_visit(node)
+        if isinstance(node.op, ast.Add | ast.Sub):
+            node.left = ast.BinOp(ast.Constant(1), ast.Mult(), node.left)
+        return node
+
+    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
+        self.generic_visit(node)
+        if not isinstance(node.slice, ast.Slice | ast.Tuple):
+            node.slice = ast.Call(ast.Name("_positions", ast.Load()), [node.slice], [])
+        return node
+
+
+def _positions(values: Any) -> object:
+    whole = (
+        isinstance(values, np.ndarray)
+        and values.dtype.kind == "f"
+        and not (np.nan_to_num(values) % 1).any()
+    )
+    return np.nan_to_num(values).astype(int) if whole else values
 
 
 def _quoted(tree: ast.AST) -> list[Any]:
@@ -102,7 +128,9 @@ class Curve:
             if name not in called and (label := find_column(name, frame)) is not None:
                 columns[name] = plain_column(rows.align(column_of(frame, label, "formula"), name))
             elif value is None or (
-                name not in called and name not in namespace and name not in ("np", "pi")
+                name not in called
+                and name not in namespace
+                and name not in ("np", "pi", "int", "float", "bool")
             ):
                 raise FormulaError(
                     f"{no_such_column(name, frame)} If it is a parameter, add it to start."
@@ -165,7 +193,9 @@ class Curve:
 
     @cached_property
     def _code(self) -> Any:
-        return compile(_parse(self.text), "<formula>", "eval")
+        return compile(
+            ast.fix_missing_locations(_AsNumbers().visit(_parse(self.text))), "<formula>", "eval"
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickle, (pack(self.state()),)
@@ -185,7 +215,15 @@ class Curve:
                     own = {name: column.copy() for name, column in table.items()}
                     parameters = dict(zip(self.names, coef, strict=True))
                     value = eval(
-                        self._code, {**_KNOWN, **self.variables, **own, "Q": own.get, **parameters}
+                        self._code,
+                        {
+                            **_KNOWN,
+                            **self.variables,
+                            **own,
+                            "Q": own.get,
+                            "_positions": _positions,
+                            **parameters,
+                        },
                     )
                 return np.broadcast_to(np.asarray(value, dtype=float).squeeze(), count).copy()
         except ArithmeticError:
@@ -196,6 +234,16 @@ class Curve:
                 f"Cannot evaluate {self.text or 'the function'}: {error}. It must give one number "
                 f"a row.{hint}"
             ) from error
+
+    def reads_other_rows(self, table: Table, count: int, coef: FloatArray) -> bool:
+        """Whether a row's value depends on others, as with ``x - x.mean()``."""
+        for trial in (coef, 1.01 * coef + 0.01):  # a start of zero could hide it
+            whole = self(table, count, trial)
+            for rows in (np.arange(count)[-3:], np.arange(0, count, count // 2 + 1)):
+                few = self({name: column[rows] for name, column in table.items()}, len(rows), trial)
+                if not np.allclose(few, whole[rows], 1e-9, 0, equal_nan=True):
+                    return True
+        return False
 
     def state(self) -> dict[str, Any]:
         """Return the constructor's arguments."""

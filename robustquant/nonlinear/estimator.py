@@ -20,7 +20,7 @@ from robustquant.nonlinear.curves import Curve, Table
 from robustquant.quantile import doubts
 from robustquant.quantile.estimator import Quantile
 from robustquant.quantile.problem import problem_of
-from robustquant.solvers.nonlinear import NonlinearFit, derivatives, minimise
+from robustquant.solvers.nonlinear import NonlinearFit, central_derivatives, central_steps, minimise
 
 # Columns of derivatives that are more nearly dependent than this leave their parameters open.
 _SINGULAR = 2e-6
@@ -51,6 +51,18 @@ class CurveProblem:
     def values(self, coef: FloatArray) -> FloatArray:
         """Return the curve at the rows of the design."""
         return self.curve(self._used, len(self.design.y), coef)
+
+    def checked(self, fit: NonlinearFit) -> FloatArray:
+        """Return a fit's values, or raise if the curve no longer gives them."""
+        y, values = self.design.y, self.values(fit.coef)
+        if not np.abs(y - values - fit.residuals).max() <= 1e-9 * (
+            np.abs(y).max() + np.abs(values).max()
+        ):
+            raise DataError(
+                "The curve no longer gives the fitted values: something that your function reads "
+                "has changed since the fit. Restore it, or fit again."
+            )
+        return values
 
     def solve(self, q: float, start: FloatArray) -> NonlinearFit:
         """Descend from one point."""
@@ -91,6 +103,8 @@ class Nonlinear:
     problem: CurveProblem
     #: The parameters that the data leave open.
     open_terms: BoolArray
+    #: The step in each by which the curve is differentiated.
+    steps: FloatArray
 
     @classmethod
     def of(cls, setup: Setup, fit: NonlinearFit, problem: CurveProblem) -> Nonlinear:
@@ -99,7 +113,11 @@ class Nonlinear:
             setup.design,
             partial(problem.curve, problem.complete, len(setup.design.reported)),
         )
-        slopes = derivatives(curve, fit.coef, fitted := curve(fit.coef), central=True)
+        fitted, steps = (
+            curve(fit.coef),
+            central_steps(problem.values, fit.coef, problem.checked(fit)),
+        )
+        slopes = central_derivatives(curve, fit.coef, fitted, steps)
         # What is left of a row that the curve goes through would pass for a tiny spread.
         y, rounding = every_response(design), 1e-11 * np.abs(design.y).max()
         fitted = np.where(np.abs(y - fitted) <= rounding, y, fitted)
@@ -112,7 +130,7 @@ class Nonlinear:
         lacking = np.abs(turns[spreads < _SINGULAR]).max(axis=0, initial=0) > 1e-3
         # Draws would print errors for parameters that have none.
         setup = replace(setup, kind="nid") if lacking.any() else setup
-        return cls(replace(setup, design=linear), fit, problem, lacking)
+        return cls(replace(setup, design=linear), fit, problem, lacking, steps)
 
     @property
     def source(self) -> Design:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
@@ -20,7 +21,7 @@ from robustquant.data.rows import reject_infinite
 from robustquant.data.sparse_columns import dense
 from robustquant.exceptions import DataError, FormulaError
 from robustquant.inference import Setup
-from robustquant.nonlinear.curves import Curve
+from robustquant.nonlinear.curves import MATHS, Curve
 from robustquant.nonlinear.estimator import CurveProblem, Nonlinear
 from robustquant.nonlinear.results import NonlinearLevels, NonlinearResults
 from robustquant.options import check_choice, check_count
@@ -89,7 +90,7 @@ class NonlinearQuantReg(Model):
     start : dict
         Each parameter's first value. With a function, a sequence will do.
     function : callable, optional
-        ``function(X, a, b, ...)`` gives the curve, as for scipy's ``curve_fit``.
+        ``function(X, a, b, ...)`` gives the curve, where ``X`` has a row an observation.
     bounds : dict, optional
         A ``(lower, upper)`` pair for some parameters, with None for no bound.
     data, weights, weight_type, subset, missing, eval_env
@@ -136,6 +137,7 @@ class NonlinearQuantReg(Model):
                 f"{response.strip()} ~ 1",
                 (text, caller_namespace(data_options.get("eval_env"))),
             )
+            data_options["eval_env"] = ChainMap(self._pending[1], MATHS)  # type: ignore[arg-type]
         else:
             form = (
                 "vector"
@@ -174,6 +176,11 @@ class NonlinearQuantReg(Model):
                 f"At the start the curve is not finite in {design.rows.describe(~finite)}. Look "
                 "for a division by zero, the logarithm of a value that is not positive, or an "
                 "overflow, and change start or leave those rows out."
+            )
+        if self.curve.reads_other_rows(problem.complete, len(design.reported), self._start):
+            raise FormulaError(
+                "The curve's value in a row depends on other rows, as with x.mean() or cumsum, so "
+                "it would mean something else for new rows. Compute that part before fitting."
             )
         return design
 

@@ -21,7 +21,7 @@ from robustquant.inference.soundness import name_terms
 from robustquant.nonlinear.curves import Table
 from robustquant.nonlinear.estimator import CurveProblem, Nonlinear
 from robustquant.quantile.results import pseudo_rsquared
-from robustquant.solvers.nonlinear import derivatives
+from robustquant.solvers.nonlinear import central_derivatives
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,6 +41,7 @@ def _rows(problem: CurveProblem, new: Any) -> tuple[Table, int, pd.Index | None]
 
 def _values(one: Nonlinear, table: Table, count: int) -> FloatArray:
     """Return the curve: NaN for an incomplete row, and a warning if others are undefined."""
+    one.problem.checked(one.fit)
     values = one.problem.curve(table, count, one.fit.coef)
     gaps = np.any([np.zeros(count, bool), *map(pd.isna, table.values())], axis=0)
     if undefined := np.count_nonzero(~np.isfinite(values) & ~gaps):
@@ -111,7 +112,9 @@ class NonlinearResults(Results[Nonlinear]):
     def _prediction(self, table: Table, count: int, index: pd.Index | None) -> Prediction:
         one = self._estimator
         values = _values(one, table, count)
-        slopes = derivatives(partial(one.problem.curve, table, count), one.fit.coef, values, True)
+        slopes = central_derivatives(
+            partial(one.problem.curve, table, count), one.fit.coef, values, one.steps
+        )
         return replace(self._analysis.prediction(slopes, index), predicted_mean=values)
 
     def get_prediction(self, new: Any = None, *, exog: Any = None) -> Prediction:
@@ -169,7 +172,10 @@ class NonlinearResults(Results[Nonlinear]):
     def _cautions(self) -> list[str]:
         bound = self._estimator.withheld()[1]
         terms = name_terms(self._design.names, bound)
-        return [f"On a bound, and so without a standard error: {terms}."] * bool(bound.any())
+        return [
+            f"On a bound, and so without a standard error: {terms}. The curve then has no band, "
+            "and the other errors are as without the bound, on the safe side."
+        ] * bool(bound.any())
 
     def _notes(self) -> list[str]:
         text = self._estimator.problem.curve.text

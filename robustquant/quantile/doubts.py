@@ -50,6 +50,9 @@ def _by_kind(setup: Setup, support: Support, which: BoolArray, cause: str) -> li
 def heaps(setup: Setup, fit: QuantileFit) -> list[Doubt]:
     """Doubt a fit on or beside a heap of tied rows that is as large as its sampling error."""
     design, residuals = setup.design, fit.residuals
+    if design.constant is None and not design.solves_sparse:  # no coefficient moves a row of zeros
+        apart = np.abs(residuals).max() * (2 + np.arange(len(residuals)))
+        residuals = np.where(design.X.any(axis=1), residuals, apart)
     copies = np.ones(len(residuals)) if design.copies is None else design.copies
     spread, fitted = np.sqrt(design.nobs * fit.q * (1 - fit.q)), len(fit.basis_rows)
     reach = int(4 * spread) + fitted

@@ -7,7 +7,7 @@ optimum, which passes through as many rows as there are parameters, the steps ar
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -40,29 +40,55 @@ class NonlinearFit:
     converged: bool
 
 
-def derivatives(
-    curve: Curve, coef: FloatArray, fitted: FloatArray, central: bool = False
-) -> FloatArray:
-    """Return a column for each parameter; rows whose fit is not finite are NaN."""
-    found, known = np.empty((len(fitted), len(coef)), order="F"), np.isfinite(fitted)
-    scale, share = np.abs(fitted[known]).max(initial=0), EPS ** (1 / 3 if central else 0.45)
-    for j, unit in enumerate(np.eye(len(coef))):
-        step = share * (abs(coef[j]) or 1.0)
-        # A parameter near zero says nothing of its scale; its step must outgrow the fit's rounding.
-        for _ in range(4):
+def _probe(
+    curve: Curve, coef: FloatArray, fitted: FloatArray, power: float
+) -> Iterator[tuple[float, FloatArray]]:
+    """Yield a step for each parameter, and the change in the curve that it makes.
+
+    A parameter's size says little of its scale: it may be near zero, or a date. So a step is judged
+    by that change, which must be far above the fit's rounding and far below its range.
+    """
+    size = float(np.abs(fitted).max())
+    wanted = (EPS * size) ** power * (np.ptp(fitted) or size) ** (1 - power)
+    for value, unit in zip(coef, np.eye(len(coef)), strict=True):
+        step = EPS**power * (abs(value) or 1.0)
+        for attempt in range(6):
+            step = (value + max(step, 100 * EPS * abs(value))) - value
             change = curve(coef + step * unit) - fitted
-            size = np.abs(change[known]).max(initial=0)
-            if not size < 1e-3 * share * scale or step > 1e3 * max(abs(coef[j]), 1):
+            found = np.abs(change).max() / wanted if wanted else 1.0
+            if (
+                not (found > 30 or (found < 1e-2 and step < 1e3 * max(abs(value), 1)))
+                or attempt == 5
+            ):
                 break
-            step *= min(0.1 * share * scale / max(size, 1e-300), 1e4)
-        if central or not np.isfinite(size):
-            back = fitted - curve(coef - step * unit)
-            both = np.where(np.isfinite(back), (change + back) / 2, change)
-            change = np.where(np.isfinite(change), both, back)
-        if not np.isfinite(change[known]).all():
+            step /= np.clip(found, 1e-4, 1e4)
+        yield step, change
+
+
+def central_steps(curve: Curve, coef: FloatArray, fitted: FloatArray) -> FloatArray:
+    """Return the steps for ``central_derivatives``, from rows where the curve is finite."""
+    return np.array([step for step, _ in _probe(curve, coef, fitted, 1 / 3)])
+
+
+def central_derivatives(
+    curve: Curve, coef: FloatArray, fitted: FloatArray, steps: FloatArray
+) -> FloatArray:
+    """Return a column for each parameter; it is one-sided where the curve ends on the other."""
+    found = np.empty((len(fitted), len(coef)), order="F")
+    for j, move in enumerate(np.diag(steps)):
+        ahead, back = curve(coef + move) - fitted, fitted - curve(coef - move)
+        both = np.where(np.isfinite(back), (ahead + back) / 2, ahead)
+        found[:, j] = np.where(np.isfinite(ahead), both, back) / steps[j]
+        if not np.isfinite(found[np.isfinite(fitted), j]).all():
             raise NotFinite(j)
-        found[:, j] = change / step
     return found
+
+
+def _derivatives(curve: Curve, coef: FloatArray, fitted: FloatArray) -> FloatArray:
+    steps, changes = map(np.array, zip(*_probe(curve, coef, fitted, 0.45), strict=True))
+    if np.isfinite(changes).all():
+        return np.asarray(changes.T / steps)
+    return central_derivatives(curve, coef, fitted, steps)
 
 
 class _Model:
@@ -122,7 +148,7 @@ def minimise(
     coef, (fitted, loss), basis = start, judge(start), None
     radius, floor = np.inf, 100 * EPS * float(weights @ np.abs(y))
     for iteration in range(1, most + 1):
-        model = _Model(derivatives(curve, coef, fitted), y - fitted, weights, q, basis)
+        model = _Model(_derivatives(curve, coef, fitted), y - fitted, weights, q, basis)
         sizes, basis = np.where(model.sizes > 0, model.sizes, 1.0), model.basis
         room = np.where(model.sizes > 0, (bounds - coef) * sizes, 0.0)
         # The box lets each parameter change by about its own size.

@@ -186,7 +186,7 @@ def future_regressors(
         formula
         and step
         and not simulated
-        and any(name in inner.predictors for name in inner.response.names[:1])
+        and any(name in inner.predictors for name in inner.response.names)
         and inner.pooled
     ):
         raise DataError(not_simulated(design.response))

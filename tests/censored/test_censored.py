@@ -56,8 +56,9 @@ def test_levels_that_the_data_do_not_identify_are_nan_with_a_reason():
     with pytest.warns(rq.InferenceWarning, match=r"At q=0.8.*up to 0.[45].*determine g\[T.c\]\.$"):
         res = rq.CensoredQuantReg("time ~ x + z + g", data, event="seen").fit([0.2, 0.8])
     assert res.params.isna().all().tolist() == [False, True] and 0.4 < res.highest_level < 0.6
-    with pytest.warns(rq.InferenceWarning):
-        assert "identify the levels" in " ".join(res.summary().notes) and res.plot()
+    assert "identify the levels" in " ".join(res.summary().notes) and res.plot()
+    assert_allclose(np.sqrt(np.diag(res.cov_params())), [*res.bse[0.2], *[np.nan] * 5])
+    assert_allclose(res.bootstrap(199, "exponential", seed=0).bse[0.2], res.bse[0.2])
     assert res.bse[0.2].notna().all()
 
 
@@ -136,6 +137,13 @@ def test_a_level_inside_the_censored_mass_says_so_and_a_plain_fit_points_here():
     )
 
 
+def test_a_limit_on_the_wrong_scale_is_told_and_one_in_single_precision_is_not():
+    data = DATA.assign(y=DATA.y.clip(1, 9.1))
+    with pytest.warns(rq.DataWarning, match="No row reaches the right limit"):
+        rq.CensoredQuantReg("np.log(y) ~ x", data, right=9.1)
+    assert rq.CensoredQuantReg("y ~ x", data.astype({"y": "float32"}), right=9.1).endog.max() == 9.1
+
+
 def test_rows_without_an_event_indicator_are_missing():
     data = DATA.assign(seen=DATA.seen.astype("boolean").mask(DATA.index < 9))
     res = rq.CensoredQuantReg("time ~ x", data, event="seen", subset=DATA.z < 1).fit()
@@ -153,6 +161,7 @@ def test_rows_without_an_event_indicator_are_missing():
         ({"event": "g"}, r"event=df\['g'\] == 'c'"),
         ({"event": np.zeros(300)}, "censored in every row"),
         ({"event": DATA.seen & (DATA.g != "b")}, r"do not determine g\[T.b\]"),
+        ({"right": DATA.end.where(~DATA.seen)}, "use event="),
         ({"left": 5, "right": 5}, "not below right"),
     ],
 )

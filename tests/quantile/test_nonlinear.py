@@ -100,6 +100,48 @@ def test_a_start_that_leads_over_the_pole_is_told_and_bounds_mend_it():
     assert_allclose(res.params, [215.448, 0.07168])
 
 
+@pytest.mark.parametrize("origin", [2.46e6, 1.7e9])
+def test_a_parameter_that_is_a_date_has_the_errors_of_one_near_zero(origin):
+    data = sample(301).assign(y=lambda d: 10 / (1 + np.exp(2 * (3 - d.x))) + d.z)
+    near, far = (
+        rq.NonlinearQuantReg(
+            "y ~ a / (1 + exp((m - x) / s))",
+            data.assign(x=data.x + o),
+            start={"a": 8, "m": 2 + o, "s": 1},
+        ).fit()
+        for o in (0, origin)
+    )
+    assert_allclose(far.bse, near.bse, 1e-3)
+    assert_allclose(
+        far.get_prediction({"x": [origin + 4]}).se, near.get_prediction({"x": [4]}).se, 1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("curve", "terms"),
+    [
+        ("log(y + 9) ~ a + b * ((x > 2) + (x > 4))", "np.log(y + 9) ~ I(1 * (x > 2) + (x > 4))"),
+        ("y ~ np.array([a, b, b])[w - 1]", "y ~ I(w > 1)"),
+    ],
+)
+def test_expressions_mean_what_they_do_in_r(curve, terms):
+    res = rq.NonlinearQuantReg(curve, sample(), start={"a": 1, "b": 1}).fit(0.3)
+    assert res.objective == pytest.approx(rq.QuantReg(terms, sample()).fit(0.3).objective)
+
+
+def test_a_function_that_has_changed_since_the_fit_is_refused():
+    factor = [1.0]
+    res = rq.NonlinearQuantReg(
+        TREATED.rate,
+        TREATED.conc,
+        function=lambda x, a, b: menten(factor[0] * x, a, b),
+        start=[200, 0.1],
+    ).fit()
+    factor[0] = 2.0
+    with pytest.raises(rq.DataError, match="changed since the fit"):
+        res.predict([0.3])
+
+
 def test_a_parameter_on_its_bound_is_as_if_fixed_and_has_no_error():
     res = rq.NonlinearQuantReg(FORMULA, TREATED, start=START, bounds={"K": (0.09, None)}).fit()
     fixed = rq.QuantReg("rate ~ 0 + I(conc / (0.09 + conc))", TREATED).fit()
@@ -127,6 +169,7 @@ def test_what_goes_wrong_says_what_to_try():
     ("formula", "options", "message"),
     [
         ("rate ~ Vm * log(conc - K)", {}, "not finite in rows 0, 1, 2, 3.*change start"),
+        ("rate ~ Vm + K * (conc - conc.mean())", {}, "depends on other rows"),
         ("rate ~ Vm * conc ^ K", {}, "not a power"),
         ("rate ~ Vm * conc", {}, "'K', which the formula does not use"),
         ("rate ~ Vm * conc / (K + con)", {}, "Did you mean 'conc'"),
