@@ -115,6 +115,15 @@ for people in (60, 8000):
             res.summary(), res.bootstrap(2)
 rq.QuantReg("y ~ x | id", panel()).fit(jackknife=True).summary()
 rq.OLS("y ~ x | id", panel()).fit("HC3").summary()
+y, X = linear_data(400, 3, 0)
+rq.LassoQuantReg(y, X).fit(), rq.QuantileSpline(y, X[:, 1]).fit([0.4, 0.5], noncrossing=True)
+rq.QuantReg(y, X).fit([0.4, 0.41], noncrossing=True)
+rq.QuantReg("y ~ x", panel()).fit(constraints="x <= 0")
+for censoring in ({"event": X[:, 2] < 1}, {"left": y.min()}):
+    rq.CensoredQuantReg(y, X, **censoring).fit(0.3, cov_kwds={"reps": 4}).summary()
+rq.NonlinearQuantReg("y ~ a + exp(b * x)", {"y": y, "x": X[:, 1]}, start={"a": 0, "b": 0.5}).fit()
+for kind in ("symmetric", "asymmetric", "igarch"):
+    rq.CAViaR(y - y.mean(), kind=kind).fit().summary()
 print([cache.name for cache in CACHES if not cache.files])
 """
     done = run(project, "-c", script, **cache)
