@@ -21,6 +21,16 @@ def nobs(self: Any) -> int:
     return self._design.nobs
 
 
+def level(self: Any) -> float:
+    """The level."""
+    return self._estimator.fit.q
+
+
+def check_losses(self: Any) -> float:
+    """The sum of weighted check losses at the fit."""
+    return self._estimator.fit.objective
+
+
 def df_model(self: Any) -> int:
     """The number of coefficients, at one level, less one for a constant."""
     return len(self._design.names) - (self._design.has_constant and self._design.effects is None)

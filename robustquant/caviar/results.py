@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustquant.base import LevelResults, Results
+from robustquant.base import LevelResults, Results, shared_methods
 from robustquant.base.hypotheses import HypothesisTest
 from robustquant.base.linearised import not_linear
 from robustquant.base.shared_methods import akaike, schwarz
@@ -45,11 +45,7 @@ class CAViaRResults(Results[Caviar]):
     get_prediction = forecasts.get_prediction  # type: ignore[assignment]
     plot = forecasts.plot  # type: ignore[assignment]
     test_nested = not_linear
-
-    @property
-    def q(self) -> float:
-        """The level."""
-        return self._estimator.fit.q
+    q = property(shared_methods.level)
 
     @property
     def objective(self) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import BoolArray
-from robustquant.base import LevelResults, Results
+from robustquant.base import LevelResults, Results, shared_methods
 from robustquant.censored.estimator import Censored
 from robustquant.data.rows import Frame, Vector
 from robustquant.exceptions import InferenceWarning, warn
@@ -47,10 +47,7 @@ class CensoredResults(Results[Censored]):
         for caution in self._cautions():
             warn(f"At q={self.q:g}: {caution}", InferenceWarning)
 
-    @property
-    def q(self) -> float:
-        """The level."""
-        return self._estimator.fit.q
+    q = property(shared_methods.level)
 
     @property
     def objective(self) -> float:

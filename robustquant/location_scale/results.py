@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import FloatArray
-from robustquant.base import LevelResults, Results
+from robustquant.base import LevelResults, Results, shared_methods
 from robustquant.base.presentation import short_panel_note
 from robustquant.data.rows import Vector
 from robustquant.diagnostics.influence import Influence, least_squares_influence
@@ -22,11 +22,7 @@ class LocationScaleResults(Results[LocationScale]):
 
     _title = "Location-Scale Quantile Regression Results"
     _level_name = "Quantile"
-
-    @property
-    def q(self) -> float:
-        """The level."""
-        return self._estimator.fit.q
+    q = property(shared_methods.level)
 
     def _reported(self, coef: FloatArray) -> FloatArray:
         return self._design.conditioner.to_params(coef[: len(self._params)])

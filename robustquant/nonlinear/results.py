@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import FloatArray
-from robustquant.base import LevelResults, Results
+from robustquant.base import LevelResults, Results, shared_methods
 from robustquant.base.hypotheses import Prediction
 from robustquant.base.levels import rearranged
 from robustquant.base.linearised import in_fit, not_linear
@@ -83,16 +83,8 @@ class NonlinearResults(Results[Nonlinear]):
     _level_name = "Quantile"
     df_model = property(_df_model)
     test_nested = not_linear
-
-    @property
-    def q(self) -> float:
-        """The level."""
-        return self._estimator.fit.q
-
-    @property
-    def objective(self) -> float:
-        """The sum of weighted check losses."""
-        return self._estimator.fit.objective
+    q = property(shared_methods.level)
+    objective = property(shared_methods.check_losses)
 
     @property
     def iterations(self) -> int:

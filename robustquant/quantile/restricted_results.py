@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustquant.base import Family, LevelResults, Results
+from robustquant.base import Family, LevelResults, Results, shared_methods
 from robustquant.quantile import distribution
 from robustquant.quantile.grids import Grid, grid_of
 from robustquant.quantile.restricted_estimator import Restricted
@@ -22,16 +22,8 @@ class RestrictedResults(Results[Restricted]):
 
     _title = "Constrained Quantile Regression Results"
     _level_name = "Quantile"
-
-    @property
-    def q(self) -> float:
-        """The level."""
-        return self._estimator.fit.q
-
-    @property
-    def objective(self) -> float:
-        """The sum of weighted check losses at this level."""
-        return self._estimator.fit.objective
+    q = property(shared_methods.level)
+    objective = property(shared_methods.check_losses)
 
     @property
     def prsquared(self) -> float:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustquant.base import Results
+from robustquant.base import Results, shared_methods
 from robustquant.base.presentation import short_panel_note
 from robustquant.base.shared_methods import akaike, schwarz
 from robustquant.data import Design
@@ -77,16 +77,8 @@ class QuantileResults(Results[Quantile]):
     _level_name = "Quantile"
     aic = property(akaike)
     bic = property(schwarz)
-
-    @property
-    def q(self) -> float:
-        """The level."""
-        return self._estimator.fit.q
-
-    @property
-    def objective(self) -> float:
-        """The minimised sum of weighted check losses."""
-        return self._estimator.fit.objective
+    q = property(shared_methods.level)
+    objective = property(shared_methods.check_losses)
 
     @property
     def iterations(self) -> int:

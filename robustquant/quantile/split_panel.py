@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from robustquant.arrays import FloatArray
-from robustquant.base import Family, LevelResults, Results
+from robustquant.base import Family, LevelResults, Results, shared_methods
 from robustquant.base.presentation import short_panel_note
 from robustquant.data.time.axis import panel_periods
 from robustquant.exceptions import (
@@ -124,11 +124,7 @@ class SplitPanelResults(Results[SplitPanel]):
 
     _title = "Quantile Regression Results (split-panel jackknife)"
     _level_name = "Quantile"
-
-    @property
-    def q(self) -> float:
-        """The level."""
-        return self._estimator.fit.q
+    q = property(shared_methods.level)
 
     def _options(self) -> dict[str, Any]:
         return {"Quantile": f"{self.q:g}"}

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from robustquant.base import LevelResults, Results
+from robustquant.base import LevelResults, Results, shared_methods
 from robustquant.inference import Inference
 from robustquant.quantile import QuantReg
 from robustquant.quantile.estimator import Quantile
@@ -34,11 +34,7 @@ class ShortfallResults(Results[Shortfall]):
 
     _title = "Expected Shortfall Regression Results"
     _level_name = "Level"
-
-    @property
-    def q(self) -> float:
-        """The level."""
-        return self._estimator.fit.q
+    q = property(shared_methods.level)
 
     @cached_property
     def quantile(self) -> QuantileResults:
