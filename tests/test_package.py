@@ -15,10 +15,12 @@ from tests.helpers import linear_data
 ROOT = Path(rq.__file__).parent
 # A module may import from its own part and from earlier ones.
 LAYERS = [
+    "lazy",
     "arrays",
     "exceptions",
     "options",
     "progress",
+    "workers",
     "datasets",
     "solvers",
     "matrices",
