@@ -11,6 +11,7 @@ import pandas as pd
 from robustquant.arrays import Seed
 from robustquant.base.bootstrap import Bootstrap
 from robustquant.base.hypotheses import Contrasts, HypothesisTest, Prediction
+from robustquant.workers import ONE_JOB
 
 
 def nobs(self: Any) -> int:
@@ -63,7 +64,7 @@ def bootstrap(
     groups: Any = None,
     block_length: int | None = None,
     seed: Seed = None,
-    n_jobs: int = 1,
+    n_jobs: int | None = ONE_JOB,
     progress: bool | None = None,
     *,
     time: Any = None,
@@ -84,9 +85,9 @@ def bootstrap(
         the cube root of the number of rows.
     seed : int or Generator, optional
         A seed gives the same draws for any ``n_jobs``.
-    n_jobs : int
-        Workers; -1 for all. They are threads, unless ``joblib.parallel_config``
-        selects processes or Dask.
+    n_jobs : int, optional
+        Workers; -1 for all. By default there is one, and they are threads, unless
+        ``joblib.parallel_config`` says otherwise.
     progress : bool, optional
         By default a bar shows on long runs in a terminal or notebook.
     time : str or array_like, optional

@@ -14,6 +14,7 @@ from robustquant.arrays import FloatArray
 from robustquant.inference.resampling import PERTURBING, Scheme
 from robustquant.matrices import Matrix
 from robustquant.progress import progress_bar
+from robustquant.workers import run_each, runs_elsewhere
 
 #: Maps a scheme's draw to coefficients; raises LinAlgError if it cannot.
 Refit = Callable[[FloatArray], FloatArray]
@@ -93,7 +94,7 @@ class Resampler:
         return Draws(np.array([coef for coef, _ in made]), sum(flag for _, flag in made))
 
 
-def bootstrap(resampler: Resampler, reps: int, n_jobs: int, progress: bool | None) -> Draws:
+def bootstrap(resampler: Resampler, reps: int, n_jobs: int | None, progress: bool | None) -> Draws:
     """Make ``reps`` draws, on threads unless the caller has chosen another joblib backend."""
     parts = []
     with progress_bar(reps, "Bootstrap", progress) as advance:
@@ -103,22 +104,15 @@ def bootstrap(resampler: Resampler, reps: int, n_jobs: int, progress: bool | Non
     return Draws(np.vstack([part.coefs for part in parts]), sum(part.repaired for part in parts))
 
 
-def _tasks(resampler: Resampler, reps: int, n_jobs: int) -> Iterator[Draws]:
-    import joblib
-
+def _tasks(resampler: Resampler, reps: int, n_jobs: int | None) -> Iterator[Draws]:
     yield resampler.run(range(1))  # may compile, so the next one is timed
     started = time.perf_counter()
     yield resampler.run(range(1, 2))
-    size = max(min(int(_SECONDS_PER_TASK / (time.perf_counter() - started + 1e-6)), reps // 8), 1)
-    parallel = joblib.Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator", batch_size=1)
-    yield from parallel(
-        joblib.delayed(_run)(resampler, range(start, min(start + size, reps)))
-        for start in range(2, reps, size)
-    )
-
-
-def _run(resampler: Resampler, numbers: range) -> Draws:
-    return resampler.run(numbers)
+    # Another process takes a while to hear of a task, and to unpack its data.
+    seconds = _SECONDS_PER_TASK * (5 if runs_elsewhere(n_jobs) else 1)
+    size = max(min(int(seconds / (time.perf_counter() - started + 1e-6)), reps // 8), 1)
+    batches = [range(start, min(start + size, reps)) for start in range(2, reps, size)]
+    yield from run_each(Resampler.run, resampler, batches, n_jobs)
 
 
 @dataclass(frozen=True, eq=False)

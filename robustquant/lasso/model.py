@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from numbers import Integral
 from typing import Any, overload
 
 import numpy as np
@@ -28,6 +27,7 @@ from robustquant.options import (
     is_many,
 )
 from robustquant.progress import clocked, progress_bar
+from robustquant.workers import ONE_JOB, check_jobs
 
 
 def _named_columns(design: Design, names: Sequence[str]) -> BoolArray:
@@ -157,7 +157,7 @@ class LassoQuantReg(BaseModel):
         groups: Any = None,
         ordered: bool | None = None,
         seed: Seed = 0,
-        n_jobs: int = 1,
+        n_jobs: int | None = ONE_JOB,
         progress: bool | None = None,
     ) -> LassoResults | LassoLevels:
         """Fit one level, or several.
@@ -179,7 +179,7 @@ class LassoQuantReg(BaseModel):
             the default for a model that was given ``time``.
         seed : int or Generator
             For the folds. It is fixed by default, so that a script repeats.
-        n_jobs : int
+        n_jobs : int, optional
             Workers for the folds; -1 for all. They are joblib's, and threads by default.
         """
         lam = (
@@ -187,8 +187,7 @@ class LassoQuantReg(BaseModel):
             if isinstance(lam, str)
             else check_penalty("lam", lam)
         )
-        if not isinstance(n_jobs, Integral) or n_jobs == 0:
-            raise ValueError(f"n_jobs must be a number of workers, or -1 for all; got {n_jobs!r}.")
+        n_jobs = check_jobs(n_jobs)
         if lam != "cv" and (groups is not None or ordered):
             raise ValueError("groups and ordered apply to lam='cv' only.")
         if lam == "cv":

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from robustquant.lasso.penalties import LassoFit, LassoProblem, Walk
 from robustquant.options import check_count, fix_seed
 from robustquant.progress import progress_bar
 from robustquant.solvers.quantile import check_loss
+from robustquant.workers import run_each
 
 #: The share of each row that a fit sees, and the share on which it is scored.
 Fold = tuple[FloatArray, FloatArray]
@@ -79,7 +80,7 @@ def make_folds(
     ], f"{count} folds of {name}"
 
 
-def _held_out(problem: LassoProblem, q: float, lams: FloatArray, fold: Fold) -> FloatArray:
+def _held_out(q: float, lams: FloatArray, problem: LassoProblem, fold: Fold) -> FloatArray:
     walk, rows = Walk(problem.take(problem.weights * fold[0]), q), np.flatnonzero(fold[1])
     fitted = problem.X[rows] @ np.array([walk.at(lam).params for lam in lams.tolist()]).T
     return np.asarray(
@@ -92,16 +93,11 @@ def cross_validate(
     q: float,
     lams: FloatArray,
     folds: list[Fold],
-    n_jobs: int,
+    n_jobs: int | None,
     progress: bool | None,
 ) -> tuple[FloatArray, FloatArray]:
     """Return the mean held-out loss at each penalty, and its standard error between folds."""
-    import joblib
-
-    parallel = joblib.Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")
-    runs: Iterator[FloatArray] = parallel(
-        joblib.delayed(_held_out)(problem, q, lams, fold) for fold in folds
-    )
+    runs = run_each(partial(_held_out, q, lams), problem, folds, n_jobs)
     sums, masses = [], np.array([problem.weights @ fold[1] for fold in folds])
     with progress_bar(len(folds), "Cross-validation", progress) as advance:
         for run in runs:

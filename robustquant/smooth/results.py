@@ -36,6 +36,7 @@ from robustquant.smooth.curve import (
     Resmooth,
     short,
 )
+from robustquant.workers import ONE_JOB
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -165,7 +166,7 @@ class SmootherResults(Generic[C]):
         groups: Any = None,
         block_length: int | None = None,
         seed: Seed = None,
-        n_jobs: int = 1,
+        n_jobs: int | None = ONE_JOB,
         progress: bool | None = None,
         new: Any = None,
         *,

@@ -31,7 +31,7 @@ _OPTIONS: dict[str, Any] = {
     "method": None,
     "block_length": None,
     "seed": None,
-    "n_jobs": 1,
+    "n_jobs": None,
     "time": None,
     "progress": None,
 }
