@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 from scipy.linalg.blas import ddot, dgemm
 
+from robustquant.lazy import rowwise, summed
+
 # Always float64; numpy's stubs lose track of that through ordinary arithmetic.
 FloatArray: TypeAlias = NDArray[Any]
 IntArray: TypeAlias = NDArray[np.integer[Any]]
@@ -78,6 +80,7 @@ def row_blocks(X: Any) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, X.shape[0], step))
 
 
+@summed
 def gram(X: FloatArray, weights: FloatArray | None = None) -> FloatArray:
     """Return ``X' diag(weights) X`` without a temporary as large as ``X``."""
     if weights is None:
@@ -88,14 +91,22 @@ def gram(X: FloatArray, weights: FloatArray | None = None) -> FloatArray:
     return (total + total.T) / 2
 
 
+@summed
+def cross(X: FloatArray, other: FloatArray, weights: FloatArray | None = None) -> FloatArray:
+    """Return ``X' diag(weights) other``."""
+    return (X.T if weights is None else X.T * weights) @ other
+
+
+@rowwise
 def row_norms(X: FloatArray, transform: FloatArray) -> FloatArray:
     """Return the squared length of every row of ``X @ transform``.
 
     With a square root of the inverse Gram matrix these are the leverages.
     """
-    norms = np.empty(len(X))
+    norms, block = np.empty(len(X)), np.empty((0, 0))
     for rows in row_blocks(X):
-        block = transform.T @ X[rows].T
+        part = X[rows].T  # one buffer serves, as fresh memory is slow in Dask's workers
+        block = np.matmul(transform.T, part, out=block if block.shape[1] == part.shape[1] else None)
         np.einsum("ji,ji->i", block, block, out=norms[rows])
     return norms
 

@@ -12,11 +12,14 @@ from robustquant.arrays import (
     BoolArray,
     FloatArray,
     IntArray,
+    cross,
     cross_products,
     gram,
     row_norms,
     whitener,
 )
+from robustquant.lazy import is_lazy
+from robustquant.lazy.selection import sums_by
 from robustquant.matrices.products import Bread, Matrix
 
 
@@ -37,7 +40,7 @@ class DenseMatrix:
     @cached_property
     def whitener(self) -> FloatArray:
         known = cross_products(self.array) if self.plain_gram is None else self.plain_gram
-        return whitener(known / len(self.array))
+        return whitener(known / self.shape[0])
 
     def __matmul__(self, coef: FloatArray) -> FloatArray:
         return self.array @ coef
@@ -51,7 +54,7 @@ class DenseMatrix:
     def cross(self, other: Matrix, weights: FloatArray | None = None) -> FloatArray:
         if other is self:
             return self.gram(weights)
-        return (self.array.T if weights is None else self.array.T * weights) @ other.rows()
+        return cross(self.array, other.rows(), weights)
 
     def rows(self, which: slice | IntArray | BoolArray = slice(None)) -> FloatArray:
         return self.array[which]
@@ -63,6 +66,8 @@ class DenseMatrix:
         return row_norms(self.array, transform)
 
     def totals(self, codes: IntArray) -> DenseMatrix:
+        if is_lazy(codes):
+            return DenseMatrix(sums_by(codes, self.array))
         return DenseMatrix(np.column_stack([np.bincount(codes, column) for column in self.array.T]))
 
     def pulls(

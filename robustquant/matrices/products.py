@@ -78,7 +78,7 @@ class Bread:
         whitener = rows.whitener if whitener is None else whitener
         inverse, blind = partial_inverse(rows.gram(slopes), whitener)
         if not blind.size:
-            return cls(rows, inverse, None, np.zeros(len(slopes), dtype=bool))
+            return cls(rows, inverse, None, np.zeros_like(slopes, dtype=bool))
         return cls(rows, inverse, blind, rows.row_norms(blind) > 1e-13 * rows.row_norms(whitener))
 
     @cached_property

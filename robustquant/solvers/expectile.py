@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from robustquant.arrays import EPS, BoolArray, FloatArray, gram, take_rows
+from robustquant.lazy import is_lazy, rowwise, summed
 from robustquant.solvers.least_squares import (
     inverse_gram,
     least_squares,
@@ -38,9 +39,15 @@ class ExpectileFit:
     converged: bool
 
 
+@rowwise
 def side_weights(above: BoolArray, level: float) -> FloatArray:
     """Return ``level`` above the fit and ``1 - level`` on or below it."""
     return np.array([1 - level, level]).take(above.view(np.uint8))
+
+
+@summed
+def _newton_sums(X: Any, r: FloatArray, weights: FloatArray) -> tuple[Any, ...]:
+    return gram(X, weights), (weights * r) @ X, (weights * r) @ r
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +81,8 @@ class ExpectileProblem:
         if start is None and not self._mean[1].any():
             return ExpectileFit(q, q, *self._mean, 0.0, 0, True)
         coef, residuals = self._mean if start is None else (start, self.y - self.X @ start)
+        if is_lazy(self.y):
+            return self._squares_in_passes(q, coef)
         if power == 2:
             return self._squares(q, coef, residuals)
         return self._powers(q, power, coef, residuals)
@@ -113,6 +122,23 @@ class ExpectileProblem:
         residuals = self.y - X @ coef
         loss = float((weights * residuals) @ residuals)
         return ExpectileFit(q, q, coef, residuals, loss, iterations, converged)
+
+    def _squares_in_passes(self, q: float, coef: FloatArray) -> ExpectileFit:
+        """Run the same method with one pass a step, for lazy rows, which cannot be updated."""
+        last, promised, length, step = np.inf, 0.0, 1.0, np.zeros(len(coef))
+        for iterations in range(1, _MAX_STEPS + 1):
+            r = self.y - self.X @ (coef + length * step)
+            weights = self._weigh(side_weights(r > 0, q))
+            matrix, pull, loss = _newton_sums(self.X, r, weights)
+            if loss > last * (1 + 1e-12) - 0.1 * length * promised and length > 1e-12:
+                length /= 2
+                continue
+            coef, step = coef + length * step, self._inverse(matrix) @ pull
+            stalled = step @ pull > promised / 4 and promised < 1e-14 * loss and iterations > 1
+            last, promised, length = loss, float(step @ pull), 1.0
+            if promised <= 1e-22 * loss or stalled:  # on rounding
+                return ExpectileFit(q, q, coef, r, float(loss), iterations, True)
+        return ExpectileFit(q, q, coef, self.y - self.X @ coef, float(last), _MAX_STEPS, False)
 
     def _gram(self, weights: FloatArray) -> Any:
         X = self.X

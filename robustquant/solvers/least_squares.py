@@ -17,6 +17,7 @@ from robustquant.arrays import (
     take_rows,
 )
 from robustquant.arrays import whitener as whitener_of
+from robustquant.lazy import blockwise, is_lazy, rowwise
 from robustquant.solvers.order import typical_size
 from robustquant.solvers.sparse import Factorisation, Operand, SparseSystem
 
@@ -91,11 +92,12 @@ def rounding_of(X: Operand, y: FloatArray, coef: FloatArray, blur: FloatArray | 
     return (np.abs(y) + typical_size(y) + term_sizes(X, sizes)) * (16 * EPS)
 
 
+@rowwise
 def term_sizes(X: Operand, sizes: FloatArray) -> FloatArray:
     """Return ``abs(X) @ sizes``."""
     if isinstance(X, SparseSystem):
         return X.sizes(sizes)
-    return np.concatenate([np.abs(X[rows]) @ sizes for rows in row_blocks(X)])
+    return np.concatenate([np.abs(X[rows]) @ sizes for rows in row_blocks(X)] or [np.empty(0)])
 
 
 def least_squares(
@@ -129,7 +131,7 @@ def least_squares_residuals(
 ) -> FloatArray:
     """Return the residuals, all exactly zero if the fit is perfect but for rounding."""
     residuals = y - X @ coef
-    few = slice(None, None, len(y) // 64 | 1)
+    few = slice(None, None, y.shape[0] // 64 | 1)
     if (
         isinstance(X, np.ndarray)
         and (np.abs(residuals[few]) > rounding_of(X[few], y[few], coef, blur)).any()
@@ -137,15 +139,28 @@ def least_squares_residuals(
         return residuals
     if (np.abs(residuals) > rounding_of(X, y, coef, blur)).any():
         return residuals
-    return np.zeros(len(y))
+    return np.zeros_like(y)
+
+
+def _merge_triangles(parts: list[FloatArray]) -> FloatArray:
+    return triangle(np.vstack(parts))
+
+
+@blockwise(_merge_triangles)
+def triangle(X: FloatArray) -> FloatArray:
+    """Return an upper triangular matrix with the cross products of ``X``."""
+    return np.asarray(np.linalg.qr(X, "r"))
 
 
 def _by_singular_values(X: FloatArray, y: FloatArray, weights: FloatArray | None) -> FloatArray:
-    root = np.ones(len(y)) if weights is None else np.sqrt(weights)
-    scaled = X * root[:, None]
+    root = np.ones_like(y) if weights is None else np.sqrt(weights)
+    scaled, target = X * root[:, None], y * root
+    if is_lazy(y):
+        both = triangle(np.column_stack([scaled, target]))
+        scaled, target = both[:, :-1], both[:, -1]
     norms = np.linalg.norm(scaled, axis=0)
     norms[norms == 0] = 1.0
-    coef, _, rank, _ = np.linalg.lstsq(scaled / norms, y * root, rcond=1e3 * EPS)
+    coef, _, rank, _ = np.linalg.lstsq(scaled / norms, target, rcond=1e3 * EPS)
     if rank < X.shape[1]:
         raise np.linalg.LinAlgError("The weighted rows do not determine the coefficients.")
     return coef / norms

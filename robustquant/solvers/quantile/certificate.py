@@ -17,7 +17,7 @@ from robustquant.solvers.quantile.descent import FREE
 from robustquant.solvers.routines import invert
 
 # A multiplier may pass its bound by this share of the terms summed to get it.
-_DUAL_ROUNDING = 2e-13
+DUAL_ROUNDING = 2e-13
 
 
 @routine
@@ -65,6 +65,18 @@ def _bound_rounding(
         for k in range(p):
             error[j] += abs(inverse[j, k]) * (misses[k] + missed)
         error[j] *= 2.0 * EPS
+
+
+def plane_through(
+    rows: FloatArray, y: FloatArray, blur: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return the coefficients of the plane through p rows, and the bound on their rounding."""
+    basis, inverse = np.arange(len(y)), np.linalg.inv(rows)
+    coef, misses, error = np.zeros((3, len(y)))
+    # Routines have no compiled entry from Python, and p is small.
+    _solve_basis.py_func(rows.T, y, basis, inverse, coef, misses)  # type: ignore[attr-defined]
+    _bound_rounding.py_func(rows.T, basis, inverse, blur, coef, misses, error)  # type: ignore[attr-defined]
+    return coef, error
 
 
 @routine
@@ -139,7 +151,7 @@ def certify(
         share, slack = 1.0 - q, 0.0
         for j in range(p):
             share -= vectors[2, j] * inverse[j, k] / weights[basis[k]]
-            slack += vectors[3, j] * abs(inverse[j, k]) / weights[basis[k]] * _DUAL_ROUNDING
+            slack += vectors[3, j] * abs(inverse[j, k]) / weights[basis[k]] * DUAL_ROUNDING
         misplaced += not abs(share - 0.5) <= 0.5 + slack
         bound = 1.0 * (share > 0.5)
         scores[k] = bound if abs(share - bound) <= slack else share

@@ -43,6 +43,10 @@ class QuantileFit:
     iterations: int
     converged: bool
 
+    def basis_of(self, X: FloatArray) -> FloatArray:
+        """Return the basis rows of the columns that were fitted."""
+        return X[self.basis_rows]
+
     def centred_scores(self) -> FloatArray:
         """Return ``q - [r < 0]``, with the values on the plane that make the gradient zero."""
         scores = (self.sides > 0) * 1.0

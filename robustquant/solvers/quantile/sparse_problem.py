@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from robustquant.arrays import EPS, FloatArray, read_only
+from robustquant.solvers.quantile.certificate import DUAL_ROUNDING
 from robustquant.solvers.quantile.descent import FREE
 from robustquant.solvers.quantile.keyed_basis import KeyedBasis
 from robustquant.solvers.quantile.keyed_descent import descend_keyed, multipliers, settle
@@ -23,7 +24,6 @@ from robustquant.solvers.sparse import SparseSystem
 
 _JITTER = 1e-6
 _ROUNDS = 8
-_DUAL_ROUNDING = 2e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,7 +191,7 @@ class _Search:
         self.coef, self.residuals, members = coef, residuals, basis.members
         held = np.where(members < 0, np.inf, weights[members])
         shares = 1 - q - basis.balance(rows.sum_rows(multipliers(weights, self.sides, q))) / held
-        slack = _DUAL_ROUNDING * basis.balance(self.magnitude, absolute=True) / held
+        slack = DUAL_ROUNDING * basis.balance(self.magnitude, absolute=True) / held
         optimal = (np.abs(shares - 0.5) <= 0.5 + slack).all() and (
             residuals * self.sides >= 0
         ).all()

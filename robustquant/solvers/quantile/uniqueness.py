@@ -7,6 +7,7 @@ from collections import deque
 import numpy as np
 
 from robustquant.arrays import FloatArray
+from robustquant.lazy import blockwise
 from robustquant.solvers.quantile.keyed_basis import KeyedBasis
 from robustquant.solvers.quantile.problem import QuantileFit
 from robustquant.solvers.sparse import SparseSystem
@@ -23,16 +24,27 @@ def flat_edges(X: FloatArray, fit: QuantileFit) -> FloatArray:
     of these edges that take no other row across the plane.
     """
     flat = (fit.basis_scores == 0) | (fit.basis_scores == 1)
-    return np.linalg.inv(X[fit.basis_rows])[:, flat] * (1 - 2 * fit.basis_scores[flat])
+    return np.linalg.inv(fit.basis_of(X))[:, flat] * (1 - 2 * fit.basis_scores[flat])
 
 
 def is_unique(X: FloatArray, fit: QuantileFit) -> bool:
     """Decide uniqueness, also at a vertex with more than ``p`` rows on the plane."""
     edges = flat_edges(X, fit)
-    if not edges.size:
-        return True
-    tied = (fit.residuals == 0) & (fit.sides != 0)
-    return _is_cornered((X[tied] @ edges) * fit.sides[tied, None])
+    return not edges.size or _is_cornered(_walls(X, fit.residuals, fit.sides, edges))
+
+
+def _merge_walls(parts: list[FloatArray]) -> FloatArray:
+    return np.unique(np.vstack(parts), axis=0)
+
+
+@blockwise(_merge_walls)
+def _walls(
+    X: FloatArray, residuals: FloatArray, sides: FloatArray, edges: FloatArray
+) -> FloatArray:
+    """Return the speeds across the plane of the tied rows that block some edge."""
+    tied = (residuals == 0) & (sides != 0)
+    crossing = (X[tied] @ edges) * sides[tied, None]
+    return crossing[(crossing > _ROUNDING).any(axis=1)]
 
 
 def is_unique_sparse(X: SparseSystem, fit: QuantileFit) -> bool:

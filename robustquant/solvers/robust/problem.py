@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from robustquant.arrays import BoolArray, FloatArray, IntArray
+from robustquant.lazy import together
 from robustquant.solvers.least_squares import normal_inverse, rounding_of, select
 from robustquant.solvers.order import MAD_TO_SIGMA, typical_size, weighted_median
 
@@ -60,12 +61,12 @@ class RobustProblem:
     @cached_property
     def total(self) -> float:
         """The number of rows that the masses stand for."""
-        return float(len(self.y) if self.mass is None else round(self.mass.sum(), 6))
+        return float(self.y.shape[0] if self.mass is None else round(self.mass.sum(), 6))
 
     @cached_property
     def masses(self) -> FloatArray:
         """The masses, or ones."""
-        return np.ones(len(self.y)) if self.mass is None else self.mass
+        return np.ones_like(self.y) if self.mass is None else self.mass
 
     @cached_property
     def size(self) -> float:
@@ -97,7 +98,11 @@ class RobustProblem:
         outliers, does not move.
         """
         weights = self.weigh(weights)
-        return normal_inverse(self.X, weights, self.whitener) @ ((weights * residuals) @ self.X)
+        inverse, pull = together(
+            lambda: normal_inverse(self.X, weights, self.whitener),
+            lambda: (weights * residuals) @ self.X,
+        )
+        return inverse @ pull
 
     def refit(self, coef: FloatArray, kept: BoolArray) -> FloatArray:
         """Return the least squares fit to the ``kept`` rows, to full precision."""
@@ -108,17 +113,17 @@ class RobustProblem:
     def residuals(self, coef: FloatArray) -> FloatArray:
         """Return the residuals, exactly zero where they are rounding."""
         residuals = self.y - self.X @ coef
-        residuals[np.abs(residuals) <= rounding_of(self.X, self.y, coef, self.blur)] = 0.0
-        return residuals
+        rounding = rounding_of(self.X, self.y, coef, self.blur)
+        return np.where(np.abs(residuals) <= rounding, 0.0, residuals)
 
     def polish(self, coef: FloatArray) -> FloatArray:
         """If half of the rows nearly lie on a plane, return that plane to full precision."""
         sizes = np.abs(self.y - self.X @ coef)
         close = sizes <= 1e5 * rounding_of(self.X, self.y, coef, self.blur)
-        if 2 * self.masses[close].sum() < self.total:
+        if 2 * (self.masses @ close) < self.total:
             return coef
         exact = self.refit(coef, close)
-        return coef if self.residuals(exact)[close].any() else exact
+        return coef if (self.residuals(exact) * close).any() else exact
 
 
 def within(residuals: FloatArray, scale: float, cutoff: float = CUTOFF) -> BoolArray:

@@ -12,6 +12,7 @@ from robustquant.progress import stage
 from robustquant.solvers.least_squares import inverse_gram
 from robustquant.solvers.robust.norms import Norm
 from robustquant.solvers.robust.problem import RobustFit, RobustProblem
+from robustquant.solvers.sparse import SparseSystem
 
 #: Gives the scale and the norm to use for the current residuals.
 Rule = Callable[[FloatArray], tuple[float, Norm]]
@@ -30,9 +31,14 @@ def reweight(problem: RobustProblem, coef: FloatArray, rule: Rule) -> RobustFit:
     Reweighting converges slowly, so on large data Newton steps take over near the root. With
     factors they would be singular; there, steps that shrink geometrically are summed at once.
     """
-    X, is_array = problem.X, isinstance(problem.X, np.ndarray)
+    X, is_array = problem.X, not isinstance(problem.X, SparseSystem)
     length_of = np.linalg.inv(problem.whitener) if is_array else None
-    newton, retreat, switch, last = None, coef, 0.03 * (is_array and len(X) > _NEWTON_ROWS), np.inf
+    newton, retreat, switch, last = (
+        None,
+        coef,
+        0.03 * (is_array and X.shape[0] > _NEWTON_ROWS),
+        np.inf,
+    )
     converged, iteration, earlier = False, 0, np.zeros(len(coef))
     while not converged and iteration < _MAX_ITERATIONS:
         iteration += 1
