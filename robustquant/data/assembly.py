@@ -63,6 +63,22 @@ def complete_rows(inputs: Inputs, missing: str) -> BoolArray | None:
     return np.asarray(complete)
 
 
+def check_row_count(n: int, p: int, dropped: int) -> None:
+    """Raise unless there are more rows than coefficients."""
+    if n <= p:
+        cause = f" ({dropped:,} more are incomplete or have zero weight)" if dropped else ""
+        raise DataError(
+            f"Too few rows: {n or 'no'} usable rows{cause} for {p} coefficients. A fit needs "
+            "more observations than coefficients."
+        )
+
+
+def check_response_size(largest: float, name: str) -> None:
+    """Raise unless the squares of the response are within range."""
+    if largest and not 1e-140 < largest < 1e140:
+        raise DataError(f"{name} is too large or too small to be squared; change its unit.")
+
+
 def _singletons(inputs: Inputs, complete: BoolArray | None) -> tuple[Inputs, IntArray]:
     """Find the rows that their own effect fits; they say nothing of the slopes."""
     assert inputs.codes is not None
@@ -111,13 +127,8 @@ def assemble(inputs: Inputs, missing: str = "drop", any_rank: bool = False) -> D
     n, p = X.shape
     if p == 0:
         raise DataError("The model has no terms; give predictors, or at least a constant.")
-    if n <= (1 if any_rank else p):
-        dropped = len(inputs.y) - n
-        cause = f" ({dropped:,} more are incomplete or have zero weight)" if dropped else ""
-        raise DataError(
-            f"Too few rows: {n or 'no'} usable rows{cause} for {p} coefficients. A fit needs "
-            "more observations than coefficients."
-        )
+    if n <= 1 or not any_rank:
+        check_row_count(n, p, len(inputs.y) - n)
     X = stored(X, inputs.sparse and rounds is None)
     kept = {name: getattr(inputs, name) for name in ("encoder", *_CARRIED)}
     design = Design(
@@ -135,10 +146,7 @@ def assemble(inputs: Inputs, missing: str = "drop", any_rank: bool = False) -> D
     )
     if not 1e-280 < sum_of_squares(y) < 1e280:
         reject_infinite({inputs.response: y}, design.rows)
-        if y.any() and not 1e-140 < np.abs(y).max() < 1e140:
-            raise DataError(
-                f"{inputs.response} is too large or too small to be squared; change its unit."
-            )
+        check_response_size(np.abs(y).max(), inputs.response)
     if any_rank:
         reject_infinite(named_columns(X, names), design.rows)
         return design

@@ -26,6 +26,11 @@ def is_polars(value: Any) -> bool:
     return type(value).__module__.partition(".")[0] == "polars"
 
 
+def is_dask(value: Any) -> bool:
+    """Recognise Dask collections without importing Dask."""
+    return hasattr(type(value), "__dask_graph__")
+
+
 def as_series(values: Any) -> pd.Series:
     """Wrap one column of any kind, keeping a pandas index and a declared level order."""
     if isinstance(values, pd.Series):
@@ -57,6 +62,11 @@ def as_frame(data: Any) -> pd.DataFrame:
         return pd.DataFrame(columns, None if labelled else range(max(lengths.values(), default=1)))
     if isinstance(data, np.ndarray) and data.dtype.names:
         return pd.DataFrame(data)
+    if is_dask(data):
+        raise TypeError(
+            "A Dask DataFrame is taken by QuantReg, ExpectileReg, OLS and RLM, and by predict() of "
+            "what they fitted on one. Here, call compute() on it first, or on a sample of it."
+        )
     raise TypeError(
         f"A formula needs its data as a DataFrame or a dict of columns; got {type(data).__name__}."
     )

@@ -14,6 +14,7 @@ from scipy.linalg import lapack, solve_triangular
 
 from robustquant.arrays import EPS, FloatArray, IntArray, row_blocks
 from robustquant.exceptions import CollinearityError, DataError
+from robustquant.lazy import rowwise
 
 # Eigenvalue ratio of the scaled Gram matrix down to which X is used as it is.
 _WELL_CONDITIONED = 1e-6
@@ -41,11 +42,7 @@ class Conditioner:
         """Map the columns that are mixed."""
         if self.root is None or self.shift is None:
             return X
-        Z = np.empty(X.shape, order="F")
-        for rows in row_blocks(X):
-            centred = X[rows] - X[rows, self.constant, None] * self.shift
-            Z[rows] = solve_triangular(self.root, centred.T, trans="T", check_finite=False).T
-        return Z
+        return _mixed(X, self.root, self.shift, self.constant)
 
     def to_params(self, coef: FloatArray) -> FloatArray:
         """Map coefficients of ``Z`` (along the last axis) to coefficients of ``X``."""
@@ -73,6 +70,15 @@ class Conditioner:
         return np.abs(self.root) @ np.abs(np.linalg.inv(self.root))
 
 
+@rowwise
+def _mixed(X: FloatArray, root: FloatArray, shift: FloatArray, constant: int) -> FloatArray:
+    Z = np.empty(X.shape, order="F")
+    for rows in row_blocks(X):
+        centred = X[rows] - X[rows, constant, None] * shift
+        Z[rows] = solve_triangular(root, centred.T, trans="T", check_finite=False).T
+    return Z
+
+
 def constant_column(X: Any) -> int | None:
     """Return the position of the first column that holds one non-zero value throughout."""
     if not isinstance(X, np.ndarray):
@@ -94,13 +100,8 @@ def is_well_conditioned(gram: FloatArray) -> bool:
     return bool(values[0] > _WELL_CONDITIONED * values[-1])
 
 
-def orthogonalise(X: FloatArray, names: list[str], norms: FloatArray | None = None) -> Conditioner:
-    """Find the map to orthogonal columns, or name the columns that are aliased.
-
-    ``norms`` are those of the columns whose rounding ``X`` carries, if not its own.
-    """
-    n, p = X.shape
-    sizes = np.maximum(X.max(axis=0), -X.min(axis=0))
+def check_sizes(sizes: FloatArray, names: list[str]) -> None:
+    """Raise unless the largest entry of each column is of a size that can be worked with."""
     if not sizes.all():
         raise CollinearityError(
             f"{names[int(sizes.argmin())]} is zero in every row used, so its coefficient "
@@ -109,6 +110,15 @@ def orthogonalise(X: FloatArray, names: list[str], norms: FloatArray | None = No
     if not 1e-150 < sizes.min() <= sizes.max() < 1e150:
         worst = names[int(np.abs(np.log(sizes)).argmax())]
         raise DataError(f"{worst} is too large or too small to be squared; change its unit.")
+
+
+def orthogonalise(X: FloatArray, names: list[str], norms: FloatArray | None = None) -> Conditioner:
+    """Find the map to orthogonal columns, or name the columns that are aliased.
+
+    ``norms`` are those of the columns whose rounding ``X`` carries, if not its own.
+    """
+    n, p = X.shape
+    check_sizes(np.maximum(X.max(axis=0), -X.min(axis=0)), names)
 
     # Subtracting a mean is exact where it matters: for values far from zero.
     constant, shift = constant_column(X), np.zeros(p)
@@ -120,19 +130,21 @@ def orthogonalise(X: FloatArray, names: list[str], norms: FloatArray | None = No
         block = X[start : start + step]
         root = np.linalg.qr(np.vstack([root, block - block[:, constant or 0, None] * shift]), "r")
     norms = np.sqrt(np.einsum("ij,ij->j", X, X)) if norms is None else norms
-    _check_rank(root, norms, shift, constant, names, n)
-    return Conditioner(root / np.sqrt(n), shift, constant or 0)
+    return checked_conditioner(root, norms, shift, constant, names, n)
 
 
-def _check_rank(
+def checked_conditioner(
     root: FloatArray,
     norms: FloatArray,
     shift: FloatArray,
     constant: int | None,
     names: list[str],
     n: int,
-) -> None:
-    """Raise if a column is, up to the rounding of its data, a combination of earlier ones."""
+) -> Conditioner:
+    """Return the map for the triangular factor of the shifted columns.
+
+    Raises if a column is, up to the rounding of its data, a combination of earlier ones.
+    """
     centred_norms = np.linalg.norm(root, axis=0)
     rounding = EPS * (4 * norms + (20 + np.sqrt(n)) * centred_norms)
     for j in range(len(names)):
@@ -152,3 +164,4 @@ def _check_rank(
             f"{', '.join(others)}. Remove one of these aliased terms (or, for a polynomial "
             "in large values, centre the variable first)."
         )
+    return Conditioner(root / np.sqrt(n), shift, constant or 0)

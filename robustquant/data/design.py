@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array, issparse, vstack
 
 from robustquant.arrays import (
     BoolArray,
@@ -29,9 +29,10 @@ from robustquant.data.formulas.encoder import FormulaEncoder
 from robustquant.data.inputs import Encoder
 from robustquant.data.lags import LagEncoder
 from robustquant.data.limits import check_cells
-from robustquant.data.rows import Frame, Rows, Vector, label, reject_infinite
+from robustquant.data.rows import Frame, Rows, Vector, label, name_rows, reject_infinite
 from robustquant.data.sparse_columns import Columns, conditioned, dense, named_columns, widest_row
 from robustquant.data.time.axis import Placement, TimeAxis
+from robustquant.lazy import is_lazy
 from robustquant.matrices import AbsorbedMatrix, DenseMatrix, Matrix, SparseMatrix
 from robustquant.solvers.least_squares import least_squares
 from robustquant.solvers.sparse import Operand
@@ -204,6 +205,15 @@ class Design:
         return len(self.offered) - len(self.reported)
 
     @property
+    def idle_count(self) -> int:
+        """How many complete rows play no part."""
+        return 0 if self.idle is None else len(self.idle.y)
+
+    def name_rows(self, mask: BoolArray, most: int = 5) -> str:
+        """List the first few of the marked rows of ``X`` in a sentence."""
+        return name_rows(self.rows.labels[mask], most)
+
+    @property
     def labelled(self) -> bool:
         """Whether results are pandas objects, as opposed to plain arrays."""
         return self.offered.index is not None
@@ -214,13 +224,9 @@ class Design:
 
         It is infinite if there is no such factor, or no other column for it to affect.
         """
-        n, p = self.nobs, len(self.names)
         if self.effects is not None:
-            return n / max(self.effects.counts)
-        if p < _MANY_LEVELS or n > 1000 * p or 3 * widest_row(self.columns) > p:
-            return np.inf
-        levels = len(disjoint_columns(csr_array(self.columns))) + 1
-        return n / levels if _MANY_LEVELS <= levels < p else np.inf
+            return self.nobs / max(self.effects.counts)
+        return dummy_panel_length(self.columns, self.nobs)
 
     @property
     def df_resid(self) -> int:
@@ -294,11 +300,7 @@ class Design:
 
     def working(self, X: Columns) -> Columns:
         """Map such rows, without any absorbed levels, to rows of ``Z``."""
-        return (
-            self.conditioner.apply(X)
-            if isinstance(X, np.ndarray)
-            else conditioned(X, self.conditioner)
-        )
+        return conditioned(X, self.conditioner) if issparse(X) else self.conditioner.apply(X)
 
     def effects_of(self, coefs: FloatArray) -> FloatArray:
         """Return the effect of each absorbed level, a column for each row of solvers' ``coefs``."""
@@ -309,7 +311,8 @@ class Design:
 
     def at(self, X: Columns, coefs: FloatArray) -> FloatArray:
         """Return the fits at such rows, a column for each row of solvers' ``coefs``."""
-        check_cells(X.shape[0] * len(coefs), f"{X.shape[0]:,} rows at {len(coefs):,} levels")
+        if not is_lazy(X):
+            check_cells(X.shape[0] * len(coefs), f"{X.shape[0]:,} rows at {len(coefs):,} levels")
         if self.effects is None:
             return self.working(X) @ coefs.T
         p = len(self.names)
@@ -360,6 +363,15 @@ class Design:
         if X.shape != (len(design.y), len(design.names)) or len(design.rows) != len(design.y):
             raise ValueError("its rows and columns do not agree")
         return design
+
+
+def dummy_panel_length(X: Columns, n: int) -> float:
+    """Return ``Design.panel_length`` for n observations with rows like these, and no effects."""
+    p = X.shape[1]
+    if p < _MANY_LEVELS or n > 1000 * p or 3 * widest_row(X) > p:
+        return np.inf
+    levels = len(disjoint_columns(csr_array(X))) + 1
+    return n / levels if _MANY_LEVELS <= levels < p else np.inf
 
 
 def encoder_from_state(state: dict[str, Any]) -> Encoder:

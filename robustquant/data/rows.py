@@ -11,6 +11,7 @@ import pandas as pd
 from robustquant.arrays import BoolArray, FloatArray, IntArray
 from robustquant.data.columns import as_series
 from robustquant.exceptions import DataError
+from robustquant.lazy import is_lazy
 
 #: Results are labelled if the data were, and otherwise plain arrays.
 Vector: TypeAlias = pd.Series | FloatArray
@@ -103,15 +104,17 @@ def shown(label: Any) -> str:
     return str(label).removesuffix(" 00:00:00")
 
 
-def name_rows(labels: pd.Index, most: int = 5) -> str:
-    """List row labels in a sentence."""
-    listed = ", ".join(map(str, labels[:most]))
-    more = f" and {len(labels) - most:,} more" if len(labels) > most else ""
-    return f"row{'s' * (len(labels) != 1)} {listed}{more}"
+def name_rows(labels: pd.Index, most: int = 5, count: int | None = None) -> str:
+    """List row labels in a sentence; they may be the first of ``count``."""
+    listed, count = ", ".join(map(str, labels[:most])), len(labels) if count is None else count
+    more = f" and {count - most:,} more" if count > most else ""
+    return f"row{'s' * (count != 1)} {listed}{more}"
 
 
 def label(values: Any, index: pd.Index | None, columns: Any = None) -> Vector | Frame:
     """Attach an index, if there is one, to a vector or matrix."""
+    if is_lazy(values):
+        return values.source.label(values, columns)
     if index is None:
         return values
     if values.ndim == 1:

@@ -12,7 +12,7 @@ import pandas as pd
 import patsy
 from scipy.sparse import csr_array, vstack
 
-from robustquant.arrays import BoolArray, FloatArray, IntArray, row_blocks
+from robustquant.arrays import BoolArray, FloatArray, IntArray
 from robustquant.data.formulas.factor import Categories
 from robustquant.data.limits import MAX_COLUMNS, check_size, width_matters
 from robustquant.data.sparse_columns import Columns, prefers_sparse
@@ -79,7 +79,7 @@ class Coding:
         self, terms: Sequence[Sequence[str]], values: Values, used: BoolArray, sparse: bool
     ) -> None:
         self.categories = {
-            name: _categories_in_use(name, value, used)
+            name: categories_in_use(name, value, used)
             for name, value in values.items()
             if isinstance(value, Categories)
         }
@@ -89,6 +89,7 @@ class Coding:
         self.doubts = tuple(d for name, known in texts.items() for d in lookalikes(name, known))
         #: Each block of columns is the product of some factors, the first varying fastest.
         self._blocks: list[dict[str, _Contrast | None]] = []
+        self._widest = 1
         self.names: list[str] = []
         #: The factors of each column.
         self.sources: list[tuple[str, ...]] = []
@@ -129,6 +130,7 @@ class Coding:
         self.names += names
         self.sources += [tuple(block)] * len(names)
         self._blocks += [block] * bool(names)
+        self._widest = max(self._widest, len(names))
 
     def _check_size(self, terms: Sequence[Sequence[str]], used: BoolArray, sparse: bool) -> None:
         """Count the columns as patsy will, before it names or builds any."""
@@ -209,13 +211,15 @@ class Coding:
                     return self._sparse(ready, wanted)
             check_size(n, p, self._cause)
             X = np.zeros((n, p), order="F")
-            for rows in row_blocks(X):
+            step = _BLOCK_CELLS // max(min(p, 4 * self._widest), 1) + 512
+            for rows in (slice(first, first + step) for first in range(0, n, step)):
                 for start, places, data in self._entries(ready, rows):
                     if places.shape == (1, data.shape[1]) and len(data) > 1:  # the same in all rows
                         X[rows, start : start + data.shape[1]] = data
                     else:
                         np.put_along_axis(X[rows], start + places, data, axis=1)
-        X[~wanted] = np.nan
+        if not wanted.all():
+            X[~wanted] = np.nan
         return X
 
     def _entries(
@@ -225,7 +229,7 @@ class Coding:
         start, count = 0, len(ready[""][rows])
         for block in self._blocks:
             places: IntArray = np.zeros((1, 1), dtype=np.intp)
-            data, width = np.ones((count, 1)), 1
+            data, width = np.broadcast_to(1.0, (count, 1)), 1
             for number, (name, contrast) in enumerate(block.items()):
                 size = len(contrast.suffixes) if contrast else self._widths[name]
                 own, factor = (
@@ -266,7 +270,8 @@ def _codes(value: Any, levels: pd.Index) -> IntArray:
     return np.array([*(lookup.get(found, -1) for found in distinct), -1])[positions]
 
 
-def _categories_in_use(name: str, value: Categories, used: BoolArray) -> pd.Index:
+def categories_in_use(name: str, value: Categories, used: BoolArray) -> pd.Index:
+    """Return the levels of the ``used`` rows: in their declared order, or else sorted."""
     positions, distinct = value.numbered
     present = [distinct[k] for k in pd.unique(positions[used])]
     if value.levels is not None:

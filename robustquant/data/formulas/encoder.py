@@ -25,7 +25,8 @@ from robustquant.data.columns import (
 )
 from robustquant.data.formulas.binding import Binding, find_column
 from robustquant.data.formulas.contrasts import Coding
-from robustquant.data.formulas.factor import Categories, Factor, Scope, is_missing
+from robustquant.data.formulas.expression import Expression
+from robustquant.data.formulas.factor import Categories, Factor, Scope, is_missing, undefined_doubts
 from robustquant.data.formulas.pooling import reads_other_rows
 from robustquant.data.formulas.syntax import parse
 from robustquant.data.rows import Rows
@@ -135,7 +136,15 @@ class FormulaEncoder:
         return bool(self.terms) and not (self.categorical or self.pooled or summarised)
 
     def _statistics_of(self, factor: Factor) -> list[str]:
-        return list(factor.statistics) if self.coding and self.columns.keys() & factor.names else []
+        return self.summaries(factor) if self.coding else []
+
+    def summaries(self, factor: Factor) -> list[str]:
+        """Return the parts of a factor that summarise a column, such as ``x.mean()``."""
+        return [
+            source
+            for source in factor.statistics
+            if self.columns.keys() & Expression(source, self.columns).values.values()
+        ]
 
     def learn(self, sparse: bool = True) -> Learnt:
         """Evaluate the formula on the training rows; ``sparse`` allows that storage."""
@@ -153,21 +162,24 @@ class FormulaEncoder:
                 break
             scope = replace(scope, active=complete)
         self._active = scope.active
-        y = self._response(values.pop(""))
+        y = self.as_response(values.pop(""))
         used = complete if self.counted is None else complete & self.counted
         if not used.any():
             empty = [name for name, gap in gaps.items() if len(gap) and gap.all()]
             cause = f"{empty[0]} is missing in all of them" if empty else "none is complete"
             cause = "all weights are zero" if complete.any() else cause
             raise DataError(f"There are no rows to fit: {cause}.")
-        doubts = tuple(dict.fromkeys([*self._parsed.doubts, *scope.doubts]))
+        doubts = tuple(
+            dict.fromkeys([*self._parsed.doubts, *scope.doubts, *undefined_doubts(scope.undefined)])
+        )
         if not self.terms:
             return Learnt(y, np.empty((len(y), 0)), [], gaps, doubts)
         coding = self._coding = Coding(self.terms, values, used, sparse)
         X = coding.matrix(values, complete, strict=False, sparse=sparse)
         return Learnt(y, X, list(coding.names), gaps, doubts + coding.doubts)
 
-    def _response(self, value: FloatArray | Categories) -> FloatArray:
+    def as_response(self, value: FloatArray | Categories) -> FloatArray:
+        """Return the evaluated left side as one column of numbers."""
         if isinstance(value, Categories):
             return as_numbers(value.data, self.response.name)
         if value.shape[1] != 1:
@@ -202,25 +214,30 @@ class FormulaEncoder:
                         DataWarning,
                     )
         values = {name: factor.evaluate(scope) for name, factor in self.factors.items()}
-        for doubt in scope.doubts:
+        for doubt in (*scope.doubts, *undefined_doubts(scope.undefined)):
             warn(doubt, DataWarning)
         return self.matrix(values, len(scope.index), sparse), scope.index
 
     def response_of(self, new: Any) -> FloatArray:
         """Evaluate the response on new data."""
         names = [name for name in self.response.names if name in self.columns]
-        return self._response(self.response.evaluate(self.scope_of(new, names)))
+        return self.as_response(self.response.evaluate(self.scope_of(new, names)))
 
     def matrix(self, values: dict[str, Any], count: int, sparse: bool = False) -> Columns:
         """Code evaluated factors as ``count`` rows of the design."""
-        if self.coding is None:
-            return np.empty((count, 0))
         complete = np.ones(count, dtype=bool)
+        for value in values.values():
+            complete &= ~is_missing(value)
+        return self.coded(values, complete, True, sparse)
+
+    def coded(self, values: dict[str, Any], wanted: BoolArray, *options: bool) -> Columns:
+        """Code the ``wanted`` rows, with the options of ``Coding.matrix``."""
+        if self.coding is None:
+            return np.empty((len(wanted), 0))
         for name, value in values.items():
             if name in self.coding.categories and not isinstance(value, Categories):
                 values[name] = Categories(as_series(value[:, 0]))
-            complete &= ~is_missing(value)
-        return self.coding.matrix(values, complete, sparse=sparse)
+        return self.coding.matrix(values, wanted, *options)
 
     def scope_of(self, new: Any, names: list[Any] | None = None) -> Scope:
         """Find the predictors, or ``names``, in new data, and give them their types in training."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import builtins
 import copy
 import operator
+from collections import Counter
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -16,7 +17,13 @@ import patsy
 import patsy.builtins
 
 from robustquant.arrays import BoolArray, FloatArray, IntArray
-from robustquant.data.columns import as_series, is_numeric, plain_column, reject_disguised
+from robustquant.data.columns import (
+    as_series,
+    is_numeric,
+    plain_column,
+    reject_dates,
+    reject_disguised,
+)
 from robustquant.data.formulas.expression import Expression
 from robustquant.data.formulas.integers import as_floats, kind_of, without_overflow
 from robustquant.data.formulas.syntax import foreign_hint
@@ -75,6 +82,8 @@ class Scope:
     is_new: bool = False
     #: Gathers what the user should be told.
     doubts: list[str] = field(default_factory=list)
+    #: Counts the missing values that each factor makes of complete ones.
+    undefined: Counter[str] = field(default_factory=Counter)
 
     def take(self, rows: Any) -> Scope:
         """Return some of the rows, as new data."""
@@ -94,7 +103,9 @@ class Factor:
         except SyntaxError:
             hint = ' Write a column name with spaces or punctuation as Q("my col").'
             raise self.error(f"This is not a Python expression.{self._hint or hint}") from None
-        self.transforms: dict[str, Transform] = {}
+        self.transforms: dict[str, Any] = {}
+        #: Whether its transforms were given their state, and never learn from rows.
+        self.taught = False
         #: Such values as ``x.mean()``, from the training rows.
         self.statistics: dict[str, Any] = {}
 
@@ -148,10 +159,7 @@ class Factor:
             for column in used.values():
                 created &= column.notna().to_numpy()
             if created.any():
-                scope.doubts.append(
-                    f"{self.name} is undefined for {created.sum():,} of the rows (the logarithm or "
-                    "root of a negative number, say); they count as missing."
-                )
+                scope.undefined.setdefault(self.name, int(created.sum()))
         return np.where(undecided[:, None], np.nan, value) if undecided.any() else value
 
     def _namespace(
@@ -208,16 +216,27 @@ class Factor:
             # Copies, because a caller's function may write to its argument.
             own = used[name].copy().set_axis(scope.index).rename(name) if name in used else None
             names[alias] = scope.variables[name] if own is None else own
-        for alias, name in self.expression.calls.items():
-            function = scope.variables.get(name)
-            function = function if callable(function) else BUILTINS[name]
-            if (kind := getattr(function, "__patsy_stateful_transform__", None)) is not None:
-                if scope.learn:
-                    self.transforms[alias] = Transform(kind, self.name)
-                function = partial(self.transforms[alias].apply, scope.active, scope.index)
-                function.__module__ = __name__
-            names[alias] = function
+        names |= self._functions(scope.variables)
+        for alias, kind in self.stateful(scope.variables).items():
+            if scope.learn and not self.taught:
+                self.transforms[alias] = Transform(kind, self.name)
+            names[alias] = partial(self.transforms[alias].apply, scope.active, scope.index)
+            names[alias].__module__ = __name__
         return names
+
+    def _functions(self, variables: Mapping[str, Any]) -> dict[str, Any]:
+        return {
+            alias: own if callable(own := variables.get(name)) else BUILTINS[name]
+            for alias, name in self.expression.calls.items()
+        }
+
+    def stateful(self, variables: Mapping[str, Any]) -> dict[str, type]:
+        """Return the class of each stateful transform that it calls, by alias."""
+        return {
+            alias: kind
+            for alias, function in self._functions(variables).items()
+            if (kind := getattr(function, "__patsy_stateful_transform__", None)) is not None
+        }
 
     def _interpret(
         self, value: Any, used: Mapping[Any, pd.Series], scope: Scope
@@ -244,12 +263,11 @@ class Factor:
         if is_numeric(column):
             return as_floats(column)[:, None]
         # Text that the formula made itself, as with k.astype(str), is meant as categories.
-        if (
-            self.expression.is_bare
-            or column.dtype != object
-            or not any(map(is_numeric, used.values()))
-        ):
-            reject_disguised(column, str(self.names[0]) if self.expression.is_bare else self.name)
+        name = str(self.names[0]) if self.expression.is_bare else self.name
+        if column.dtype != object or not scope.learn or self.taught:
+            reject_dates(column, name)  # a few rows of real levels may all look like numbers
+        elif self.expression.is_bare or not any(map(is_numeric, used.values())):
+            reject_disguised(column, name)
         return Categories(column)
 
     def _in_row_order(
@@ -270,6 +288,15 @@ class Factor:
                 "them the same index, or add .to_numpy() to match rows by position."
             )
         return data.set_axis(own).reindex(index)
+
+
+def undefined_doubts(undefined: Counter[str]) -> list[str]:
+    """Describe the missing values that factors have made."""
+    return [
+        f"{name} is undefined for {count:,} of the rows (the logarithm or root of a negative "
+        "number, say); they count as missing."
+        for name, count in undefined.items()
+    ]
 
 
 def _blanked(column: pd.Series, rows: BoolArray) -> pd.Series:

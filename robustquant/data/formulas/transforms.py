@@ -46,7 +46,7 @@ class Transform:
         for values in (arg for arg, per_row in pairs if per_row):
             if np.isinf(values[active]).any():
                 raise ValueError("its argument has infinite values")
-            usable &= ~np.isnan(values.reshape(len(usable), -1)).any(axis=1)
+            usable &= ~np.isnan(values).any(axis=tuple(range(1, values.ndim)))
         if not usable.any():
             return np.full(len(usable), np.nan)
         kept = [arg[usable] if per_row else arg for arg, per_row in pairs]
