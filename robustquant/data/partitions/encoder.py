@@ -1,0 +1,118 @@
+"""A formula that has been told its levels and its transforms' lessons, and so needs no rows."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustquant.arrays import BoolArray
+from robustquant.data.archive import pack, unpack
+from robustquant.data.formulas.contrasts import Coding
+from robustquant.data.formulas.encoder import FormulaEncoder
+from robustquant.data.formulas.factor import Categories, Factor, Scope
+from robustquant.data.formulas.pooling import reads_other_rows
+from robustquant.data.limits import MAX_COLUMNS
+from robustquant.data.partitions.lessons import Lesson, Taught, Unlearnt
+from robustquant.data.sparse_columns import Columns
+
+
+class TaughtEncoder(FormulaEncoder):
+    """Its ``columns`` are empty, and give the types alone.
+
+    ``lessons`` go by factor (the response is ``""``) and position of the transform. ``levels`` are
+    those of the categorical factors, and ``widths`` the numbers of columns of the others.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        columns: dict[Any, pd.Series],
+        variables: dict[str, Any],
+        lessons: dict[str, dict[int, Lesson]],
+        levels: dict[str, list[Any]],
+        widths: dict[str, int],
+        training: bool = False,
+    ) -> None:
+        super().__init__(formula, columns, variables, np.ones(0, dtype=bool), None)
+        self.lessons, self.levels, self.widths, self._training = lessons, levels, widths, training
+        self.everything = {"": self.response, **self.factors}
+        for key, factor in self.everything.items():
+            known, factor.taught = lessons.get(key, {}), True
+            for k, (alias, kind) in enumerate(factor.stateful(variables).items()):
+                factor.transforms[alias] = Taught(kind, factor.name, k, known.get(k), training)
+
+    def changed(self, **parts: Any) -> TaughtEncoder:
+        """Return an encoder with other arguments."""
+        return TaughtEncoder(**self.state() | parts)
+
+    @property
+    def coding(self) -> Coding | None:
+        """The categories and contrasts, once some rows have been coded."""
+        return self._coding
+
+    @cached_property
+    def pooled(self) -> list[str]:
+        """None: such factors are refused."""
+        return []
+
+    def scope_of_all(self, frame: pd.DataFrame) -> Scope:
+        """Find the columns of both sides of the formula."""
+        floats = {
+            name: pd.Series(column.to_numpy(), copy=False)  # a pass has no time for copies
+            for name, column in frame.items()
+            if name in self.columns and column.dtype == self.columns[name].dtype == np.float64
+        }
+        scope = self.scope_of(frame, [name for name in self.columns if name not in floats])
+        return replace(scope, columns={**scope.columns, **floats}, is_new=False)
+
+    def coded(self, values: dict[str, Any], wanted: BoolArray, *options: bool) -> Columns:
+        if self._coding is None and self.terms:
+            self._coding = self._code(values)
+        return super().coded(values, wanted, *options)
+
+    def _code(self, values: dict[str, Any]) -> Coding:
+        """Take the contrasts from any rows' values, and the levels from what was learnt."""
+        count, stand_ins = MAX_COLUMNS + 1, dict[str, Any]()
+        for name, value in values.items():
+            if (levels := self.levels.get(name)) is None:
+                stand_ins[name] = np.empty((0, self.widths[name]))
+                continue
+            every = pd.Series(levels, dtype=object).take(np.arange(count) % len(levels))
+            stand_ins[name] = Categories(every, getattr(value, "contrast", None), levels)
+        return Coding(self.terms, stand_ins, np.ones(count, dtype=bool), sparse=False)
+
+    def check_rowwise(self, specimen: pd.DataFrame) -> tuple[str, ...]:
+        """Refuse a factor that reads other rows; return any doubts about the others."""
+        scope = self.scope_of_all(specimen)
+        for factor in self.everything.values():
+            with suppress(Unlearnt):
+                factor.evaluate(replace(scope, learn=True))
+                found, factor.statistics = self.summaries(factor), {}
+                if found or (len(specimen) and reads_other_rows(factor, replace(scope, doubts=[]))):
+                    raise _pooling_error(factor, found)
+        return tuple(dict.fromkeys([*self._parsed.doubts, *scope.doubts]))
+
+    def state(self) -> dict[str, Any]:
+        """Return the constructor's arguments."""
+        names = ("formula", "columns", "variables", "lessons", "levels", "widths")
+        return {name: getattr(self, name) for name in names} | {"training": self._training}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickle, (pack(self.state()),)
+
+
+def _pooling_error(factor: Factor, statistics: list[str]) -> Exception:
+    cause = f"{statistics[0]} summarises" if statistics else "it reads"
+    return factor.error(
+        f"{factor.name} cannot be computed one partition at a time, because {cause} other rows. "
+        "Use center() or standardize(), or add the column to the Dask DataFrame before fitting."
+    )
+
+
+def _unpickle(packed: bytes) -> TaughtEncoder:
+    return TaughtEncoder(**unpack(packed))

@@ -1,0 +1,162 @@
+"""The passes in which a formula learns its transforms and its levels from all partitions."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from robustquant.data.columns import plain_column, reject_disguised
+from robustquant.data.formulas.contrasts import categories_in_use
+from robustquant.data.formulas.factor import Categories
+from robustquant.data.limits import MAX_COLUMNS
+from robustquant.data.partitions.frames import (
+    Partitions,
+    Piece,
+    first_specimen,
+    join_columns,
+    join_specimens,
+)
+from robustquant.data.partitions.lessons import Unlearnt, learn
+from robustquant.data.partitions.reader import Reader
+from robustquant.exceptions import DataError
+from robustquant.lazy import Block, LazyArray, Node, Source, Tally, together
+from robustquant.lazy.expressions import add
+
+NO_ROWS = "There are no rows to fit: none is complete, or all weights are zero."
+
+
+def types_of(frame: pd.DataFrame, names: Any) -> dict[Any, pd.Series]:
+    """Return empty columns of the types that the formula will see."""
+    return {name: plain_column(frame[name]).iloc[:0] for name in names}
+
+
+def learn_formula(partitions: Partitions, reader: Reader, rows: pd.DataFrame) -> Reader:
+    """Return the reader with its formula learnt. Plain numbers need only these ``rows``."""
+    untaught = reader
+    reader, count = _learn_transforms(partitions, untaught, rows, None)
+    values = replace(reader, missing="drop").evaluate(rows).values
+    values.pop("")
+    if count is None and not any(isinstance(value, Categories) for value in values.values()):
+        widths = {name: value.shape[1] for name, value in values.items()}
+        return replace(reader, encoder=reader.encoder.changed(widths=widths))
+    found = _find_levels(partitions, reader)
+    if count not in (None, found.complete):  # some gaps show only once the transforms are applied
+        reader, count = _learn_transforms(partitions, untaught, rows, reader)
+        if (found := _find_levels(partitions, reader)).complete != count:
+            raise DataError(
+                "The formula makes missing values from a stateful transform, which then learns "
+                "from other rows. Compute that column before fitting."
+            )
+    rows = join_specimens([rows, found.specimen])
+    columns = types_of(rows, untaught.encoder.columns)
+    if any(
+        (untaught.encoder.columns[name].dtype.kind, column.dtype.kind) == ("i", "f")
+        for name, column in columns.items()
+    ):  # whole numbers are floats in the partitions where some are missing, and so in the whole
+        again = replace(untaught, encoder=untaught.encoder.changed(columns=columns))
+        return learn_formula(partitions, again, rows)
+    levels = {
+        name: _ordered(reader, name, data, values[name]) for name, data in found.levels.items()
+    }
+    encoder = reader.encoder.changed(columns=columns, levels=levels, widths=found.widths)
+    return replace(reader, encoder=encoder)
+
+
+def _arguments(reader: Reader, judge: Reader | None, piece: Piece) -> Block | None:
+    """Return the argument of each factor's first unlearnt transform, in the complete rows."""
+    found = reader.evaluate(piece.frame)
+    complete = (found if judge is None else judge.evaluate(piece.frame)).complete
+    calls = {key: call for key, call in found.values.items() if isinstance(call, Unlearnt)}
+    block = {key: call.values[complete] for key, call in calls.items()}
+    for key, values in block.items():
+        if np.isinf(values).any():
+            name = calls[key].taught.name
+            raise DataError(f"Cannot evaluate {name}: its argument has infinite values.")
+    return block | {None: complete.sum()} if complete.any() else None
+
+
+def _learn_transforms(
+    partitions: Partitions, reader: Reader, rows: pd.DataFrame, judge: Reader | None
+) -> tuple[Reader, int | None]:
+    """Teach the transforms from the inside out; also count the rows, or give -1 if that varied.
+
+    ``judge`` says which rows are complete, in place of the half-taught formula.
+    """
+    counts: set[int] = set()
+    while True:
+        values = replace(reader, missing="drop").evaluate(rows).values
+        calls = {key: call for key, call in values.items() if isinstance(call, Unlearnt)}
+        if not calls:
+            return reader, None if not counts else counts.pop() if len(counts) == 1 else -1
+        glimpse = {key: call.values[:0] for key, call in calls.items()}
+        source = Source(partial(partitions.run, partial(_arguments, reader, judge)), glimpse)
+        source.count = source.tally(Tally(Node(None, None), add))
+        if not source.count:
+            raise DataError(NO_ROWS)
+        counts.add(source.count)
+        asked = (partial(learn, call, LazyArray.field(source, key)) for key, call in calls.items())
+        lessons = dict(reader.encoder.lessons)
+        for (key, call), lesson in zip(calls.items(), together(*asked), strict=True):
+            lessons[key] = lessons.get(key, {}) | {call.taught.position: lesson}
+        reader = replace(reader, encoder=reader.encoder.changed(lessons=lessons))
+
+
+class _Levels(NamedTuple):
+    levels: dict[str, pd.Series]
+    widths: dict[str, int]
+    complete: int
+    specimen: pd.DataFrame
+
+
+def _few(name: str, levels: pd.Series) -> pd.Series:
+    levels = levels.drop_duplicates()
+    if len(levels) > MAX_COLUMNS:
+        if name.isidentifier():
+            reject_disguised(levels, name)
+        raise DataError(
+            f"{name} has more than {MAX_COLUMNS:,} levels, the limit on the columns of a design "
+            "on partitions. Is it an identifier?"
+        )
+    return levels
+
+
+def _levels_in(reader: Reader, piece: Piece) -> Block:
+    found, levels, widths = reader.evaluate(piece.frame), {}, {}
+    used = found.used
+    for name, value in found.values.items() if used.any() else ():
+        if name and isinstance(value, Categories):
+            first = np.flatnonzero(~pd.Series(value.numbered[0][used]).duplicated())
+            levels[name] = _few(name, value.data.iloc[np.flatnonzero(used)[first]])
+        elif name:
+            widths[name] = value.shape[1]
+    return {"": _Levels(levels, widths, int(found.complete.sum()), first_specimen(piece))}
+
+
+def _merge_levels(parts: list[_Levels]) -> _Levels:
+    names = {name for part in parts for name in part.levels}
+    levels = {
+        name: _few(name, join_columns([part.levels[name] for part in parts if name in part.levels]))
+        for name in names
+    }
+    widths = {name: width for part in parts for name, width in part.widths.items()}
+    rows = join_specimens([part.specimen for part in parts])
+    return _Levels(levels, widths, sum(part.complete for part in parts), rows)
+
+
+def _find_levels(partitions: Partitions, reader: Reader) -> _Levels:
+    (found,) = partitions.run(partial(_levels_in, reader), [Tally(Node(None, ""), _merge_levels)])
+    if found is None or not (found.levels or found.widths or not reader.encoder.factors):
+        raise DataError(NO_ROWS)
+    return found
+
+
+def _ordered(reader: Reader, name: str, levels: pd.Series, example: Any) -> list[Any]:
+    """Put the levels in patsy's order, unless they are numbers or dates in disguise."""
+    if (factor := reader.encoder.factors[name]).expression.is_bare:
+        reject_disguised(levels, str(factor.names[0]))
+    found = Categories(levels, levels=getattr(example, "levels", None))
+    return categories_in_use(name, found, np.ones(len(levels), dtype=bool)).tolist()

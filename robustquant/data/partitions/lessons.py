@@ -1,0 +1,142 @@
+"""What patsy's stateful transforms learn, found from lazy rows and kept as plain values.
+
+A spline's lesson is the arguments that leave it nothing to learn: its knots, its bounds and any
+constraint. That of ``center`` and ``standardize`` is a shift and a scale.
+"""
+
+from __future__ import annotations
+
+import inspect
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from robustquant.arrays import BoolArray, FloatArray
+from robustquant.data.formulas.integers import as_floats
+from robustquant.data.formulas.transforms import Transform
+from robustquant.exceptions import FormulaError
+from robustquant.lazy import blockwise, rowwise, together
+from robustquant.solvers.order import interpolated_quantiles
+
+Lesson: TypeAlias = dict[str, Any]
+
+MOST_DISTINCT = 5_000_000
+_KNOWN = ("Center", "Standardize", "BS", "CR", "CC", "TE")
+
+
+class Unlearnt(BaseException):
+    """Ends the evaluation of a factor at a transform that has yet to learn, with its arguments."""
+
+    def __init__(self, taught: Taught, values: FloatArray, options: dict[str, Any]) -> None:
+        self.taught, self.values, self.options = taught, values, options
+
+
+@dataclass(frozen=True)
+class Taught:
+    """It takes the place of a ``Transform``; without a lesson it raises ``Unlearnt``."""
+
+    kind: Any
+    name: str
+    position: int
+    lesson: Lesson | None
+    #: On training rows, only incomplete ones can lie beyond a spline's bounds; they get NaN.
+    training: bool
+
+    def __post_init__(self) -> None:
+        if self.kind.__name__ not in _KNOWN or not self.kind.__module__.startswith("patsy."):
+            raise FormulaError(
+                f"{self.name} uses a stateful transform of your own, which cannot learn from "
+                "partitions side by side. Compute the column before fitting."
+            )
+
+    def apply(self, active: BoolArray, index: pd.Index, *args: Any, **options: Any) -> object:
+        """Transform the arguments."""
+        kind = self.kind.__name__
+        if kind == "TE":
+            values = _basis(self.kind, self.name, {}, *args)
+        else:
+            given = inspect.signature(self.kind().memorize_chunk).bind(*args, **options)
+            options = dict(given.arguments)
+            values = as_floats(options.pop("x"))
+        if self.lesson is None:
+            raise Unlearnt(self, values, options)
+        if "shift" in self.lesson:
+            found = (values - self.lesson["shift"]) / self.lesson["scale"]
+            return pd.Series(found, index) if found.ndim == 1 else found
+        if kind == "BS" and self.training:
+            low, high, flat = self.lesson["lower_bound"], self.lesson["upper_bound"], values.ravel()
+            active = active & (low <= flat) & (flat <= high)
+        args = args if kind == "TE" else (values,)
+        return Transform(self.kind, self.name).apply(active, index, *args, **options | self.lesson)
+
+
+@rowwise
+def _basis(kind: type, name: str, options: dict[str, Any], *args: Any) -> FloatArray:
+    rows = len(args[0])
+    found = Transform(kind, name).apply(np.ones(rows, bool), pd.RangeIndex(rows), *args, **options)
+    return np.asarray(found)
+
+
+def _merge_distinct(parts: list[Any]) -> FloatArray | None:
+    found = np.unique(np.concatenate(parts))
+    return found[: MOST_DISTINCT + 1]
+
+
+@blockwise(_merge_distinct)
+def _distinct(values: FloatArray) -> FloatArray:
+    return np.unique(values)
+
+
+def learn(call: Unlearnt, x: Any) -> Lesson:
+    """Return the lesson of a transform, given its argument in all complete rows."""
+    kind, options, n = call.taught.kind.__name__, call.options, x.shape[0]
+    if kind in ("Center", "Standardize"):
+        mean = x.sum(axis=0) / n
+        scaled = kind == "Standardize" and options.get("rescale", True)
+        variance = ((x - mean) ** 2).sum(axis=0) / (n - options.get("ddof", 0)) if scaled else 1.0
+        return {"shift": mean * options.get("center", True), "scale": np.sqrt(variance)}
+    centred = isinstance(constraints := options.get("constraints"), str) and constraints == "center"
+    if kind == "TE":
+        return {"constraints": x.sum(axis=0)[None] / n} if centred else {}
+    lesson = _knots(call, x[:, 0] if x.ndim == 2 and x.shape[1] == 1 else x)
+    if centred:
+        free = lesson | {"df": None}
+        basis = _basis(call.taught.kind, call.taught.name, free, x)
+        lesson["constraints"] = basis.sum(axis=0)[None] / n
+    return lesson
+
+
+def _knots(call: Unlearnt, x: Any) -> Lesson:
+    """Place the knots at quantiles: of the values for ``bs``, of the distinct ones otherwise."""
+    kind, options, name = call.taught.kind.__name__, call.options, call.taught.name
+    least, greatest = together(x.min, x.max)
+    low, high = (
+        float(found if options.get(key) is None else options[key])
+        for key, found in (("lower_bound", least), ("upper_bound", greatest))
+    )
+    lesson: Lesson = {"lower_bound": low, "upper_bound": high}
+    if kind == "BS" and not low <= least <= greatest <= high:
+        raise FormulaError(
+            f"The argument of {name} runs from {least:g} to {greatest:g}, beyond its bounds."
+        )
+    if options.get("knots") is not None or options.get("df") is None:
+        return lesson
+    if kind == "BS":
+        count = options["df"] - options.get("degree", 3) - options.get("include_intercept", False)
+        quantiles = partial(interpolated_quantiles, x)
+    else:
+        given = options.get("constraints")
+        count = (
+            options["df"] - 2 + (kind == "CC") + (given is not None and len(np.atleast_2d(given)))
+        )
+        if len(distinct := _distinct(x)) > MOST_DISTINCT:
+            raise FormulaError(
+                f"{name} puts its knots among the distinct values, and there are over "
+                f"{MOST_DISTINCT:,} of them. Give knots=, or use bs()."
+            )
+        quantiles = partial(np.quantile, distinct[(low <= distinct) & (distinct <= high)])
+    levels = np.linspace(0, 1, max(count, 0) + 2)[1:-1].tolist()
+    return lesson | {"knots": quantiles(levels) if levels else np.empty(0)}
