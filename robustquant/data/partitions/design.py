@@ -1,0 +1,229 @@
+"""A design whose response, columns and weights are lazy arrays."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from functools import cached_property, partial
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from robustquant.arrays import BoolArray, FloatArray
+from robustquant.data.columns import is_dask
+from robustquant.data.conditioning import Conditioner
+from robustquant.data.design import Design
+from robustquant.data.partitions.encoder import TaughtEncoder
+from robustquant.data.partitions.frames import Partitions, Piece, meta_of
+from robustquant.data.partitions.reader import Reader
+from robustquant.data.partitions.survey import fingerprint
+from robustquant.data.rows import Rows, Vector, name_rows
+from robustquant.exceptions import DataError
+from robustquant.lazy import Block, LazyArray, Node, NotOffered, Source, Tally
+from robustquant.lazy.array import tallied
+from robustquant.lazy.expressions import add
+from robustquant.matrices import DenseMatrix, Matrix
+
+_GLIMPSE_ROWS = 256
+_GONE = (
+    "A result that was fitted on a Dask DataFrame is saved without its rows, and this needs "
+    "them. Fit the model again, or pass the data to predict()."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Facts:
+    """All that is known of the rows without a pass; a saved design is this and its encoder."""
+
+    offered: int
+    complete: int
+    used: int
+    nobs: int
+    weighted: bool
+    gram: FloatArray
+    constant: int | None
+    intercept: FloatArray | None
+    panel_length: float
+
+
+@dataclass(frozen=True, eq=False)
+class Storage:
+    """Where the rows are, and how to read them."""
+
+    partitions: Partitions
+    reader: Reader
+    sample: Block
+    fingerprint: int
+    #: The frame with all of its columns, and the subset as a lazy mask or None.
+    whole: Any
+    subset: Any
+
+    def run(self, tallies: list[Tally]) -> list[Any]:
+        """Make a pass, and check that it saw the rows that the first one did."""
+        check = Tally(Node(fingerprint, Node(None, "y")), add)
+        *found, seen = self.partitions.run(self.reader, [*tallies, check])
+        if seen != self.fingerprint:
+            raise DataError(
+                "The Dask DataFrame gave other rows than when the model was built. Write it to "
+                "Parquet, or persist() it, so that every pass sees the same."
+            )
+        return found
+
+    def label(self, values: LazyArray, columns: Any, idle: Any = None) -> object:
+        """Return the values in all complete rows; ``idle`` replaces those without weight."""
+        each = partial(_complete_values, self.reader, values.node, idle)
+        return self.partitions.map(each, values.glimpse, columns)
+
+
+def _complete_values(reader: Reader, node: Node, idle: Any, piece: Piece) -> tuple[Any, pd.Index]:
+    found = reader.evaluate(piece.frame)
+    block = reader.block(piece, found, found.complete)
+    values = node.on(block)
+    values = values if idle is None else np.where(block["weights"] > 0, values, idle)
+    return values, block["frame"].index
+
+
+def _new_values(encoder: TaughtEncoder, node: Node, piece: Piece) -> tuple[Any, pd.Index]:
+    return node.on({"X": encoder.encode(piece.frame)[0]}), piece.frame.index
+
+
+def _gone(*_: Any) -> NoReturn:
+    raise NotOffered(_GONE)
+
+
+def _first_labels(most: int, mask: BoolArray, frame: pd.DataFrame) -> tuple[pd.Index, int]:
+    return frame.index[mask][:most], int(mask.sum())
+
+
+def _merge_labels(most: int, parts: list[tuple[pd.Index, int]]) -> tuple[pd.Index, int]:
+    labels, counts = zip(*parts, strict=True)
+    return labels[0].append(list(labels[1:]))[:most], sum(counts)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PartitionedDesign(Design):
+    """What needs its rows in memory raises ``NotOffered``. A loaded one has no ``storage``."""
+
+    encoder: TaughtEncoder
+    facts: Facts
+    storage: Storage | None
+    source: Source
+
+    @classmethod
+    def of(cls, facts: Facts, storage: Storage | None, **fields: Any) -> PartitionedDesign:
+        """Build the design; ``fields`` are those of ``state()``."""
+        p = len(facts.gram)
+        glimpse: Block
+        if storage is None:
+            glimpse = {"X": np.empty((0, p)), "y": np.empty(0), "weights": np.empty(0)}
+        else:
+            step = len(storage.sample["y"]) // _GLIMPSE_ROWS + 1
+            glimpse = {name: values[::step].copy() for name, values in storage.sample.items()}
+        blank = np.zeros(len(glimpse["y"]))
+        ways = len(storage.reader.groups) if storage else 0
+        glimpse |= {"seed": 0, "frame": blank}
+        glimpse |= {"groups": np.zeros((len(blank), ways), dtype=np.uint64)}
+        if storage is None:
+            source = Source(_gone, glimpse, facts.used, None, _gone)
+        else:
+            source = Source(storage.run, glimpse, facts.used, storage.sample, storage.label)
+        y, X, weights = (LazyArray.field(source, name) for name in ("y", "X", "weights"))
+        nothing: dict[str, Any] = dict.fromkeys(("complete", "idle", "frame"))
+        design = cls(
+            y,
+            X,
+            weights if facts.weighted else None,
+            offered=Rows(facts.offered, pd.Index([])),
+            facts=facts,
+            storage=storage,
+            source=source,
+            **nothing | fields,
+        )
+        known = ("nobs", "gram", "constant", "intercept", "panel_length")
+        vars(design).update({name: getattr(facts, name) for name in known})
+        return design
+
+    @property
+    def is_sparse(self) -> bool:
+        return False
+
+    @cached_property
+    def X(self) -> FloatArray:
+        return self.columns
+
+    @cached_property
+    def Z(self) -> FloatArray:
+        Z: Any = self.conditioner.apply(self.columns)
+        return Z if Z is self.columns else Z.shared()
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        return DenseMatrix(self.Z, self.gram)
+
+    @cached_property
+    def row_weights(self) -> FloatArray:
+        return LazyArray.field(self.source, "weights")
+
+    @cached_property
+    def reported(self) -> Rows:
+        raise NotOffered
+
+    @property
+    def dropped(self) -> int:
+        return self.facts.offered - self.facts.complete
+
+    @property
+    def idle_count(self) -> int:
+        return self.facts.complete - self.facts.used
+
+    def name_rows(self, mask: Any, most: int = 5) -> str:
+        frame = LazyArray.field(self.source, "frame")
+        labels, count = tallied(_first_labels, partial(_merge_labels, most), most, mask, frame)
+        return name_rows(labels, most, count)
+
+    def params_of(self, fit: Any) -> FloatArray:
+        return self.conditioner.to_params(fit.coef) + 0.0
+
+    def label_rows(self, values: Any, idle: Any = np.nan, columns: Any = None) -> Vector:
+        return self.source.label(values, columns, idle)
+
+    def reported_rows(self) -> NoReturn:
+        raise NotOffered
+
+    def encode(self, new: Any) -> tuple[Any, pd.Index | None]:
+        if new is None:
+            return self.columns, None
+        if not is_dask(new):
+            return super().encode(new)
+        self.encoder.scope_of(meta_of(new))  # names a missing column at once
+        partitions = Partitions(new[self.encoder.predictors], len(self.names))
+
+        def label(values: LazyArray, columns: Any) -> object:
+            each = partial(_new_values, self.encoder, values.node)
+            return partitions.map(each, values.glimpse, columns)
+
+        def refuse(tallies: list[Tally]) -> NoReturn:
+            raise NotOffered
+
+        source = Source(refuse, {"X": np.empty((0, len(self.names)))}, label=label)
+        return LazyArray.field(source, "X"), None
+
+    def on(self, storage: Storage) -> PartitionedDesign:
+        """Return the design of the same rows, read with other columns beside them."""
+        return self.of(self.facts, storage, **self._fields())
+
+    def _fields(self) -> dict[str, Any]:
+        names = ("response", "names", "missing", "encoder", "conditioner", "doubts", "weight_type")
+        return {name: getattr(self, name) for name in names}
+
+    def state(self) -> dict[str, Any]:
+        """Return the design as plain values, which include no row."""
+        parts = {"encoder": self.encoder.state(), "conditioner": asdict(self.conditioner)}
+        return self._fields() | parts | {"facts": asdict(self.facts)}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> PartitionedDesign:
+        fields = dict(state)
+        fields["encoder"] = TaughtEncoder(**state["encoder"])
+        fields["conditioner"] = Conditioner(**state["conditioner"])
+        return cls.of(Facts(**fields.pop("facts")), None, **fields)

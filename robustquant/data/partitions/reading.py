@@ -1,0 +1,190 @@
+"""From a model's arguments to a design on partitions, and from ``groups`` to its clusters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustquant.data.assembly import check_response_size, check_row_count
+from robustquant.data.columns import column_of, is_dask
+from robustquant.data.design import dummy_panel_length
+from robustquant.data.formulas.binding import Binding, split_at_bar
+from robustquant.data.formulas.encoder import FormulaEncoder
+from robustquant.data.formulas.factor import undefined_doubts
+from robustquant.data.inputs import Request, caller_namespace
+from robustquant.data.partitions.design import Facts, PartitionedDesign, Storage
+from robustquant.data.partitions.encoder import TaughtEncoder
+from robustquant.data.partitions.frames import Partitions, join_specimens, meta_of
+from robustquant.data.partitions.learning import NO_ROWS, learn_formula, types_of
+from robustquant.data.partitions.reader import Reader
+from robustquant.data.partitions.survey import survey
+from robustquant.data.rows import Rows
+from robustquant.data.spellings import lookalikes
+from robustquant.data.weights import read_weights
+from robustquant.exceptions import DataError
+from robustquant.lazy import LazyArray, NotOffered, together
+from robustquant.lazy.array import tallied
+from robustquant.lazy.selection import sums_by
+from robustquant.options import check_choice
+
+_LABELS_COMPARED = 100_000
+_SUBSET = "(subset)"
+
+
+def _with_column(frame: Any, given: Any, role: str, name: str) -> tuple[Any, str]:
+    """Return the frame with the column that an argument names or gives, and that column's name."""
+    if isinstance(given, str) and given in frame.columns:
+        return frame, given
+    if isinstance(given, str):
+        column_of(meta_of(frame), given, role)  # raises, unless it names the index
+        given = frame.index.to_series()
+    if not (is_dask(given) and given.ndim == 1):
+        raise DataError(f"With a Dask DataFrame, {role} must be a column's name or a Dask Series.")
+    return frame.assign(**{name: given}), name
+
+
+def _project(frame: Any, subset: Any, reader: Reader, width: int) -> Partitions:
+    """Keep the rows of the subset and the columns that are read, so that Dask loads no others."""
+    names = [*reader.encoder.columns, *filter(None, [reader.weights]), *reader.groups]
+    names = list(dict.fromkeys(names))
+    if subset is None:
+        return Partitions(frame[names], width)
+    # Dask's optimiser mistakes some filters for choices of columns, so it is not shown this one.
+    marked = frame.assign(**{_SUBSET: subset})[[*names, _SUBSET]]
+    return Partitions(marked.map_partitions(_chosen, meta=meta_of(frame)[names]), width)
+
+
+def _chosen(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows[rows[_SUBSET].to_numpy(bool, na_value=False)].drop(columns=_SUBSET)
+
+
+def _bind(formula: str, meta: pd.DataFrame, namespace: Mapping[str, Any]) -> TaughtEncoder:
+    rows = Rows(0, meta.index)
+    if any(split_at_bar(formula, Binding(meta, rows, namespace))[1:]):
+        raise NotOffered(
+            "Absorbed effects are not offered for a Dask DataFrame; write + C(id). For either of "
+            "two conditions, write I(a | b)."
+        )
+    bound = FormulaEncoder.bind(formula, meta, rows, namespace, None)
+    outside = [name for name in bound.columns if name not in meta.columns]
+    for name in [*outside, *(name for name, value in bound.variables.items() if is_dask(value))]:
+        raise DataError(
+            f"The formula takes {name!r} from outside the Dask DataFrame, so its rows cannot be "
+            "matched. Add it with assign(), and name the column."
+        )
+    return TaughtEncoder(formula, bound.columns, bound.variables, {}, {}, {}, training=True)
+
+
+def read_partitions(formula: Any, frame: Any, request: Request, missing: str) -> PartitionedDesign:
+    """Learn the formula from a Dask frame, and check the rows."""
+    if not isinstance(formula, str) or not (is_dask(frame) and hasattr(frame, "columns")):
+        raise TypeError("Dask data need a formula and a DataFrame: Model('y ~ x', ddf).")
+    for name in ("time", "gaps", "calendar", "absorb"):
+        if getattr(request, name) is not None:
+            raise NotOffered(f"{name}= is not offered for a Dask DataFrame.")
+    subset, weights = request.subset, request.weights
+    if subset is not None and not (
+        is_dask(subset) and subset.ndim == 1 and subset.dtype.kind == "b"
+    ):
+        raise DataError("With a Dask DataFrame, subset must be a boolean Dask Series.")
+    check_choice("missing", missing, ("drop", "raise", "none"))
+    encoder = _bind(formula, meta_of(frame), caller_namespace(request.eval_env))
+    if weights is not None:
+        frame, weights = _with_column(frame, weights, "weights", "(weights)")
+    read_weights(weights, request.weight_type, meta_of(frame), Rows(0, meta_of(frame).index))
+    return _read(frame, subset, Reader(encoder, weights, request.weight_type, missing))
+
+
+def _read(frame: Any, subset: Any, reader: Reader) -> PartitionedDesign:
+    partitions = _project(frame, subset, reader, len(reader.encoder.columns) + 1)
+    rows = partitions.peek()
+    if not len(rows):
+        cause = "the data is empty" if subset is None else "subset selects none"
+        raise DataError(f"There are no rows to fit: {cause}.")
+    blank: dict[str, Any] = {"lessons": {}, "levels": {}, "widths": {}}
+    encoder = reader.encoder.changed(columns=types_of(rows, reader.encoder.columns), **blank)
+    encoder.check_rowwise(rows)
+    reader = learn_formula(partitions, replace(reader, encoder=encoder), rows)
+    encoder, values = reader.encoder, replace(reader, missing="drop").evaluate(rows).values
+    encoder.as_response(values.pop(""))
+    encoder.coded(values, np.zeros(len(rows), dtype=bool))
+    if (coding := encoder.coding) is None:
+        raise DataError("The model has no terms; give predictors, or at least a constant.")
+
+    names = list(coding.names)
+    partitions = replace(partitions, width=len(names))
+    found = survey(partitions, reader, names)
+    if found is None or found.spread is None or found.sample is None:
+        raise DataError(NO_ROWS)
+    doubts = encoder.check_rowwise(join_specimens([rows, found.specimen]))
+    doubts = (*doubts, *undefined_doubts(found.undefined), *coding.doubts)
+    counts, n = found.counts, found.counts["used"]
+    check_row_count(n, len(names), counts["offered"] - n)
+    check_response_size(found.largest_response, encoder.response.name)
+    geometry = found.spread.geometry(names, n)
+    nobs = int(counts["weight"]) if reader.weight_type == "frequency" else n
+    fields = {"conditioner": geometry.pop("conditioner"), "weight_type": reader.weight_type}
+    fields |= {"response": encoder.response.name, "names": names, "missing": reader.missing}
+    facts = Facts(
+        offered=counts["offered"],
+        complete=counts["complete"],
+        used=n,
+        nobs=nobs,
+        weighted=reader.weights is not None,
+        panel_length=dummy_panel_length(found.sample["X"], nobs),
+        **geometry,
+    )
+    storage = Storage(partitions, reader, found.sample, counts["fingerprint"], frame, subset)
+    return PartitionedDesign.of(
+        facts, storage, encoder=encoder.changed(training=False), doubts=doubts, **fields
+    )
+
+
+def _labels(name: str, frame: pd.DataFrame) -> tuple[int, set[Any]]:
+    """Count the missing labels, and list those that are text."""
+    column = frame[name]
+    text = column.dropna().unique()[:_LABELS_COMPARED] if column.dtype.kind in "OU" else ()
+    return int(column.isna().sum()), set(text)
+
+
+def _merge_labels(parts: list[tuple[int, set[Any]]]) -> tuple[int, set[Any]]:
+    labels: set[Any] = set()
+    for _, own in parts:
+        labels |= own if len(labels) < _LABELS_COMPARED else set()
+    return sum(count for count, _ in parts), labels
+
+
+def with_groups(
+    design: PartitionedDesign, groups: Any
+) -> tuple[PartitionedDesign, Any, list[int], tuple[str, ...]]:
+    """Return the design without ungrouped rows; its lazy codes; their numbers; and any doubts."""
+    if (storage := design.storage) is None:
+        return design.source.run([])  # type: ignore[return-value]  # it says that the rows are gone
+    if is_dask(groups) and groups.ndim == 2:
+        groups = [groups[name] for name in groups.columns]
+    ways = list(groups) if isinstance(groups, list | tuple) and len(groups) <= 3 else [groups]
+    if not 1 <= len(ways) <= 2:
+        raise DataError(f"groups must be one or two columns; got {len(ways)}.")
+    frame, names = storage.whole, []
+    for k, way in enumerate(ways):
+        frame, name = _with_column(frame, way, "groups", f"(groups {k + 1})")
+        names.append(name)
+    reader = replace(storage.reader, groups=tuple(names))
+    partitions = _project(frame, storage.subset, reader, len(design.names))
+    design = design.on(replace(storage, partitions=partitions, reader=reader))
+    while True:
+        codes, rows = (LazyArray.field(design.source, name) for name in ("groups", "frame"))
+        found = together(
+            *(lambda k=k, c=codes, d=design: len(sums_by(c[:, k], d.y)) for k in range(len(names))),
+            *(lambda n=n, r=rows: tallied(_labels, _merge_labels, n, r) for n in names),
+        )
+        counts, labels = found[: len(names)], found[len(names) :]
+        if not any(lacking for lacking, _ in labels):
+            break
+        design = _read(frame, storage.subset, replace(reader, required=reader.groups))
+    doubts = [d for _, text in labels for d in lookalikes("groups", sorted(text, key=str))]
+    return design, codes, counts, tuple(doubts)

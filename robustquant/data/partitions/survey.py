@@ -1,0 +1,163 @@
+"""The pass that counts and checks the rows, finds the columns' rank, and draws a sample."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustquant.arrays import FloatArray, take_rows
+from robustquant.data.conditioning import (
+    Conditioner,
+    check_sizes,
+    checked_conditioner,
+    is_well_conditioned,
+)
+from robustquant.data.partitions.frames import Partitions, Piece, first_specimen, join_specimens
+from robustquant.data.partitions.reader import Reader
+from robustquant.data.rows import Rows, reject_infinite
+from robustquant.lazy import Block, Node, Tally
+from robustquant.solvers.least_squares import triangle
+
+#: The sample holds about this many numbers at most.
+SAMPLE_CELLS = 1 << 24
+_BUFFER_CELLS = 1 << 16
+
+
+def fingerprint(y: FloatArray) -> int:
+    """Return a sum that tells whether later passes see the same rows, in any order."""
+    return len(y) + int((y.astype(np.float32).view(np.uint32)).sum(dtype=np.uint64))
+
+
+def _centred(X: FloatArray, centre: FloatArray) -> Iterator[FloatArray]:
+    """Yield runs of the rows of ``[1, X - centre]``, all in one buffer."""
+    step = max(_BUFFER_CELLS // X.shape[1], 20 * X.shape[1])
+    buffer = np.ones((min(step, len(X)), X.shape[1] + 1), order="F")
+    for start in range(0, len(X), step):
+        part = X[start : start + step]
+        np.subtract(part, centre, out=buffer[: len(part), 1:])
+        yield buffer[: len(part)]
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """The extremes of the columns, and the triangular factor of ``[1, X - centre]``."""
+
+    low: FloatArray
+    high: FloatArray
+    centre: FloatArray
+    root: FloatArray
+
+    @classmethod
+    def of(cls, X: FloatArray) -> Spread:
+        """Measure a block."""
+        low, high, few = X.min(axis=0), X.max(axis=0), np.sort(X[:: len(X) // 9 + 1], axis=0)
+        centre, varying = few[len(few) // 2], np.append(True, low < high)
+        gram = np.zeros((len(varying),) * 2)
+        for block in _centred(X, centre):
+            gram += block.T @ block
+        gram = gram[np.ix_(varying, varying)]
+        if is_well_conditioned(gram):
+            own = np.linalg.cholesky(gram).T
+        else:
+            own = triangle(
+                np.vstack([triangle(block[:, varying]) for block in _centred(X, centre)])
+            )
+        root = np.zeros((len(own), len(varying)))
+        root[:, varying] = own
+        return cls(low, high, centre, root)
+
+    def about(self, centre: FloatArray | float) -> FloatArray:
+        """Return a matrix with the cross products of ``[1, X - centre]``."""
+        return self.root + np.outer(self.root[:, 0], np.append(0.0, self.centre - centre))
+
+    @classmethod
+    def join(cls, parts: list[Spread]) -> Spread:
+        """Measure several blocks as one."""
+        centre = np.sort([part.centre for part in parts], axis=0)[len(parts) // 2]
+        root = triangle(np.vstack([part.about(centre) for part in parts]))
+        low, high = [part.low for part in parts], [part.high for part in parts]
+        return cls(np.min(low, axis=0), np.max(high, axis=0), centre, root)
+
+    def geometry(self, names: list[str], n: int) -> dict[str, Any]:
+        """Return the design's conditioner, Gram matrix, constant column and intercept."""
+        check_sizes(np.maximum(self.high, -self.low), names)
+        plain, fixed = self.about(0.0)[:, 1:], np.flatnonzero(self.low == self.high)
+        constant, conditioner = int(fixed[0]) if len(fixed) else None, Conditioner()
+        if not is_well_conditioned(plain.T @ plain):
+            shift, centre = np.zeros(len(names)), np.zeros(len(names))
+            if constant is not None:
+                centre = self.centre + self.root[0, 1:] / self.root[0, 0]
+                centre[constant] = 0.0
+                shift = centre / self.low[constant]
+            root = triangle(self.about(centre)[:, 1:])
+            root = np.pad(root, ((0, len(names) - len(root)), (0, 0)))
+            norms = np.linalg.norm(plain, axis=0)
+            conditioner = checked_conditioner(root, norms, shift, constant, names, n)
+            plain = np.linalg.solve(conditioner.root.T, self.about(centre)[:, 1:].T).T  # type: ignore[union-attr]
+        gram, ones = plain.T @ plain, self.root[:, 0]
+        coef = np.linalg.solve(gram, ones @ plain)
+        spanned = constant is not None or np.linalg.norm(plain @ coef - ones) < 1e-8 * n**0.5
+        found = {"gram": gram, "constant": constant, "intercept": coef if spanned else None}
+        return found | {"conditioner": conditioner}
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What one pass finds; ``spread`` and ``sample`` are None if no row is used."""
+
+    #: Of the rows offered, complete and used; the weights' sum; and the fingerprint.
+    counts: Counter[str]
+    undefined: Counter[str]
+    specimen: pd.DataFrame
+    largest_response: float = 0.0
+    spread: Spread | None = None
+    sample: Block | None = None
+
+
+def _look(reader: Reader, names: list[str], piece: Piece) -> Block:
+    found = reader.evaluate(piece.frame)
+    used, rows = found.used, first_specimen(piece)
+    counts: Any = Counter(
+        offered=len(used), complete=int(found.complete.sum()), used=int(used.sum())
+    )
+    if not used.any():
+        return {"": Survey(counts, found.undefined, rows)}
+    block = reader.block(piece, found, used)
+    X, y, weights = block["X"], block["y"], block["weights"]
+    if not np.isfinite(X.sum() + y.sum()):
+        columns = {reader.encoder.response.name: y, **dict(zip(names, X.T, strict=True))}
+        reject_infinite(columns, Rows(len(y), block["frame"].index))
+    counts.update(weight=float(weights.sum()), fingerprint=fingerprint(y))
+    # This size balances the sample against the band of rows that its fit leaves in doubt.
+    n, p = piece.rows_in_all * len(y) / len(used), len(names)
+    chance = min((64 * p / n) ** (1 / 3), max(SAMPLE_CELLS / (p + 3), 200 * p) / n, 1.0)
+    generator = np.random.default_rng((piece.seed, 1))
+    taken = np.sort(generator.choice(len(y), generator.binomial(len(y), chance), replace=False))
+    sample = {"X": take_rows(X, taken), "y": y[taken], "weights": weights[taken]}
+    sample["stands_for"] = np.full(len(taken), 1 / chance)
+    return {"": Survey(counts, found.undefined, rows, max(y.max(), -y.min()), Spread.of(X), sample)}
+
+
+def _merge(parts: list[Survey]) -> Survey:
+    spreads = [part.spread for part in parts if part.spread is not None]
+    samples = [part.sample for part in parts if part.sample is not None]
+    fields = samples[0] if samples else ()
+    return Survey(
+        sum((part.counts for part in parts), Counter()),
+        sum((part.undefined for part in parts), Counter()),
+        join_specimens([part.specimen for part in parts]),
+        max(part.largest_response for part in parts),
+        Spread.join(spreads) if spreads else None,
+        {k: np.concatenate([one[k].T for one in samples], axis=-1).T for k in fields} or None,
+    )
+
+
+def survey(partitions: Partitions, reader: Reader, names: list[str]) -> Survey | None:
+    """Make the pass; None if the partitions are all empty."""
+    return partitions.run(partial(_look, reader, names), [Tally(Node(None, ""), _merge)])[0]
