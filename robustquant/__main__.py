@@ -9,7 +9,9 @@ import time
 import numpy as np
 
 import robustquant as rq
+from robustquant.arrays import as_columns, read_only
 from robustquant.solvers.jit import CACHES
+from robustquant.solvers.quantile.netting import sift
 
 
 def _use_every_kernel() -> None:
@@ -31,6 +33,8 @@ def _use_every_kernel() -> None:
     rq.LassoQuantReg(y, X).fit(lam=0.01)
     rq.CensoredQuantReg(y, X, event=y > 0).fit(0.1)
     rq.CAViaR(y - 1).fit()
+    y = read_only(y)  # the kernel of fits on partitions, which would need Dask
+    sift(as_columns(X), y, y, y, y[:2], y[:4], 0)
 
 
 def main() -> None:

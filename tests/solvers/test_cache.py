@@ -124,6 +124,8 @@ for censoring in ({"event": X[:, 2] < 1}, {"left": y.min()}):
 rq.NonlinearQuantReg("y ~ a + exp(b * x)", {"y": y, "x": X[:, 1]}, start={"a": 0, "b": 0.5}).fit()
 for kind in ("symmetric", "asymmetric", "igarch"):
     rq.CAViaR(y - y.mean(), kind=kind).fit().summary()
+import dask.dataframe as dd
+rq.QuantReg("y ~ x", dd.from_pandas(panel(), 2), weights="w").fit().summary()
 print([cache.name for cache in CACHES if not cache.files])
 """
     done = run(project, "-c", script, **cache)

@@ -1,0 +1,133 @@
+"""Which rows to fetch in a pass: those that the plane may still cross, and a few of the others.
+
+A row's *reach* is the standard error of the present plane there, as an estimate of the optimum
+over all rows. It is tiny where a heap of ties pins the plane, and large in a rare level.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from robustquant.arrays import FloatArray, IntArray, gram, row_norms
+from robustquant.solvers.jit import BLOCK, kernel
+from robustquant.solvers.quantile.marked import Sample
+from robustquant.solvers.routines import scatter
+
+# Ties count as this far apart, relative to the typical residual.
+TIE_SPREAD = 1e-5
+_ROWS_A_COLUMN = 100
+
+
+@kernel
+def sift(
+    columns: FloatArray,
+    y: FloatArray,
+    weights: FloatArray,
+    leverages: FloatArray,
+    coef: FloatArray,
+    settings: FloatArray,
+    salt: int,
+) -> tuple[FloatArray, IntArray, FloatArray]:
+    """Sum the gradient, the loss and the squared weights; list the rows that a net might catch.
+
+    ``settings`` are q, the plane's doubt, and the net's stretch and rate. Rows within the doubt are
+    listed, and left out of the gradient and the loss. Each listed row comes with its uniform, less
+    1 if it was left out.
+    """
+    (p, n), (q, doubt, stretch, rate) = columns.shape, settings
+    sums, rows, uniforms, count = np.zeros(p + 2), np.empty(n, np.int64), np.empty(n), 0
+    r, pulls, drawn = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
+    for start in range(0, n, BLOCK):
+        block = slice(start, start + BLOCK)
+        target, weight, leverage = y[block], weights[block], leverages[block]
+        m, loss, squares = len(target), 0.0, 0.0
+        for i in range(m):
+            r[i], drawn[i] = target[i], scatter(start + i, salt)
+        for j in range(p):
+            x, b = columns[j][block], coef[j]
+            for i in range(m):
+                r[i] -= x[i] * b
+        for i in range(m):
+            pulls[i] = weight[i] * (q - (r[i] < 0.0)) * (abs(r[i]) > doubt)
+            loss, squares = loss + pulls[i] * r[i], squares + weight[i] * weight[i]
+        for j in range(p):
+            x, total = columns[j][block], 0.0
+            for i in range(m):
+                total += pulls[i] * x[i]
+            sums[j] += total
+        sums[p], sums[p + 1] = sums[p] + loss, sums[p + 1] + squares
+        for i in range(m):
+            ratio, u = stretch * leverage[i] / (r[i] * r[i]), drawn[i]
+            rows[count], uniforms[count] = start + i, u - (pulls[i] == 0.0)
+            count += (pulls[i] == 0.0) | (ratio * ratio * ratio >= u * u) | (u < rate * leverage[i])
+    return sums, rows[:count], uniforms[:count]
+
+
+@dataclass(frozen=True, eq=False)
+class Net:
+    """A row within one reach is taken for certain; beyond, its chance falls with the cube."""
+
+    #: The length of ``z @ root`` is the row's reach.
+    root: FloatArray
+    jitter: float
+    #: Any row's chance is at least this times its leverage.
+    rate: float
+    #: No row's squared reach is more than this times its leverage.
+    stretch: float = np.inf
+
+    def chances(self, Z: FloatArray, heights: FloatArray, leverages: FloatArray) -> FloatArray:
+        """Return the chance of each row."""
+        with np.errstate(all="ignore"):
+            ratios = np.fmin(row_norms(Z, self.root) / (heights * heights), 1.0)
+        return np.maximum(ratios * np.sqrt(ratios), np.minimum(self.rate * leverages, 1.0))
+
+    @classmethod
+    def around(
+        cls,
+        sample: Sample,
+        heights: FloatArray,
+        noise: FloatArray,
+        whitener: FloatArray,
+        n: int,
+        scale: float,
+        budget: float,
+        widening: float,
+    ) -> Net:
+        """Size a net for about ``budget`` rows at most.
+
+        ``noise`` is each row's part in the variance of the gradient that gave the plane, and
+        ``scale`` the typical residual. ``whitener`` is that of all ``n`` rows.
+        """
+        p = len(whitener)
+        root = _reach_root(sample, heights, noise, whitener, scale)
+        # The plane is off by a normal vector, whose length is rarely more than this.
+        root = root * (min(p**0.5 + 1.5, 6.0) * widening)
+        net = cls(root, TIE_SPREAD * scale, min(_ROWS_A_COLUMN * widening, budget / (2 * p)))
+        for _ in range(60):
+            size = sample.stands_for @ net.chances(sample.Z, heights, np.zeros(1))
+            if size <= budget:
+                break
+            net = replace(net, root=net.root * min(max(budget / size, 0.1), 0.9))
+        return replace(net, stretch=n * np.linalg.norm(np.linalg.solve(whitener, net.root), 2) ** 2)
+
+
+def _reach_root(
+    sample: Sample, heights: FloatArray, noise: FloatArray, whitener: FloatArray, scale: float
+) -> FloatArray:
+    """Find the sandwich whose bread is the density of the heights within the reach it implies."""
+    Z, squares = sample.Z, heights * heights
+    values, vectors = np.linalg.eigh(whitener.T @ gram(Z, noise) @ whitener)
+    meat_root = vectors * np.sqrt(np.maximum(values, 0))
+    widths = np.full(len(heights), 0.05 * scale)
+    for _ in range(20):
+        densities = sample.weights * widths / (np.pi * (squares + widths * widths))
+        values, vectors = np.linalg.eigh(whitener.T @ gram(Z, densities) @ whitener)
+        inverse = vectors / np.maximum(values, 1e-14 * values[-1]) @ vectors.T
+        root = whitener @ inverse @ meat_root
+        wanted = np.clip(np.sqrt(row_norms(Z, root)), 1e-11 * scale, 10 * scale)
+        if np.maximum(wanted / widths, widths / wanted).max() < 1.5:
+            break
+        widths *= (wanted / widths) ** 0.8  # a full step would swing where rows are sparse
+    return root
