@@ -3,7 +3,7 @@
 from robustquant.inference.covariance import Covariance
 from robustquant.inference.engine import Inference, draw, leave_out, resampler
 from robustquant.inference.estimator import Bearing, Estimator, FlippedScores, Linearisation, Setup
-from robustquant.inference.sampling import Sampling
+from robustquant.inference.sampling import PartitionedSampling, Sampling
 
 __all__ = [
     "Bearing",
@@ -12,6 +12,7 @@ __all__ = [
     "FlippedScores",
     "Inference",
     "Linearisation",
+    "PartitionedSampling",
     "Sampling",
     "Setup",
     "draw",

@@ -6,17 +6,20 @@ These functions take residuals that the sampling has scaled, and count rows by i
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from robustquant.arrays import EPS, FloatArray
 from robustquant.inference.distributions import normal_density, normal_quantile
 from robustquant.inference.sampling import Sampling
+from robustquant.lazy import together
+from robustquant.lazy.selection import smallest
 from robustquant.solvers.least_squares import term_sizes
 from robustquant.solvers.order import interquartile_range, weighted_median
 from robustquant.solvers.quantile import QuantileFit, QuantileProblem
 from robustquant.solvers.quantile.descent import FREE, descend, pivot_cap
-from robustquant.solvers.quantile.sparse_problem import SparseQuantileProblem
 from robustquant.solvers.quantile.uniqueness import is_unique
 
 BANDWIDTHS = ("hsheather", "bofinger", "chamberlain")
@@ -60,17 +63,24 @@ def common_sparsity(residuals: FloatArray, sampling: Sampling, p: int, h: float)
     It is the slope of the quantile function through the residuals nearest to zero.
     """
     n, copies, masses = sampling.nobs, sampling.copies, sampling.masses
-    off, count = np.flatnonzero(residuals), max(p + 1, int(np.ceil(n * h))) + 1
-    nearest = off[np.argsort(np.abs(residuals[off]), kind="stable")[:count]]
+    count, sizes = (
+        max(p + 1, int(np.ceil(n * h))) + 1,
+        np.where(residuals, np.abs(residuals), np.inf),
+    )
+    (nearest, steps), on_plane = together(
+        lambda: smallest(
+            count, sizes, residuals, np.ones_like(sizes) if masses is None else masses
+        ),
+        lambda: sampling.total(residuals == 0),
+    )
     if copies is not None:
-        wanted = np.diff(np.minimum(np.cumsum(copies[nearest]), count), prepend=0)
-        nearest, masses = np.repeat(nearest, wanted.astype(int)), None
+        wanted = np.diff(np.minimum(np.cumsum(steps), count), prepend=0)
+        nearest, steps = np.repeat(nearest, wanted.astype(int)), np.ones(count)
     if len(nearest) < count:
         return np.nan
-    nearest = nearest[np.argsort(residuals[nearest], kind="stable")]
-    steps = np.ones(count) if masses is None else masses[nearest]
-    ranks = sampling.total(residuals == 0) + np.cumsum(steps) + (1 - steps) / 2
-    return _median_slope(ranks / (n - p), residuals[nearest])
+    order = np.argsort(nearest, kind="stable")
+    ranks = on_plane + np.cumsum(steps[order]) + (1 - steps[order]) / 2
+    return _median_slope(ranks / (n - p), nearest[order])
 
 
 def _median_slope(x: FloatArray, y: FloatArray) -> float:
@@ -89,11 +99,10 @@ def _median_slope(x: FloatArray, y: FloatArray) -> float:
     return float(fit.coef[1])
 
 
-def level_gaps(
-    problem: QuantileProblem | SparseQuantileProblem, fit: QuantileFit, h: float
-) -> FloatArray:
+def level_gaps(problem: Any, fit: QuantileFit, h: float) -> FloatArray:
     """Return how far the plane at ``q + h`` is above that at ``q - h``; 0 where it is not."""
-    low, high = (problem.solve(fit.q + step, start=fit.basis_rows) for step in (-h, h))
+    solve = partial(problem.solve, start=fit.basis_rows)
+    low, high = together(partial(solve, fit.q - h), partial(solve, fit.q + h))
     gaps = problem.X @ (high.coef - low.coef)
     rounding = term_sizes(problem.X, np.abs(high.coef) + np.abs(low.coef)) * (200 * EPS)
     return gaps * ((gaps > rounding) & ((low.residuals != 0) | (high.residuals != 0)))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -26,8 +26,16 @@ from robustquant.inference.distributions import t_critical
 from robustquant.inference.estimator import Bearing, Estimator, Linearisation, Setup
 from robustquant.inference.resampling import PERTURBING
 from robustquant.inference.sandwich import bartlett_pieces, sandwich, with_blocks
-from robustquant.inference.soundness import ADJUSTED, Doubt, Soundness, name_terms, thin_support
+from robustquant.inference.soundness import (
+    ADJUSTED,
+    Doubt,
+    Soundness,
+    name_terms,
+    thin_support,
+    within_reach,
+)
 from robustquant.inference.support import Support, measure_support
+from robustquant.lazy import is_lazy, together
 from robustquant.progress import clocked
 
 
@@ -122,7 +130,10 @@ class Inference:
     def check_size(self) -> None:
         """Raise if the joint covariance could not be held."""
         size, dependent = self.coefs.size, self.setup.kind in ("cluster", "hac")
-        rows = max(size, len(self.design.y) * (dependent and len(self.estimators) > 1))
+        held = (
+            max(self.setup.sampling.clusters, default=0) if is_lazy(y := self.design.y) else len(y)
+        )
+        rows = max(size, held * (dependent and len(self.estimators) > 1))
         advice = " Absorb the large factors (absorb=)." * (self.coefs.shape[1] > MAX_COLUMNS)
         check_cells(
             rows * size * (1 + 2 * bool(advice)), f"The covariance of {size:,} coefficients", advice
@@ -181,7 +192,8 @@ class Inference:
         return covariance if np.isnan(covariance.matrix).all() else self._checked(covariance)
 
     @cached_property
-    def _bearing(self) -> Bearing:
+    def bearing(self) -> Bearing:
+        """What the estimator at the first level says of its rows."""
         one = self.estimators[0]
         return (
             one.bearing()
@@ -192,7 +204,7 @@ class Inference:
     @cached_property
     def support(self) -> Support:
         """What bears on each coefficient at one level; a serial covariance sets it for its lags."""
-        return measure_support(self.setup, self._bearing)
+        return measure_support(self.setup, self.bearing)
 
     @cached_property
     def _withheld(self) -> FloatArray:
@@ -204,14 +216,14 @@ class Inference:
         """Make undefined what one row alone determines, and add the reasons to doubt the rest."""
         one, doubts, own_rows = self.estimators[0], [], covariance.overfit is not None
         if own_rows or hasattr(one, "doubts"):
-            support = self.support = measure_support(self.setup, self._bearing, covariance.window)
+            support = self.support = measure_support(self.setup, self.bearing, covariance.window)
             if own_rows and support.lone is not None:
                 known = [] if covariance.blind is None else [covariance.blind]
                 covariance = replace(covariance, blind=np.hstack([*known, support.lone]))
             if own_rows:
-                soundness = Soundness.of(self.setup, covariance, support, self._bearing, caution=-1)
+                soundness = Soundness.of(self.setup, covariance, support, self.bearing, caution=-1)
                 df = covariance.df or self.df_resid
-                doubts += thin_support(self.setup, support, soundness, df, self._bearing.remedy)
+                doubts += thin_support(self.setup, support, soundness, df, self.bearing.remedy)
             if hasattr(one, "doubts"):
                 doubts += one.doubts(self.setup, support, covariance)
         if covariance.problems and self.setup.kind in ("cluster", "hac"):
@@ -227,20 +239,21 @@ class Inference:
             if (
                 fresh := which & (reasons == "") & ~fixed & ~bound
             ).any():  # one reason a term is enough
+                sentence = within_reach(self.setup, sentence)
                 reasons[fresh] = sentence.format(name_terms(self.design.names, fresh))
         problems = (*covariance.problems, *dict.fromkeys(reasons[reasons != ""]))
         return replace(covariance, problems=problems, reasons=tuple(reasons))
 
     def soundness(self, caution: float = 0) -> Soundness:
         """Judge a covariance at one level that rests on each term's own rows."""
-        return Soundness.of(self.setup, self.estimate, self.support, self._bearing, caution)
+        return Soundness.of(self.setup, self.estimate, self.support, self.bearing, caution)
 
     def adjusted_critical(self, alpha: float) -> FloatArray:
         """Return each term's multiple of its standard error, allowing for what bears on it."""
         if self.estimate.overfit is None:
             return np.full(len(self.design.names), t_critical(alpha, self.df))
         # Scores from a tail say less of the autocorrelation, so more is added to its estimate.
-        return self.soundness(caution=1.5 * min(self._bearing.unevenness, 2)).critical(alpha)
+        return self.soundness(caution=1.5 * min(self.bearing.unevenness, 2)).critical(alpha)
 
     def adjusted_margins(self, alpha: float, term: int | None = None) -> FloatArray:
         """Return the half-widths of those intervals, and warn only of what they do not mend.
@@ -268,14 +281,18 @@ class Inference:
         # Draws that refit are spread by the changing design, which offsets the shrunken residuals.
         # Those of a quantile err on the large side.
         overfit = 1.0 if self.setup.options["method"] in PERTURBING else 0.5
-        overfit *= bool(self.setup.dependence) or not self._bearing.by_density
+        overfit *= bool(self.setup.dependence) or not self.bearing.by_density
         return Covariance(
             matrix, notes, problems, sampling.df, None, pieces, overfit, window=length or 0
         )
 
+    def estimates(self) -> list[Covariance]:
+        """Return the ``estimate`` at each level; on partitions they share their passes."""
+        return together(*(partial(getattr, part, "estimate") for part in self.parts))
+
     def _joint(self) -> Covariance:
         """A level without any covariance is blind in every direction; the others stay usable."""
-        each, (count, p) = [part.estimate for part in self.parts], self.coefs.shape
+        each, (count, p) = self.estimates(), self.coefs.shape
         known = [k for k, one in enumerate(each) if not np.isnan(one.matrix).any()]
         matrix = np.zeros((count * p, count * p))
         joint = each[0]
@@ -333,6 +350,7 @@ class Inference:
 
     def errors(self, rows: FloatArray | None) -> FloatArray:
         """Return the standard errors of ``rows @ coef`` within each level, a row a level."""
+        self.estimates()
         return np.array([part.covariance.errors(rows, part.whitener) for part in self.parts])
 
     @cached_property

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -98,6 +99,19 @@ class Sampling:
         return [] if self.groups is None else (self.groups.max(axis=0) + 1).tolist()
 
     @property
+    def ways(self) -> list[IntArray]:
+        """The codes of each way of clustering."""
+        return (
+            [] if self.groups is None else [self.groups[:, k] for k in range(self.groups.shape[1])]
+        )
+
+    @property
+    def cells(self) -> IntArray:
+        """The codes of the pairs of clusters, with two ways."""
+        first, second = self.ways
+        return np.unique(first * self.clusters[1] + second, return_inverse=True)[1]
+
+    @property
     def periods(self) -> int:
         """The number of periods that the rows span."""
         return self.n if self.steps is None else int(self.steps.max()) + 1
@@ -112,3 +126,30 @@ class Sampling:
         units = self.steps if self.groups is None else self.groups[:, 0]
         apart = units is None and block_length is None
         return Scheme(method, self.n, units, block_length or 1, self.copies if apart else None)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PartitionedSampling(Sampling):
+    """Its weights are lazy, as are its groups, which hold hashes in place of codes."""
+
+    row_weights: Any
+    observations: int
+    #: The number of clusters in each way.
+    counts: tuple[int, ...] = ()
+
+    @cached_property
+    def multipliers(self) -> FloatArray:
+        return self.row_weights
+
+    @cached_property
+    def nobs(self) -> int:
+        return self.observations
+
+    @property
+    def clusters(self) -> list[int]:
+        return list(self.counts)
+
+    @property
+    def cells(self) -> IntArray:
+        first, second = self.ways
+        return first * np.uint64(0x9E3779B97F4A7C15) + second

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -13,6 +13,7 @@ from robustquant.arrays import FloatArray, IntArray
 from robustquant.inference.covariance import Covariance
 from robustquant.inference.estimator import Linearisation, Setup
 from robustquant.inference.sampling import Sampling
+from robustquant.lazy import together
 from robustquant.matrices import Matrix
 
 _BLOCK_CELLS = 1 << 20
@@ -50,7 +51,8 @@ def _widened(covariance: Covariance, lopsidedness: FloatArray) -> Covariance:
 def _symmetric(count: int, block: Callable[[int, int], FloatArray]) -> FloatArray:
     if count == 1:
         return block(0, 0)
-    upper = {(j, k): block(j, k) for j in range(count) for k in range(j, count)}
+    pairs = [(j, k) for j in range(count) for k in range(j, count)]
+    upper = dict(zip(pairs, together(*(partial(block, *pair) for pair in pairs)), strict=True))
     return np.block(
         [[upper[j, k] if j <= k else upper[k, j].T for k in range(count)] for j in range(count)]
     )
@@ -90,17 +92,17 @@ def _clustered(pulls: list[Matrix], setup: Setup) -> Covariance:
         return count / (count - 1) * (n - 1) / (setup.design.df_resid + nested)
 
     def between(codes: IntArray) -> FloatArray:
+        totals = together(*(partial(part.totals, codes) for part in pulls))
         # Two ways take each one's count, as statsmodels does; with effects, the least, as pyfixest.
-        count = int(codes.max()) + 1 if setup.design.effects is None else min(counts)
-        return _crossed([part.totals(codes) for part in pulls]) * factor(count)
+        count = totals[0].shape[0] if setup.design.effects is None else min(counts)
+        return _crossed(totals) * factor(count)
 
     notes = [f"Standard errors are clustered in {' and '.join(f'{c:,}' for c in counts)} groups."]
-    matrix = np.sum([between(codes) for codes in groups.T], axis=0)
+    matrix = np.sum([between(codes) for codes in setup.sampling.ways], axis=0)
     if len(counts) == 2:
-        cells = np.unique(groups[:, 0] * counts[1] + groups[:, 1], return_inverse=True)[1]
         sizes = np.sqrt(np.diag(matrix))
         units = np.outer(sizes, sizes) + 1e-300
-        matrix = matrix - between(cells)
+        matrix = matrix - between(setup.sampling.cells)
         values, vectors = np.linalg.eigh(matrix / units)
         if values[0] < -1e-10:
             matrix = (vectors * np.maximum(values, 0)) @ vectors.T * units

@@ -18,6 +18,8 @@ from robustquant.inference.sampling import Sampling
 from robustquant.inference.sandwich import sandwich
 from robustquant.inference.support import Support
 from robustquant.inference.wald import TOLERATED_MISS
+from robustquant.lazy import is_lazy
+from robustquant.solvers.order import interpolated_quantiles
 
 #: A reason for doubt: the terms that it is about, and a sentence in which ``{}`` stands for them.
 Doubt = tuple[BoolArray, str]
@@ -122,17 +124,23 @@ def unequal_spread(
     return [(found > assumed * usual * (1 + np.maximum(chance, 0.2)), sentence)]
 
 
+def within_reach(setup: Setup, sentence: str) -> str:
+    """Say so if a doubt's remedy cannot be had on partitions."""
+    beyond = is_lazy(setup.design.y) and ("bootstrap" in sentence or "'rank'" in sentence)
+    return sentence + " That needs a pandas DataFrame." * beyond
+
+
 def misread_weights(sampling: Sampling, shares: FloatArray, errors: FloatArray) -> tuple[str, ...]:
     """Doubt a formula for undeclared weights, if ``errors`` that it takes to be alike are not.
 
     ``shares`` are the rows' parts in the variance, in that formula.
     """
-    if sampling.declared or len(errors) < 10:
+    if sampling.declared or sampling.n < 10:
         return ()
     sizes = np.abs(errors)
-    squares = np.minimum(sizes / (np.quantile(sizes, 0.98) or 1.0), 1) ** 2
+    squares = np.minimum(sizes / (interpolated_quantiles(sizes, [0.98])[0] or 1.0), 1) ** 2
     squares, shares = squares / (squares.mean() or 1.0), shares / shares.mean()
-    ratio, noise = np.mean(shares * squares), shares.std() * squares.std() / np.sqrt(len(sizes))
+    ratio, noise = np.mean(shares * squares), shares.std() * squares.std() / np.sqrt(sampling.n)
     problem = (
         "These standard errors assume a meaning of the weights that the residuals contradict. Say "
         "what they are: weight_type='sampling' (survey weights), 'frequency' or 'precision'."

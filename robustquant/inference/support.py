@@ -8,8 +8,10 @@ third of the rows for a normal predictor.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +19,9 @@ from scipy import sparse
 from robustquant.arrays import FloatArray, IntArray
 from robustquant.inference.estimator import Bearing, Setup
 from robustquant.inference.sandwich import bartlett_pieces
-from robustquant.matrices import Matrix
+from robustquant.lazy import is_lazy, rowwise, together
+from robustquant.lazy.selection import drawn, sums_by
+from robustquant.matrices import DenseMatrix, Matrix
 from robustquant.solvers.least_squares import leverages
 
 # One large share harms a 95% interval less than its square says. This is the Padé constant of
@@ -54,29 +58,40 @@ def _count(shares: FloatArray, copies: FloatArray | float = 1.0) -> FloatArray:
     return np.maximum(1 / np.maximum(noise, 1e-300) - _DAMPING, 1.0)
 
 
-def _standardised(errors: FloatArray, counts: FloatArray) -> FloatArray:
-    """Centre and scale the errors, with the extremes drawn in so that none decides a moment."""
-    sizes, spared = np.abs(errors), min(2 + len(errors) // 500, len(errors) - 1)
-    errors = np.clip(errors / (np.partition(sizes, -spared - 1)[-spared - 1] or 1.0), -1, 1)
-    errors -= counts @ errors / counts.sum()
-    return errors / (np.sqrt(counts @ errors**2 / counts.sum()) or 1.0)
+def _standardised(errors: FloatArray, like: FloatArray, counts: FloatArray) -> FloatArray:
+    """Centre and scale errors ``like`` these, with the extremes drawn in."""
+    spared = min(2 + len(like) // 500, len(like) - 1)
+    limit = np.partition(np.abs(like), -spared - 1)[-spared - 1] or 1.0
+    clipped = np.clip(like / limit, -1, 1)
+    mean = counts @ clipped / counts.sum()
+    deviation = np.sqrt(counts @ (clipped - mean) ** 2 / counts.sum()) or 1.0
+    return ((clipped if errors is like else np.clip(errors / limit, -1, 1)) - mean) / deviation
+
+
+@rowwise
+def _powers(errors: FloatArray, copies: FloatArray) -> FloatArray:
+    return np.column_stack([copies, copies * errors, copies * errors**2])
 
 
 class _Units:
     """Sets of rows that share a part of their errors, with the size of that part."""
 
     def __init__(self, codes: IntArray, errors: FloatArray, copies: FloatArray) -> None:
-        self.sum = sparse.csc_array((np.ones(len(codes)), codes, np.arange(len(codes) + 1)))
-        sizes, totals = self.sum @ copies, self.sum @ (copies * errors)
+        self.sum: Callable[[FloatArray], FloatArray] = partial(sums_by, codes)
+        if not is_lazy(codes):
+            self.sum = sparse.csc_array((np.ones(len(codes)), codes, np.arange(len(codes) + 1))).dot
+        sizes, totals, squares = self.sum(_powers(errors, copies)).T
         self.sizes = np.maximum(sizes, 1)
         pairs = float(np.maximum(sizes - 1, 0).sum())
-        products = (totals**2 - self.sum @ (copies * errors**2)) @ (1 / self.sizes)
+        products = (totals**2 - squares) @ (1 / self.sizes)
         # Each set counts by its rows, not its pairs, or the largest would decide.
         self.common = float(np.clip(products / pairs, 0, 1)) if pairs else 0.0
 
     def measure(self, pulls: FloatArray, shares: FloatArray) -> dict[str, FloatArray]:
         """Return the figures of ``_Rows.measure`` that change when rows come in these sets."""
-        whole, own = (self.sum @ pulls.T).T, (self.sum @ shares.T).T
+        whole, own = (
+            sums.T for sums in together(lambda: self.sum(pulls), lambda: self.sum(shares))
+        )
         shared = self.common * whole**2
         variances = shared + (1 - self.common) * own
         total = variances.sum(axis=1) + 1e-300
@@ -100,21 +115,36 @@ class _Rows:
     copies: FloatArray
     #: How many rows of the design each stands for, after thinning.
     stands_for: FloatArray | float = 1.0
+    #: The lazy rows that these were fetched from, which sums over clusters need.
+    whole: _Rows | None = None
+
+    def _chances(self, hat: FloatArray) -> FloatArray:
+        rate = max(_ROWS_A_COLUMN, _ROWS_KEPT / self.matrix.shape[1])
+        return np.minimum(hat * self.copies * rate, 1.0)
 
     def thinned(self, hat: FloatArray) -> _Rows:
         """Choose rows in proportion to their leverage."""
-        rate = max(_ROWS_A_COLUMN, _ROWS_KEPT / self.matrix.shape[1])
-        chances = np.minimum(hat * self.copies * rate, 1.0)
+        chances = self._chances(hat)
         rows = np.flatnonzero(np.random.default_rng(0).random(len(hat)) < chances)
         parts = self.sizes[rows], self.errors[rows], self.copies[rows], 1 / chances[rows]
         return _Rows(self.matrix.take(rows), *parts)
+
+    def fetched(self, hat: Any, counted: FloatArray) -> tuple[_Rows, FloatArray, FloatArray]:
+        """Bring such a choice of lazy rows into memory, with their leverages and their counts."""
+        chances = self._chances(hat)
+        chances = chances if np.prod(self.matrix.shape) > _BLOCK_CELLS else np.ones_like(hat)
+        own = self.matrix.rows(), self.sizes, self.errors, self.copies, 1 / chances
+        Z, sizes, errors, copies, stands_for, hat, counted = drawn(
+            chances, *own, hat, counted / chances
+        )
+        return _Rows(DenseMatrix(Z), sizes, errors, copies, stands_for, self), hat, counted
 
     def measure(
         self, directions: FloatArray, ways: list[_Units], periods: _Units | None
     ) -> dict[str, FloatArray]:
         """Measure the terms whose pulls lie along ``directions``, for errors of unit skewness."""
         pulls = (self.matrix @ directions).T * self.sizes
-        pulls /= np.abs(pulls).max(axis=1, keepdims=True) + 1e-300
+        pulls /= (largest := np.abs(pulls).max(axis=1, keepdims=True) + 1e-300)
         counts = self.stands_for * self.copies
         shares = pulls * pulls * (self.stands_for / self.copies)
         rows, total = _count(shares, counts), shares.sum(axis=1) + 1e-300
@@ -125,13 +155,17 @@ class _Rows:
             "skews": np.abs(np.einsum("ji,ji->j", shares, pulls / self.copies)) / total**1.5,
             **dict.fromkeys(("common_share", "set_leverage", "correlations"), np.zeros(len(rows))),
         }
+        each, parts = pulls.T, shares.T
+        if self.whole is not None:
+            each = (self.whole.matrix @ directions) * self.whole.sizes[:, None] / largest.T
+            parts = each * each / self.whole.copies[:, None]
         for way in ways:
-            sets = way.measure(pulls, shares)
+            sets = way.measure(each, parts)
             sets["units"] = np.minimum(found["units"], sets["units"])
             sets["skews"] = np.maximum(found["skews"], sets["skews"])
             found |= sets
         if periods is not None:
-            series = periods.sum @ (pulls * self.errors).T
+            series = periods.sum((pulls * self.errors).T)
             series -= series.mean(axis=0)
             lagged = np.einsum("ij,ij->j", series[1:], series[:-1])
             found["correlations"] = lagged / (np.einsum("ij,ij->j", series, series) + 1e-300)
@@ -140,28 +174,40 @@ class _Rows:
 
 def measure_support(setup: Setup, bearing: Bearing, window: int = 0) -> Support:
     """Count what bears on each coefficient; ``window`` is the reach of a serial covariance."""
+    if is_lazy(weights := bearing.weights):
+        key = ("support", weights.node, bearing.errors.node, setup.kind)  # type: ignore[attr-defined]
+        return weights.source.remember(key, partial(_measure, setup, bearing, window))
+    return _measure(setup, bearing, window)
+
+
+def _measure(setup: Setup, bearing: Bearing, window: int) -> Support:
     design, sampling, n = setup.design, setup.sampling, setup.sampling.n
     # A row without weight keeps a trace of it, so that a level of such rows has an inverse.
     weights = bearing.weights / bearing.weights.max() + 1e-10
     bread, p = design.matrix.bread(weights), len(design.names)
-    copies = np.ones(n) if sampling.copies is None else sampling.copies
-    counted = copies * (bearing.weights > 0)
-    errors = _standardised(bearing.errors, counted)
+    copies = np.ones_like(weights) if sampling.copies is None else sampling.copies
+    counted, periods = copies * (bearing.weights > 0), None
     hat = cache(lambda: leverages(design.operand, weights, sampling.copies))
+    rows = _Rows(bread.rows, weights / bearing.scalings, bearing.errors, copies)
+    if is_lazy(weights):
+        rows, known, counted = rows.fetched(hat(), counted)
+        hat = cache(lambda: known)
+    every = _standardised(bearing.errors, rows.errors, counted)
+    errors = every if rows.whole is None else _standardised(rows.errors, rows.errors, counted)
+    held = rows = replace(rows, errors=errors)
 
-    rows, periods = _Rows(bread.rows, weights / bearing.scalings, errors, copies), None
-    coarsest_last = [] if sampling.groups is None else sorted(sampling.groups.T, key=np.max)[::-1]
-    ways = [_Units(g, errors, copies) for g in coarsest_last]
+    coarsest_last = np.argsort(sampling.clusters, kind="stable")[::-1]
+    ways = [_Units(sampling.ways[k], every, copies) for k in coarsest_last]
     if window:
         steps = np.arange(n) if sampling.steps is None else sampling.steps
         stretches = steps * bartlett_pieces(sampling.periods, window) // sampling.periods
         ways = [_Units(stretches.astype(int), errors, copies)]
         periods = _Units(steps, errors, copies)
-    elif not ways and n * p > _BLOCK_CELLS:
+    elif not ways and n * p > _BLOCK_CELLS and rows.whole is None:
         rows = rows.thinned(hat())
     width = max(_BLOCK_CELLS // len(rows.sizes), 1)
     blocks = (bread.operator @ design.terms[k : k + width].T for k in range(0, p, width))
-    parts = [rows.measure(directions, ways, periods) for directions in blocks]
+    parts = together(*(partial(rows.measure, directions, ways, periods) for directions in blocks))
     found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     found["skews"] *= abs(counted @ (errors * errors * errors)) / counted.sum()
     taken = found.pop("set_leverage")
@@ -169,6 +215,6 @@ def measure_support(setup: Setup, bearing: Bearing, window: int = 0) -> Support:
 
     lone = None
     if found["rows"].min() < 10 and design.effects is None and (full := hat() > 1 - 1e-7).any():
-        lone = bread.operator @ bread.rows.rows(full).T
+        lone = bread.operator @ held.matrix.rows(full).T
         lone /= np.linalg.norm(np.linalg.solve(design.whitener, lone), axis=0)
     return Support(**found, lone=lone)
