@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,15 @@ from robustquant.data import Design
 from robustquant.data.assembly import without_rows
 from robustquant.data.groups import group_codes
 from robustquant.data.limits import check_cells
+from robustquant.data.partitions import PartitionedDesign, with_groups
 from robustquant.data.time.axis import succession, time_labels
 from robustquant.exceptions import DataError, DataWarning, InferenceWarning, warn
-from robustquant.inference import Sampling, Setup
+from robustquant.inference import PartitionedSampling, Sampling, Setup
 from robustquant.inference.density import BANDWIDTHS, DENSITIES, KERNELS
 from robustquant.inference.resampling import ALIASES, METHODS, PERTURBING, default_block_length
+from robustquant.lazy import NotOffered
 from robustquant.options import check_choice, check_count, fix_seed, suggestion
+from robustquant.workers import check_jobs
 
 SHARED_COVARIANCES = {
     "cluster": ("groups", "use_correction"),
@@ -31,7 +33,20 @@ _SAVED = ("groups", "steps", "doubts", "serial", "overlap")
 
 def plain_setup(design: Design, kind: str, serial: bool = False) -> Setup:
     """Return the setup for a covariance without options."""
-    return Setup(design, Sampling(len(design.y), design.weights, design.weight_type, serial), kind)
+    rows = design.y.shape[0], design.weights, design.weight_type, serial
+    if isinstance(design, PartitionedDesign):
+        lazy = PartitionedSampling(*rows, row_weights=design.row_weights, observations=design.nobs)
+        return Setup(design, lazy, kind)
+    return Setup(design, Sampling(*rows), kind)
+
+
+def _check_offered(design: Design, kind: str) -> None:
+    if isinstance(design, PartitionedDesign) and kind in ("hac", "bootstrap"):
+        reason = "takes the rows in time order" if kind == "hac" else "refits hundreds of times"
+        raise NotOffered(
+            f"{kind!r} {reason}, and is not offered for a Dask DataFrame. Use the default "
+            "cov_type, or 'cluster' with groups."
+        )
 
 
 def check_covariance(
@@ -44,6 +59,7 @@ def check_covariance(
     """Return the checked setup, whose design lacks any rows that have no group."""
     spellings = {name.lower(): name for name in known}
     kind = check_choice("cov_type", spellings.get(str(cov_type).lower(), cov_type), known)
+    _check_offered(design, kind)
     if not isinstance(cov_kwds, Mapping | None):
         raise TypeError(f"cov_kwds must be a dict; got {type(cov_kwds).__name__}.")
     options = dict(cov_kwds or {})
@@ -61,7 +77,11 @@ def check_covariance(
         groups = _absorbed_groups(design, options.get("method"))
     if kind == "cluster" and groups is None:
         raise ValueError("cov_type='cluster' needs cov_kwds={'groups': a column name or array}.")
-    if groups is not None:
+    if groups is not None and isinstance(design, PartitionedDesign):
+        design, codes, counts, doubts = with_groups(design, groups)
+        _check_counts(counts)
+        setup = _with(plain_setup(design, kind), doubts, groups=codes, counts=tuple(counts))
+    elif groups is not None:
         codes, doubts = group_codes(design, groups)
         if (ungrouped := codes.min(axis=1) < 0).any():
             setup = plain_setup(without_rows(design, ungrouped, "groups"), kind, serial)
@@ -99,9 +119,13 @@ def _with(setup: Setup, doubts: tuple[str, ...], **dependence: Any) -> Setup:
 
 def _in_groups(setup: Setup, codes: IntArray, doubts: tuple[str, ...]) -> Setup:
     codes = np.column_stack([np.unique(way, return_inverse=True)[1] for way in codes.T])
-    if (codes.max(axis=0) == 0).any():
-        raise DataError("groups puts every row in one cluster; at least two are needed.")
+    _check_counts(codes.max(axis=0) + 1)
     return _with(setup, doubts, groups=codes)
+
+
+def _check_counts(clusters: Any) -> None:
+    if min(clusters) == 1:
+        raise DataError("groups puts every row in one cluster; at least two are needed.")
 
 
 def _in_time(setup: Setup, time: Any) -> Setup:
@@ -128,7 +152,7 @@ def _check_bootstrap(
     method: Any = None,
     block_length: Any = None,
     seed: Any = None,
-    n_jobs: Any = 1,
+    n_jobs: Any = None,
     progress: bool | None = None,
     time: Any = None,
     timed: bool = False,
@@ -162,12 +186,10 @@ def _check_bootstrap(
     elif block_length is not None or time is not None:
         name = "time" if block_length is None else "block_length"
         raise ValueError(f"{name} applies to method='block' and 'stationary' only.")
-    if not isinstance(n_jobs, Integral) or n_jobs == 0:
-        raise ValueError(f"n_jobs must be a number of workers, or -1 for all; got {n_jobs!r}.")
     reps = check_count("reps", reps, minimum=2)
     check_cells(reps * len(setup.design.names), f"{reps:,} bootstrap draws")
     options = {"reps": reps, "method": method, "block_length": block_length, "seed": fix_seed(seed)}
-    return replace(setup, options=options | {"n_jobs": int(n_jobs), "progress": progress})
+    return replace(setup, options=options | {"n_jobs": check_jobs(n_jobs), "progress": progress})
 
 
 def _inherit(setup: Setup, fitted: Setup, arguments: dict[str, Any]) -> Setup:
@@ -199,7 +221,7 @@ def _inherit(setup: Setup, fitted: Setup, arguments: dict[str, Any]) -> Setup:
 
 def plan_bootstrap(fitted: Setup, groups: Any, **arguments: Any) -> Setup:
     """Check the arguments of a result's ``bootstrap()``; the fit is made, so no row can go."""
-    design = fitted.design
+    _check_offered(design := fitted.design, "bootstrap")
     setup = plain_setup(design, "bootstrap", fitted.sampling.serial)
     setup = replace(setup, sampling=replace(setup.sampling, overlap=fitted.sampling.overlap))
     if groups is None:
@@ -219,11 +241,15 @@ def plan_bootstrap(fitted: Setup, groups: Any, **arguments: Any) -> Setup:
 def setup_state(setup: Setup) -> dict[str, Any]:
     """Return the covariance's name and options as a file holds them."""
     rows = {name: getattr(setup.sampling, name) for name in _SAVED}
+    if isinstance(setup.sampling, PartitionedSampling):
+        rows |= {"groups": None, "counts": setup.sampling.counts}
     return {"kind": setup.kind, "options": setup.options | rows}
 
 
 def setup_from_state(design: Design, state: dict[str, Any], serial: bool) -> Setup:
     """Undo :func:`setup_state`."""
     options, setup = dict(state["options"]), plain_setup(design, state["kind"], serial)
-    rows = {name: options.pop(name) for name in _SAVED if name in options}
+    rows = {name: options.pop(name) for name in (*_SAVED, "counts") if name in options}
+    if rows.get("counts"):  # the groups are gone with the rows, and say so if they are asked
+        rows["groups"] = design.y[:, None]
     return replace(setup, sampling=replace(setup.sampling, **rows), options=options)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import asdict
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
@@ -13,13 +15,14 @@ from robustquant.arrays import FloatArray
 from robustquant.base import presentation, shared_methods, storage
 from robustquant.base.analysis import Analysis
 from robustquant.base.hypotheses import Contrasts, HypothesisTest
-from robustquant.base.levels import Levels
+from robustquant.base.levels import Levels, count_crossed
 from robustquant.base.restrictions import slope_restrictions
 from robustquant.base.results import Results
 from robustquant.data.rows import Frame
 from robustquant.graphics import regression as plots
 from robustquant.inference import Inference
 from robustquant.inference.wald import sup_t_critical
+from robustquant.lazy import NotOffered, is_lazy, together
 from robustquant.options import check_choice, check_level
 from robustquant.report import Summary
 
@@ -78,6 +81,8 @@ class LevelResults(Generic[R]):
         return iter(self._levels.fits)
 
     def _by_term(self, name: str) -> pd.DataFrame:
+        if name != "params":
+            self._inference.estimates()
         return self._levels.side_by_side(name, self._design.names)
 
     @property
@@ -109,6 +114,9 @@ class LevelResults(Generic[R]):
     def resid(self) -> Frame:
         """The residuals, rows by levels."""
         design = self._design
+        if is_lazy(design.y):
+            residuals = [one.fit.residuals for one in self._inference.estimators]
+            return self._levels.table(np.column_stack(residuals), None)
         return self._levels.side_by_side(
             "resid", design.reported.labels if design.labelled else None
         )
@@ -149,6 +157,7 @@ class LevelResults(Generic[R]):
             Widen each term's intervals so that they hold at all levels at once (sup-t).
         """
         analysis, p = self._analysis, len(self._design.names)
+        self._inference.estimates()
         if not simultaneous:
             return pd.DataFrame(
                 np.vstack([fit.conf_int(alpha, method) for fit in self]), analysis.terms
@@ -208,10 +217,20 @@ class LevelResults(Generic[R]):
     def summary(self, title: str | None = None) -> Summary:
         """Return the levels side by side, standard errors in parentheses."""
         # A family's figures reach a summary through this one hook, which users have no use for.
+        self._prefetch()
         reports = [fit._report() for fit in (*self, *self._beside().values())]  # noqa: SLF001
         others = dict(zip(self._beside(), reports[len(self) :], strict=True))
-        own, fitted = reports[: len(self)], self._at(None)[0]
-        return presentation.summarise_levels(self._analysis, own, others, fitted, title)
+        own = reports[: len(self)]
+        return presentation.summarise_levels(self._analysis, own, others, self._crossed, title)
+
+    def _prefetch(self) -> None:
+        """Let all that a summary asks of lazy rows share its passes."""
+        needs = (need for fit in self for need in fit._needs())  # noqa: SLF001  (as in summary)
+        together(*needs, lambda: self._crossed)
+
+    @cached_property
+    def _crossed(self) -> int:
+        return count_crossed(self._at(None)[0][:, np.argsort(self.q)])
 
     def plot(
         self,
@@ -229,7 +248,8 @@ class LevelResults(Generic[R]):
             As for ``conf_int``.
         """
         names, ols = self._design.names, np.full(len(self._design.names), np.nan)
-        ols = presentation.least_squares_params(self._design) if self._beside_ols else ols
+        with suppress(NotOffered):  # a loaded result may have no rows
+            ols = presentation.least_squares_params(self._design) if self._beside_ols else ols
         chosen = names if terms is None else [terms] if isinstance(terms, str) else terms
         limits = (
             self.conf_int(alpha, simultaneous=simultaneous).to_numpy().reshape(len(self), -1, 2)
@@ -244,7 +264,15 @@ class LevelResults(Generic[R]):
         return presentation.plot_fan(self._analysis, rearrange, ax)
 
     def _state(self) -> tuple[str, dict[str, Any]]:
-        return storage.levels_state(self)
+        if not is_lazy(self._design.y):
+            return storage.levels_state(self)
+        self._prefetch()
+        joint = {
+            "covariance": asdict(self._inference.estimate),
+            "figures": {"_crossed": self._crossed},
+        }
+        kind, state = storage.levels_state(self)
+        return kind, state | {"joint": joint}
 
 
 def _across(analysis: Analysis, name: str, null: str, rows: FloatArray) -> HypothesisTest:

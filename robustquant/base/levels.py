@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from robustquant.arrays import BoolArray, FloatArray
 from robustquant.data.rows import Frame, label
+from robustquant.lazy import rowwise, summed, together
 
 R = TypeVar("R")
 
@@ -21,6 +23,13 @@ def crossed_pairs(values: FloatArray) -> BoolArray:
     return np.diff(values, axis=1) < -1e-11 * (sizes + np.ptp(values, axis=1)[:, None])
 
 
+@summed
+def count_crossed(values: FloatArray) -> int:
+    """Count the rows in which some column is above the next."""
+    return int(crossed_pairs(values).any(axis=1).sum())
+
+
+@rowwise
 def rearranged(values: FloatArray, levels: list[float]) -> FloatArray:
     """Sort each row, whose columns belong to ``levels`` in any order."""
     return np.sort(values, axis=1)[:, np.argsort(np.argsort(levels))]
@@ -61,7 +70,9 @@ class Levels(Generic[R]):
 
     def gather(self, name: str) -> pd.Series:
         """Return a number that each fit has."""
-        return pd.Series([getattr(fit, name) for fit in self.fits], self.columns, name=name)
+        return pd.Series(
+            together(*(partial(getattr, fit, name) for fit in self.fits)), self.columns, name=name
+        )
 
     def tests(self, tests: list[Any]) -> pd.DataFrame:
         """Tabulate one test for each level."""

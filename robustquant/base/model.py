@@ -6,6 +6,8 @@ import copy
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
+import numpy as np
+
 from robustquant.arrays import FloatArray
 from robustquant.base.covariance_options import (
     SHARED_COVARIANCES,
@@ -14,14 +16,19 @@ from robustquant.base.covariance_options import (
     setup_from_state,
 )
 from robustquant.base.storage import public_model
+from robustquant.base.without_rows import recall, refilled
 from robustquant.data import Design, Inputs, Request, assemble, read_inputs
+from robustquant.data.columns import is_dask
 from robustquant.data.limits import check_cells
+from robustquant.data.partitions import PartitionedDesign, read_partitions
 from robustquant.data.weights import WEIGHT_TYPES
 from robustquant.exceptions import DataWarning, warn
 from robustquant.inference import Estimator, Inference, Setup
 from robustquant.inference.bootstrap import Draws
+from robustquant.lazy import is_lazy
 from robustquant.options import Default, check_levels, is_many
 from robustquant.progress import clocked
+from robustquant.workers import runs_elsewhere
 
 if TYPE_CHECKING:
     from robustquant.base.level_results import LevelResults
@@ -35,7 +42,8 @@ class BaseModel:
     endog : str or array_like
         A patsy formula, or the response.
     exog : DataFrame, dict or array_like
-        The formula's data, or the predictors. No constant is added to predictors.
+        The formula's data, or the predictors. No constant is added to predictors. Some models
+        take a Dask DataFrame; see :doc:`/dask`.
     data : DataFrame or dict, optional
         The formula's data, by name.
     weights : str or array_like, optional
@@ -68,6 +76,8 @@ class BaseModel:
     _panels: ClassVar[bool] = False
     #: Whether it can solve on sparse columns, and so absorb factors.
     _sparse: ClassVar[bool] = False
+    #: Whether it takes a Dask DataFrame.
+    _partitioned: ClassVar[bool] = False
     #: The meanings that it can give to weights.
     _weight_types: ClassVar[tuple[str, ...]] = WEIGHT_TYPES
 
@@ -106,7 +116,11 @@ class BaseModel:
                 f"{type(self).__name__} has no weight_type={weight_type!r}; it takes "
                 f"{' or '.join(map(repr, self._weight_types))}."
             )
-        self.design = self._build(read_inputs(endog, data_argument(exog, data), request), missing)
+        given = data_argument(exog, data)
+        if self._partitioned and (is_dask(endog) or is_dask(given)):
+            self.design = read_partitions(endog, given, request, missing)
+        else:
+            self.design = self._build(read_inputs(endog, given, request), missing)
         for doubt in self.design.doubts:
             warn(doubt, DataWarning)
 
@@ -123,17 +137,17 @@ class BaseModel:
     @property
     def endog(self) -> FloatArray:
         """The response in the rows used (read-only)."""
-        return self.design.y
+        return np.asarray(self.design.y)
 
     @property
     def exog(self) -> FloatArray:
         """The design matrix in the rows used (read-only)."""
-        return self.design.X
+        return np.asarray(self.design.X)
 
     @property
     def weights(self) -> FloatArray | None:
         """The weights of the rows used (read-only), or None."""
-        return self.design.weights
+        return None if self.design.weights is None else np.asarray(self.design.weights)
 
     @property
     def endog_names(self) -> str:
@@ -152,7 +166,7 @@ class BaseModel:
 
     def __repr__(self) -> str:
         terms = self.formula or f"{self.design.response} ~ {' + '.join(self.design.names)}"
-        return f"<{type(self).__name__}: {terms}, {len(self.design.y):,} rows>"
+        return f"<{type(self).__name__}: {terms}, {self.design.y.shape[0]:,} rows>"
 
     def _state(self) -> dict[str, Any]:
         # A user's subclass is stored as the model it extends.
@@ -166,7 +180,8 @@ class BaseModel:
         vars(model).update(
             {option: state["options"][option.lstrip("_")] for option in cls._options}
         )
-        model.design = Design.from_state(state["design"])
+        kind = PartitionedDesign if "facts" in state["design"] else Design
+        model.design = kind.from_state(state["design"])
         return model
 
     def _restore(self, kind: str, state: dict[str, Any]) -> object:
@@ -220,7 +235,10 @@ class Model(BaseModel):
         return self._family_of(setup).results(self._on(setup.design), self._infer(setup, fit))
 
     def _infer(self, setup: Setup, fit: Any, draws: Draws | None = None) -> Inference:
-        return Inference([self._family_of(setup).estimator(setup, fit)], draws)
+        inference = Inference([self._family_of(setup).estimator(setup, fit)], draws)
+        if setup.kind == "bootstrap" and runs_elsewhere(setup.options["n_jobs"]):
+            inference.draws  # noqa: B018  (by the time they are needed, the workers may be gone)
+        return inference
 
     def _on(self, design: Design) -> Self:
         model = self if design is self.design else copy.copy(self)
@@ -240,13 +258,20 @@ class Model(BaseModel):
         saved = state["fits"] if kind == "levels" else [state]
         setup = setup_from_state(self.design, saved[0]["covariance"], self._chronological)
         family = self._family_of(setup)
+        records = [family.record(**refilled(one["estimate"], self.design.y)) for one in saved]
         parts = [
-            self._infer(
-                setup, family.record(**one["estimate"]), one["draws"] and Draws(**one["draws"])
-            )
-            for one in saved
+            self._infer(setup, record, one["draws"] and Draws(**one["draws"]))
+            for record, one in zip(records, saved, strict=True)
         ]
-        return self._join(parts) if kind == "levels" else family.results(self, parts[0])
+        result = self._join(parts) if kind == "levels" else family.results(self, parts[0])
+        for fit, part, one in zip(
+            result if kind == "levels" else [result], parts, saved, strict=True
+        ):
+            if "findings" in one:
+                recall(fit, part, one["findings"])
+        if "joint" in state:
+            recall(result, result._inference, state["joint"])  # noqa: SLF001  (it was made here)
+        return result
 
     def _solve_levels(self, setup: Setup, levels: list[float]) -> list[Any]:
         """Return the solver's record at each level, for a model that has levels."""
@@ -254,7 +279,8 @@ class Model(BaseModel):
 
     def _fit_levels(self, q: Any, setup: Setup) -> Any:
         levels = check_levels(q)
-        check_cells(len(levels) * len(self.design.y), f"The residuals at {len(levels):,} levels")
+        if not is_lazy(y := self.design.y):
+            check_cells(len(levels) * len(y), f"The residuals at {len(levels):,} levels")
         fits = self._solve_levels(setup, levels)
         if not is_many(q):
             return self._finish(setup, fits[0])

@@ -11,12 +11,13 @@ import numpy as np
 
 from robustquant.arrays import BoolArray, FloatArray
 from robustquant.base.analysis import Analysis
-from robustquant.base.levels import by_level, crossed_pairs, rearranged
+from robustquant.base.levels import by_level, rearranged
 from robustquant.data import Design
 from robustquant.data.columns import is_numeric
 from robustquant.data.formulas.encoder import FormulaEncoder
 from robustquant.data.weights import WEIGHT_TYPES
 from robustquant.graphics import regression as plots
+from robustquant.lazy import NotOffered, is_lazy
 from robustquant.report import FactTable, Summary, Table, number
 from robustquant.solvers.least_squares import least_squares
 
@@ -45,7 +46,7 @@ class Report:
 def left_out(design: Design) -> dict[str, int]:
     """Count the rows that a fit did not use, by reason."""
     singles = 0 if design.effects is None else int(np.count_nonzero(design.effects.rounds))
-    idle = 0 if design.idle is None else len(design.idle.y) - singles
+    idle = design.idle_count - singles
     counts = {"Dropped (missing)": design.dropped, "Zero weight": idle, "Singletons": singles}
     return {reason: count for reason, count in counts.items() if count}
 
@@ -114,10 +115,10 @@ def summarise_levels(
     analysis: Analysis,
     reports: list[Report],
     others: Mapping[str, Report],
-    fitted: FloatArray,
+    crossed: int,
     title: str | None,
 ) -> Summary:
-    """Set the levels side by side, and after them ``others``."""
+    """Set the levels side by side, and after them ``others``; they cross at ``crossed`` rows."""
     levels, first, design = analysis.levels or [], reports[0], analysis.design
     columns = [*zip((f"q={q:g}" for q in levels), reports, strict=True), *others.items()]
     per_table = math.ceil(len(columns) / math.ceil(len(columns) / 6))
@@ -129,7 +130,7 @@ def summarise_levels(
     ]
     notes = ["Standard errors are in parentheses."]
     notes += by_level([report.notes for report in reports], levels)
-    if crossed := crossed_pairs(fitted[:, np.argsort(levels)]).any(axis=1).sum():
+    if crossed:
         notes.append(
             f"The fits cross at {crossed:,} of the rows; see crossings() and "
             "predict(rearrange=True)."
@@ -143,6 +144,8 @@ def sole_predictor(
 ) -> tuple[str, FloatArray, Callable[[FloatArray], FloatArray]] | None:
     """If one numeric variable drives the design: its name, values, and rows for a grid."""
     encoder = design.encoder
+    if is_lazy(design.y):
+        raise NotOffered
     if design.effects is not None:
         return None
     if isinstance(encoder, FormulaEncoder):

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
@@ -15,11 +16,13 @@ from robustquant.base.bootstrap import INTERVALS
 from robustquant.base.covariance_options import setup_state
 from robustquant.base.hypotheses import coefficient_table
 from robustquant.base.presentation import Report
+from robustquant.base.without_rows import findings
 from robustquant.data.array_input import MatrixEncoder
 from robustquant.data.rows import Frame, Vector, label
 from robustquant.exceptions import ConvergenceWarning, warn
 from robustquant.inference import Estimator, Inference
-from robustquant.options import check_choice
+from robustquant.lazy import is_lazy, together
+from robustquant.options import check_choice, check_level
 from robustquant.report import FactTable, Summary, Table
 
 if TYPE_CHECKING:
@@ -77,6 +80,10 @@ class Results(Generic[E]):
     _level_name: ClassVar[str] = ""
     #: What a plot calls the rows of ``_outliers``.
     _marked_rows: ClassVar[str] = "outliers"
+
+    #: The cached properties that need the rows. On partitions they share their passes, and a
+    #: saved result holds their values.
+    _figures: ClassVar[tuple[str, ...]] = ()
 
     def _options(self) -> dict[str, Any]:
         return {}
@@ -212,7 +219,13 @@ class Results(Generic[E]):
 
     # Presentation
 
+    def _needs(self) -> list[Callable[[], object]]:
+        """Return what a summary will ask of lazy rows."""
+        parts = [(self._inference, "estimate"), *((self, name) for name in self._figures)]
+        return [partial(getattr, *part) for part in parts if is_lazy(self._design.y)]
+
     def _report(self) -> Report:
+        together(*self._needs())
         design, errors = self._design, self._inference.standard_errors[0]
         name = type(self.model).__name__ + presentation.weighting(design)
         heading = {"Dep. Variable": design.response, "Model": name, **self._options()}
@@ -245,7 +258,8 @@ class Results(Generic[E]):
         """
         if not isinstance(yname, str | None):
             raise TypeError(f"yname must be a string; did you mean alpha={yname!r}?")
-        frame, report, more = self.summary_frame(alpha), self._report(), self._more_tables()
+        check_level(alpha, "alpha")
+        report, frame, more = self._report(), self.summary_frame(alpha), self._more_tables()
         frame = frame if xname is None else frame.set_axis(list(xname))
         left = report.heading | ({"Dep. Variable": yname} if yname else {}) | report.counts
         # The coefficients stay second, where statsmodels scripts look for them.
@@ -276,11 +290,10 @@ class Results(Generic[E]):
         # Draws are kept because numpy may change its random streams.
         drawn = vars(self._inference.draws) if self.cov_type == "bootstrap" else None
         covariance = setup_state(self._inference.setup)
-        return "fit", {
-            "estimate": vars(self._estimator.fit),
-            "covariance": covariance,
-            "draws": drawn,
-        }
+        state = {"estimate": vars(self._estimator.fit), "covariance": covariance, "draws": drawn}
+        if is_lazy(self._design.y):
+            state |= findings(self, self._inference, self._figures)
+        return "fit", state
 
     # The protocol by which maketables reads a result
 

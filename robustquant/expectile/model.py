@@ -9,6 +9,7 @@ from typing import Any
 
 from robustquant.base import Family
 from robustquant.base.sandwich_model import SandwichModel
+from robustquant.data.columns import is_dask
 from robustquant.expectile.estimators import Expectile, Percentile, masses_of, problem_of
 from robustquant.expectile.percentile_results import PercentileLevels, PercentileResults
 from robustquant.expectile.results import (
@@ -18,6 +19,7 @@ from robustquant.expectile.results import (
     ExpectileResults,
 )
 from robustquant.inference import Setup
+from robustquant.lazy import NotOffered, is_lazy, together
 from robustquant.options import check_positive
 from robustquant.quantile import problem as quantile
 from robustquant.quantile.estimator import Quantile
@@ -46,12 +48,14 @@ class ExpectileReg(SandwichModel[ExpectileResults, ExpectileLevels]):
     """
 
     _options = ("power",)
-    _sparse = True
+    _sparse = _partitioned = True
 
     def __init__(self, endog: Any, exog: Any = None, *, power: float = 2, **data_options: Any):
         self.power = check_positive("power", power)
         if not 1 <= self.power <= _MAX_POWER:
             raise ValueError(f"power must be from 1 to {_MAX_POWER}; got {power}.")
+        if self.power not in (1, 2) and any(map(is_dask, (exog, data_options.get("data")))):
+            raise NotOffered("For a Dask DataFrame, power must be 1 or 2.")
         super().__init__(endog, exog, **data_options)
 
     def _family_of(self, setup: Setup) -> Family:
@@ -69,6 +73,8 @@ class ExpectileReg(SandwichModel[ExpectileResults, ExpectileLevels]):
         if self.power == 1:
             return setup.problem(quantile.problem_of).solve_levels(levels)
         problem, fits, start = problem_of(setup), {}, None
+        if is_lazy(problem.y):  # side by side, the levels share their passes
+            return together(*(partial(problem.solve, q) for q in levels))
         for q in sorted(levels):
             fit = fits[q] = problem.solve(q, self.power, start)
             start = fit.coef if fit.residuals.any() else None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from robustquant.base.hypotheses import HypothesisTest
 from robustquant.base.presentation import short_panel_note
 from robustquant.diagnostics.influence import Influence, least_squares_influence
 from robustquant.expectile.estimators import Expectile, Percentile
+from robustquant.lazy import together
 from robustquant.quantile.level_results import QuantileLevels
 from robustquant.quantile.results import QuantileResults
 
@@ -24,17 +26,18 @@ def _omega(results: Any) -> float:
     return float(level / (1 - level))
 
 
-def _share_below(results: Any) -> float:
+def _share_below(self: Any) -> float:
     """The weighted share of the rows on or below the fit."""
-    design, below = results.model.design, np.asarray(results.resid) <= 0
-    below = below if design.idle is None else below[~design.idle.mask]
-    return float(np.average(below, weights=design.weights))
+    below = self._estimator.fit.residuals <= 0
+    return float(np.average(below, weights=self._design.weights))
 
 
 def _by_level(read: Callable[[Any], float]) -> property:
     def gather(results: LevelResults[Any]) -> pd.Series:
         levels, name = pd.Index(results.q, name="q"), read.__name__.lstrip("_")
-        return pd.Series([read(fit) for fit in results], levels, name=name)
+        return pd.Series(
+            together(*(partial(getattr, fit, name) for fit in results)), levels, name=name
+        )
 
     return property(gather, doc=read.__doc__)
 
@@ -49,8 +52,9 @@ class ExpectileResults(Results[Expectile | Percentile]):
 
     _title = "Expectile Regression Results"
     _level_name = "Level"
+    _figures = ("share_below",)
     omega = property(_omega)
-    share_below = property(_share_below)
+    share_below = cached_property(_share_below)
 
     @property
     def q(self) -> float:
@@ -100,8 +104,9 @@ class ExpectileLevels(LevelResults[ExpectileResults]):
 class AbsoluteResults(QuantileResults):
     """An ``ExpectileReg`` fit with ``power=1``; it has all of the quantile results."""
 
+    _figures = (*QuantileResults._figures, "share_below")  # noqa: SLF001  (its own base)
     omega = property(_omega)
-    share_below = property(_share_below)
+    share_below = cached_property(_share_below)
 
 
 class AbsoluteLevels(QuantileLevels[AbsoluteResults]):

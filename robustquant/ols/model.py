@@ -33,7 +33,7 @@ class OLS(Model):
 
     _covariances: ClassVar = dict.fromkeys(("nonrobust", "HC0", "HC1", "HC2", "HC3"), ())
     _sampling_covariance = "HC1"
-    _sparse = True
+    _sparse = _partitioned = True
     _family = Family(LeastSquaresFit, LeastSquares, OLSResults)
 
     @clocked("Fitting")

@@ -22,25 +22,27 @@ from robustquant.inference.soundness import name_terms
 from robustquant.matrices.absorbed import regress_on
 from robustquant.ols.elimination import Elimination, eliminate
 from robustquant.ols.estimator import LeastSquares
+from robustquant.ols.moments import describe_residuals
 from robustquant.report import Table, number
-from robustquant.solvers.order import repeated
-
-_MOST_RESIDUALS = 2_000_000
 
 
 class OLSResults(Results[LeastSquares]):
     """A least squares fit; it has all of the shared results."""
 
     _title = "Least Squares Regression Results"
+    _figures = (
+        *("ssr", "dependent_mean", "_total", "scale", "press", "llf", "_moments"),
+        *("_spread_note", "_leverage_note"),
+    )
     aic = property(akaike)
     bic = property(schwarz)
 
-    @property
+    @cached_property
     def ssr(self) -> float:
         """The weighted sum of squared residuals."""
         return self._estimator.ssr
 
-    @property
+    @cached_property
     def dependent_mean(self) -> float:
         """The weighted mean of the response."""
         return float(np.average(self._design.y, weights=self._design.weights))
@@ -71,12 +73,15 @@ class OLSResults(Results[LeastSquares]):
         """The explained sum of squares; about zero, not the mean, if there is no constant."""
         return max(self._total - self.ssr, 0.0) if self.df_model else 0.0
 
-    @property
+    @cached_property
     def scale(self) -> float:
         """The residual variance, as in statsmodels."""
         return self._estimator.variance
 
-    mse_resid = scale
+    @property
+    def mse_resid(self) -> float:
+        """The same."""
+        return self.scale
 
     @property
     def root_mse(self) -> float:
@@ -98,14 +103,14 @@ class OLSResults(Results[LeastSquares]):
         """R² adjusted for the number of coefficients."""
         return 1 - (1 - self.rsquared) * (self._df_explained + self.df_resid) / self.df_resid
 
-    @property
+    @cached_property
     def press(self) -> float:
         """The sum of squared leave-one-out residuals; NaN if a row has leverage 1."""
         return float(
             self._design.row_weights @ (self._estimator.fit.residuals / self._estimator.free) ** 2
         )
 
-    @property
+    @cached_property
     def llf(self) -> float:
         """The normal log-likelihood."""
         with np.errstate(divide="ignore"):
@@ -152,21 +157,14 @@ class OLSResults(Results[LeastSquares]):
 
         Skewness and excess kurtosis are corrected for sample size, as in SAS.
         ``kolmogorov_d`` is the distance from the fitted normal; its ``p_value`` comes from
-        Lilliefors's table, which ends at 0.001.
+        Lilliefors's table, which ends at 0.001. A fit on a Dask DataFrame has neither.
         """
-        from statsmodels.stats.diagnostic import lilliefors
+        return pd.Series(self._moments)
 
-        values = pd.Series(self._estimator.fit.residuals * self._estimator.sampling.scalings)
-        if (copies := self._design.copies) is not None:
-            values = values.sort_values()
-            values = values.iloc[repeated(copies[values.index], _MOST_RESIDUALS)]
-        moments = {"mean": values.mean(), "std": values.std()}
-        shape = [np.nan] * 4
-        if moments["std"] > 0 and self.nobs > 3:
-            unit = values / moments["std"]
-            shape = [unit.skew(), unit.kurt(), *lilliefors(unit.to_numpy())]
-        names = ("skewness", "kurtosis", "kolmogorov_d", "p_value")
-        return pd.Series(moments | dict(zip(names, shape, strict=True)))
+    @cached_property
+    def _moments(self) -> dict[str, float]:
+        values = self._estimator.fit.residuals * self._estimator.sampling.scalings
+        return describe_residuals(values, self._design.copies, self.nobs)
 
     def get_prediction(
         self, new: Any = None, *, exog: Any = None, weights: Any = None
@@ -228,7 +226,8 @@ class OLSResults(Results[LeastSquares]):
         formats = dict.fromkeys(headings[2:4], or_blank)
         formats["P>F"] = lambda value: "" if np.isnan(value) else f"{value:.3f}"
         moments = self.residual_moments().drop("mean").to_frame("").T
-        moments.columns = ["Std Dev", "Skewness", "Excess Kurtosis", "Kolmogorov D", "P>D"]
+        titles = ["Std Dev", "Skewness", "Excess Kurtosis", "Kolmogorov D", "P>D"]
+        moments.columns = titles[: moments.shape[1]]
         tail = {"P>D": lambda value: "<0.001" if value < 0.00101 else f"{value:.3f}"}
         return [
             Table.from_frame(anova, "Analysis of Variance", formats),
@@ -236,11 +235,15 @@ class OLSResults(Results[LeastSquares]):
         ]
 
     def _cautions(self) -> list[str]:
+        return list(self._spread_note)
+
+    @cached_property
+    def _spread_note(self) -> list[str]:
         # Milder cases than those that warn are said in tables alone.
         found = self._inference
-        if self.cov_type != "nonrobust" or not self.ssr or any(found.covariance.reasons):
+        if self.cov_type != "nonrobust" or not self.ssr or any(found.estimate.reasons):
             return []
-        which, sentence = self._estimator.unequal_spread(found.support, found.covariance)
+        which, sentence = self._estimator.unequal_spread(found.support, found.estimate)
         return [sentence.format(name_terms(self._design.names, which))] * bool(which.any())
 
     def _notes(self) -> list[str]:
@@ -249,10 +252,13 @@ class OLSResults(Results[LeastSquares]):
             notes.append("The analysis of variance assumes equal variances; fvalue does not.")
         if not self._design.has_constant:
             notes.append("There is no constant, so R-squared and the total are uncentred.")
-        if np.isnan(self._estimator.free).any():
-            rows = self._design.rows.describe(np.isnan(self._estimator.free))
-            notes.append(f"PRESS is undefined, because the leverage is 1 in {rows}.")
-        return notes
+        return notes + self._leverage_note
+
+    @cached_property
+    def _leverage_note(self) -> list[str]:
+        if not (full := np.isnan(self._estimator.free)).any():
+            return []
+        return [f"PRESS is undefined, because the leverage is 1 in {self._design.name_rows(full)}."]
 
 
 def least_squares_results(design: Design) -> OLSResults:

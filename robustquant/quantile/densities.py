@@ -123,7 +123,7 @@ class Densities:
                 "the fits at the levels just below and above q coincide, because there are too "
                 "few rows for this level or the response has many ties. Try cov_type='bootstrap'."
             )
-        return np.divide(2 * self._half_window, gaps, out=np.zeros(len(gaps)), where=gaps > 0)
+        return np.divide(2 * self._half_window, gaps, out=np.zeros_like(gaps), where=gaps > 0)
 
     def estimate(self, observed: bool) -> FloatArray:
         """Return each row's density, as the covariance asks; raises ``NoDensity``.
@@ -149,16 +149,16 @@ class Densities:
         sparsity = self.sparsity()
         if np.isnan(sparsity):
             raise NoDensity("there are too few rows off the plane to estimate the sparsity.")
-        if sparsity <= 1e-9 * np.abs(self._residuals[self._residuals != 0]).min():
+        if sparsity <= 1e-9 * np.where(self._residuals, np.abs(self._residuals), np.inf).min():
             raise NoDensity("the residuals nearest to zero are tied, so the sparsity is zero.")
-        return np.full(len(self.problem.y), 1 / sparsity) * self.sampling.scalings
+        return np.full_like(self.problem.y, 1 / sparsity) * self.sampling.scalings
 
     def too_short(self, densities: FloatArray) -> tuple[str, ...]:
         """Warn where the levels of a factor have too few rows for the density estimate."""
         design, q, kind = self.setup.design, self.fit.q, self.setup.kind
         if kind == "nid" and design.panel_length * self.bandwidth() < 3:
             # The planes at q - h and q + h then often touch, which gives huge densities or none.
-            failed = int(np.count_nonzero(densities)) < len(densities) / 2
+            failed = int(np.count_nonzero(densities)) < self.sampling.n / 2
             with suppress(NoDensity):
                 failed = failed or densities.mean() > 2 * self.kernel().mean()
         elif self.setup.dependence:
@@ -192,9 +192,7 @@ class Densities:
             widths = 0.8 * self._half_window / np.where(local > 0, local, local.max())
             near = normal_density(fit.residuals / widths) / widths
             # The rows on the plane are there because they were fitted.
-            near[fit.basis_rows] *= (
-                1 - (1 if self.sampling.copies is None else 1 / weights[fit.basis_rows]) / 2
-            )
+            near *= 1 - (fit.sides == 0) * (0.5 if self.sampling.copies is None else 0.5 / weights)
             return Linearisation(
                 self.setup.design.matrix.bread(near * weights), weights * fit.centred_scores()
             )
@@ -216,4 +214,4 @@ class Densities:
         if not np.all(typical):
             return None, None
         floored = self._local(floored=True) if (4 * gaps < typical).any() else None
-        return floored, np.full(len(gaps), 2 * self.bandwidth()) / typical
+        return floored, np.full_like(gaps, 2 * self.bandwidth()) / typical

@@ -12,6 +12,8 @@ from robustquant.inference.density import inner_bandwidth
 from robustquant.inference.estimator import Setup
 from robustquant.inference.soundness import ADJUSTED, Doubt, counted
 from robustquant.inference.support import Support
+from robustquant.lazy import together
+from robustquant.lazy.selection import smallest
 from robustquant.quantile.densities import SHORT_PANEL, Densities
 from robustquant.solvers.quantile import QuantileFit
 
@@ -49,20 +51,20 @@ def _by_kind(setup: Setup, support: Support, which: BoolArray, cause: str) -> li
 
 def heaps(setup: Setup, fit: QuantileFit) -> list[Doubt]:
     """Doubt a fit on or beside a heap of tied rows that is as large as its sampling error."""
-    design, residuals = setup.design, fit.residuals
+    design, distances = setup.design, np.abs(fit.residuals)
     if design.constant is None and not design.solves_sparse:  # no coefficient moves a row of zeros
-        apart = np.abs(residuals).max() * (2 + np.arange(len(residuals)))
-        residuals = np.where(design.X.any(axis=1), residuals, apart)
-    copies = np.ones(len(residuals)) if design.copies is None else design.copies
+        distances = np.where(design.X.any(axis=1), distances, np.inf)
+    counts = np.ones_like(distances) if design.copies is None else design.copies
     spread, fitted = np.sqrt(design.nobs * fit.q * (1 - fit.q)), len(fit.basis_rows)
     reach = int(4 * spread) + fitted
-    near = np.argpartition(np.abs(residuals), min(reach, len(residuals) - 1))[: reach + 1]
-    near = near[np.argsort(np.abs(residuals[near]))]
-    near = near[np.cumsum(copies[near]) - copies[near] <= reach]
+    (residuals, y, copies), on_plane = together(
+        lambda: smallest(reach + 1, distances, fit.residuals, design.y, counts),
+        lambda: counts @ (distances == 0) - fitted,
+    )
+    near = np.flatnonzero(np.cumsum(copies) - copies <= reach)
     near = near[np.argsort(residuals[near])]
-    steps = np.diff(residuals[near], prepend=-np.inf) > 1e-11 * np.abs(design.y[near]).max()
+    steps = np.diff(residuals[near], prepend=-np.inf) > 1e-11 * np.abs(y[near]).max()
     sizes = np.bincount(steps.cumsum(), copies[near])[steps.cumsum()]
-    on_plane = copies @ (residuals == 0) - fitted
     heap = max(sizes[residuals[near] != 0].max(initial=0), on_plane)
     sentence = (
         f"the response is heaped, with {heap:,.0f} tied rows at or near the fit, so the estimate "

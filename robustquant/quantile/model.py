@@ -9,6 +9,7 @@ from typing import Any, ClassVar, overload
 from robustquant.base import Family, Model
 from robustquant.base.covariance_options import SHARED_COVARIANCES
 from robustquant.inference import Setup
+from robustquant.lazy import NotOffered, is_lazy
 from robustquant.options import (
     Default,
     check_choice,
@@ -66,7 +67,7 @@ class QuantReg(Model):
         kind: (*SHARED_COVARIANCES[kind], "bandwidth", "density") for kind in ("cluster", "hac")
     }
     _family = Family(QuantileFit, Quantile, QuantileResults, QuantileLevels)
-    _sparse = True
+    _sparse = _partitioned = True
 
     @overload
     def fit(self, q: float = ..., *args: Any, **options: Any) -> QuantileResults: ...
@@ -138,6 +139,10 @@ class QuantReg(Model):
             raise ValueError(
                 "constraints and noncrossing need all coefficients; write the absorbed factors as "
                 "terms, such as + C(id)."
+            )
+        if is_lazy(self.design.y) and (restricted or jackknife):
+            raise NotOffered(
+                "constraints, noncrossing and jackknife are not offered for a Dask DataFrame."
             )
         if ordered and cov_type is None and isinstance(cov_kwds, Mapping | None):
             cov_type, cov_kwds = (

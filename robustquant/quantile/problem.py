@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 from robustquant.inference import (
     Setup,
 )
+from robustquant.lazy import is_lazy
 from robustquant.solvers.quantile import QuantileProblem
+from robustquant.solvers.quantile.partitioned import PartitionedQuantileProblem
 from robustquant.solvers.quantile.sparse_problem import SparseQuantileProblem
 from robustquant.solvers.sparse import SparseSystem
 
@@ -17,6 +19,12 @@ Problem: TypeAlias = QuantileProblem | SparseQuantileProblem
 def problem_of(setup: Setup) -> Problem:
     """Prepare a design for the solver that suits its storage."""
     design = setup.design
+    if is_lazy(design.y):
+        rows = design.X, design.Z, design.y, design.row_weights
+        # It offers the solves that fits and their errors make, and refits are refused earlier.
+        return cast(
+            Problem, PartitionedQuantileProblem(*rows, design.gram, design.conditioner.blur)
+        )
     if not design.solves_sparse:
         return dense_problem_of(setup)
     assert isinstance(design.operand, SparseSystem)

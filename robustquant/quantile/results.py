@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,8 @@ from robustquant.base.presentation import short_panel_note
 from robustquant.base.shared_methods import akaike, schwarz
 from robustquant.data import Design
 from robustquant.diagnostics.influence import Influence, deletion_influence
+from robustquant.lazy import is_lazy, together
+from robustquant.lazy.selection import totals
 from robustquant.options import check_count
 from robustquant.progress import progress_bar
 from robustquant.quantile.estimator import Quantile
@@ -22,6 +24,7 @@ from robustquant.solvers.order import weighted_quantile
 from robustquant.solvers.quantile import QuantileProblem, check_loss
 from robustquant.solvers.quantile.deletion import deletion_changes
 from robustquant.solvers.quantile.uniqueness import is_unique, is_unique_sparse, optimal_vertices
+from robustquant.solvers.sparse import SparseSystem
 
 UNCERTIFIED = "The optimum could not be certified; the columns may be too nearly collinear."
 
@@ -41,17 +44,16 @@ def pseudo_rsquared(design: Design, loss: float, q: float) -> float:
 def _pile_note(design: Design) -> str:
     """Say so if the response's commonest value is its least or its greatest."""
     y = design.y
-    ends = [int(np.count_nonzero(y == end)) for end in (y.min(), y.max())]
-    if (
-        max(ends) < max(0.02 * len(y), 5)
-        or len(inner := np.unique(y, return_counts=True)[1][1:-1]) < 3
-    ):
+    low, high = together(y.min, y.max)
+    ends = together(*(partial(np.count_nonzero, y == end) for end in (low, high)))
+    if max(ends) < max(0.02 * y.shape[0], 5):
         return ""
-    if max(ends) <= inner.max():
-        return ""
-    name, role, end = (
-        ("minimum", "left", y.min()) if ends[0] >= ends[1] else ("maximum", "right", y.max())
+    values, counts = totals(
+        *((y.sampled, y.source.stands_for) if is_lazy(y) else (y, np.ones(len(y))))
     )
+    if len(inner := counts[(low < values) & (values < high)]) < 3 or max(ends) <= inner.max():
+        return ""
+    name, role, end = ("minimum", "left", low) if ends[0] >= ends[1] else ("maximum", "right", high)
     return (
         f"{design.response} has {max(ends):,} ties at its {name}. If it is censored there, see "
         f"CensoredQuantReg(..., {role}={end:g})."
@@ -75,6 +77,13 @@ class QuantileResults(Results[Quantile]):
 
     _title = "Quantile Regression Results"
     _level_name = "Quantile"
+    _figures: ClassVar[tuple[str, ...]] = (
+        "prsquared",
+        "sparsity",
+        "bandwidth",
+        "unique",
+        "_ties_note",
+    )
     aic = property(akaike)
     bic = property(schwarz)
     q = property(shared_methods.level)
@@ -89,7 +98,7 @@ class QuantileResults(Results[Quantile]):
     def unique(self) -> bool:
         """Whether no other coefficients, absorbed effects aside, reach the same loss."""
         X, fit = self._design.operand, self._estimator.fit
-        return is_unique(X, fit) if isinstance(X, np.ndarray) else is_unique_sparse(X, fit)
+        return is_unique_sparse(X, fit) if isinstance(X, SparseSystem) else is_unique(X, fit)
 
     def optima(self, limit: int = 100) -> Optima:
         """Find the optimal vertices, at most ``limit`` of them, and their midpoint.
@@ -102,7 +111,7 @@ class QuantileResults(Results[Quantile]):
         """
         design = self._design
         coefs, complete = optimal_vertices(
-            design.Z, self._estimator.fit, check_count("limit", limit)
+            np.asarray(design.Z), self._estimator.fit, check_count("limit", limit)
         )
         vertices = pd.DataFrame(design.conditioner.to_params(coefs), columns=design.names)
         return Optima(vertices, vertices.mean(), complete)
@@ -122,7 +131,7 @@ class QuantileResults(Results[Quantile]):
         """One over the error density at the quantile, as ``iid`` (or ``vcov=``) estimates it."""
         return self._estimator.densities.sparsity()
 
-    @property
+    @cached_property
     def bandwidth(self) -> float:
         """The density estimate's half-width: in levels, or with ``vcov=`` in units of y."""
         return self._estimator.densities.bandwidth()
@@ -156,13 +165,20 @@ class QuantileResults(Results[Quantile]):
 
     def _notes(self) -> list[str]:
         advice = "Compare with fit(jackknife=True) and with LocationScaleReg."
-        notes, p = short_panel_note(self._design, 30, advice), self.nobs - self.df_resid
+        notes = short_panel_note(self._design, 30, advice)
         if not self.unique:
             notes.append(
                 "The optimum is not unique: other coefficients have the same loss."
-                + " See optima()." * (self._design.effects is None)
+                + " See optima()." * (self._design.effects is None and not is_lazy(self._design.y))
             )
-        on_plane = int(np.count_nonzero(self._estimator.fit.residuals == 0))
+        return notes + list(filter(None, [self._ties_note]))
+
+    @cached_property
+    def _ties_note(self) -> str:
+        p, on_plane = (
+            self.nobs - self.df_resid,
+            np.count_nonzero(self._estimator.fit.residuals == 0),
+        )
         ties = f"{on_plane:,} rows lie exactly on the fitted plane: the response has ties. "
-        ties *= on_plane - p > max(p, 0.05 * len(self._design.y))
-        return notes + list(filter(None, [(ties + _pile_note(self._design)).strip()]))
+        ties *= bool(on_plane - p > max(p, 0.05 * self._design.y.shape[0]))
+        return (ties + _pile_note(self._design)).strip()

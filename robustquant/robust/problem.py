@@ -30,16 +30,17 @@ def problem_of(setup: Setup) -> RobustProblem:
     """Prepare a design for the robust solvers, scaling its rows by any precision weights."""
     design, sampling = setup.design, setup.sampling
     X, scalings, blur = design.operand, sampling.scalings, design.conditioner.blur
-    if not isinstance(scalings, np.ndarray):
+    if isinstance(scalings, float):
         white, intercept = design.for_arrays("whitener"), design.for_arrays("intercept")
         return RobustProblem(X, design.y, sampling.masses, white, intercept, blur)
     if isinstance(X, SparseSystem):
         return RobustProblem(X.scaled(scalings), design.y * scalings, None, None, None, blur)
     X = X * scalings[:, None]
-    intercept = (
-        None if design.intercept is None or np.ptp(scalings) else design.intercept / scalings[0]
+    level = design.intercept is not None and not np.ptp(scalings)
+    intercept = design.intercept / scalings.max() if level else None
+    return RobustProblem(
+        X, design.y * scalings, None, whitener(gram(X) / X.shape[0]), intercept, blur
     )
-    return RobustProblem(X, design.y * scalings, None, whitener(gram(X) / len(X)), intercept, blur)
 
 
 def searched_problem_of(setup: Setup) -> RobustProblem:

@@ -12,7 +12,7 @@ from robustquant.arrays import BoolArray, FloatArray
 from robustquant.base import Results
 from robustquant.base.storage import public_model
 from robustquant.data.assembly import keeping
-from robustquant.data.rows import Vector, name_rows
+from robustquant.data.rows import Vector
 from robustquant.diagnostics.influence import Influence, least_squares_influence
 from robustquant.diagnostics.outlier_map import OutlierMap
 from robustquant.ols.results import OLSResults, least_squares_results
@@ -52,6 +52,7 @@ class RobustResults(Results[MEstimator | ScaleEstimator | Trimmed]):
     """A robust fit; it has all of the shared results."""
 
     _title = "Robust Regression Results"
+    _figures = ("rsquared", "_outlier_count", "_outlier_note")
 
     @property
     def scale(self) -> float:
@@ -116,7 +117,7 @@ class RobustResults(Results[MEstimator | ScaleEstimator | Trimmed]):
         facts: dict[str, Any] = {
             "Robust Scale": self.scale,
             "Robust R-squared": self.rsquared,
-            "Outliers": int(self._outliers().sum()),
+            "Outliers": self._outlier_count,
         }
         if fit.subsets:
             facts["Subsets"] = f"{fit.subsets:,} ({'all' if fit.exhaustive else 'random'})"
@@ -133,7 +134,8 @@ class RobustResults(Results[MEstimator | ScaleEstimator | Trimmed]):
 
     def _fit_warnings(self) -> list[str]:
         # A search that failed shows few outliers, so allow for some, and for more if it was cut.
-        fit = self._estimator.fit
+        if not (fit := self._estimator.fit).subsets:
+            return super()._fit_warnings()
         seen = float(np.average(self._outliers(), weights=self._design.copies))
         share = max(seen, 0.1 if fit.subsets >= 500 else 0.25)
         doubt = (
@@ -143,14 +145,23 @@ class RobustResults(Results[MEstimator | ScaleEstimator | Trimmed]):
         )
         return super()._fit_warnings() + [doubt] * (self._clean_chance(share) < 0.5)
 
+    @cached_property
+    def _outlier_count(self) -> int:
+        return int(self._outliers().sum())
+
+    @cached_property
+    def _outlier_note(self) -> list[str]:
+        if not self._outlier_count:
+            return []
+        return [f"Outliers: {self._design.name_rows(self._outliers(), 15)}."]
+
     def _notes(self) -> list[str]:
-        notes, outliers = [], self._outliers()
+        notes = []
         if self._clean_chance(0.3) < 0.5 and not self._fit_warnings():
             notes.append("With so many columns, the search can miss a large group of outliers.")
         if self.scale == 0:
             notes.append(f"This is an exact fit: {EXACT_FIT} Every other row is an outlier.")
-        if outliers.any():
-            notes.append(f"Outliers: {name_rows(self._design.rows.labels[outliers], 15)}.")
+        notes += self._outlier_note
         if self.cov_type == "conditional":
             notes.append(
                 "Standard errors are conditional on the rows kept, and so somewhat too small; "

@@ -57,7 +57,7 @@ class RLM(Model):
     [3, 20]
     """
 
-    _sparse = True
+    _sparse = _partitioned = True
     _options = ("norm", "tuning")
     _sampling_covariance = "sandwich"
     _covariances: ClassVar = {"huber": (), "sandwich": ()}

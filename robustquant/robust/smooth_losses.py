@@ -144,6 +144,8 @@ class MEstimator:
 
     def _unstable(self) -> tuple[str, ...]:
         """Warn where short levels lose so many rows that the equations have many roots."""
+        if self.setup.design.panel_length >= 30:
+            return ()
         rejected = float(
             np.average(self.fit.robust_weights == 0, weights=self.setup.sampling.copies)
         )
@@ -152,7 +154,7 @@ class MEstimator:
             "depends on its start, and these standard errors can be several times too small. Use "
             "norm='huber', or cov_type='bootstrap'."
         )
-        return (problem,) * (rejected > 0.06 and self.setup.design.panel_length < 30)
+        return (problem,) * (rejected > 0.06)
 
     def refit(self) -> Refit:
         estimate = MEstimate(self._root.norm, self.fit.held_scale)
