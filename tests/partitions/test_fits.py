@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import robustquant as rq
+from robustquant.data.partitions import survey
 from robustquant.lazy import selection
 from robustquant.solvers.quantile import partitioned
 from tests.helpers import doubted
@@ -183,6 +184,18 @@ def test_levels_share_their_passes():
     assert many <= counted.passes + 2
     fit.summary(), fit.conf_int(), fit.resid, fit.predict()
     assert counted.passes == 0
+
+
+def test_few_passes_suffice_when_the_rows_in_doubt_are_too_many_to_fetch(monkeypatch):
+    monkeypatch.setattr(survey, "SAMPLE_CELLS", 1)
+    monkeypatch.setattr(partitioned, "BUDGET_CELLS", 1)
+    counted = Counted(frame := table(400_000)[["y", "x", "z"]])
+    model = rq.QuantReg("y ~ x + z", counted.data)
+    assert counted.passes == 1.1
+    assert model.fit().objective == pytest.approx(
+        rq.QuantReg("y ~ x + z", frame).fit().objective, 1e-12
+    )
+    assert counted.passes <= 5
 
 
 @pytest.mark.parametrize("most", [1 << 20, 5])

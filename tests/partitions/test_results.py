@@ -75,7 +75,12 @@ def test_a_saved_result_is_whole_but_for_its_rows(name, tmp_path):
 def test_every_member_works_or_says_that_it_is_not_offered(name):
     arguments = {"t_test": ["x"], "f_test": ["x"], "wald_test": ["x"], "contrast": [0.2, 0.8]}
     fit, offered = FITS[name](cut(DATA)), set()
-    arguments |= {"test_nested": [fit], "quantile": [0.5], "cdf": [None, 1], "density": [None, 1]}
+    arguments |= {
+        "test_nested": [fit],
+        "quantile": [None, 0.5],
+        "cdf": [None, 1],
+        "density": [None, 1],
+    }
     arguments["prediction_interval"] = [None, 0.2]
     arguments["contrast"] = fit.q if name in ("levels", "expectiles") else []
     members = [(fit, n) for n in dir(fit)] + [(fit.model, n) for n in dir(fit.model)]

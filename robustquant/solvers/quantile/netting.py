@@ -18,6 +18,8 @@ from robustquant.solvers.routines import scatter
 # Ties count as this far apart, relative to the typical residual.
 TIE_SPREAD = 1e-5
 _ROWS_A_COLUMN = 100
+# A narrower net would leave the next step to a few rows of great weight, so it is thinned instead.
+_LEAST_ERRORS = 1.2
 
 
 @kernel
@@ -74,14 +76,17 @@ class Net:
     jitter: float
     #: Any row's chance is at least this times its leverage.
     rate: float
-    #: No row's squared reach is more than this times its leverage.
+    #: This times a row's leverage, taken as its squared reach, overstates its chance.
     stretch: float = np.inf
+    #: Below 1, so many rows are within reach that only this share of them is taken.
+    share: float = 1.0
 
     def chances(self, Z: FloatArray, heights: FloatArray, leverages: FloatArray) -> FloatArray:
         """Return the chance of each row."""
         with np.errstate(all="ignore"):
             ratios = np.fmin(row_norms(Z, self.root) / (heights * heights), 1.0)
-        return np.maximum(ratios * np.sqrt(ratios), np.minimum(self.rate * leverages, 1.0))
+        near = ratios * np.sqrt(ratios) * np.where(heights == 0, 1.0, self.share)
+        return np.maximum(near, np.minimum(self.rate * leverages, 1.0))
 
     @classmethod
     def around(
@@ -103,14 +108,17 @@ class Net:
         p = len(whitener)
         root = _reach_root(sample, heights, noise, whitener, scale)
         # The plane is off by a normal vector, whose length is rarely more than this.
-        root = root * (min(p**0.5 + 1.5, 6.0) * widening)
-        net = cls(root, TIE_SPREAD * scale, min(_ROWS_A_COLUMN * widening, budget / (2 * p)))
-        for _ in range(60):
+        errors = min(p**0.5 + 1.5, 6.0) * widening
+        rate = min(_ROWS_A_COLUMN * widening, budget / (2 * p))
+        while True:
+            net = cls(root * errors, TIE_SPREAD * scale, rate)
             size = sample.stands_for @ net.chances(sample.Z, heights, np.zeros(1))
-            if size <= budget:
+            if size <= budget or errors <= _LEAST_ERRORS:
                 break
-            net = replace(net, root=net.root * min(max(budget / size, 0.1), 0.9))
-        return replace(net, stretch=n * np.linalg.norm(np.linalg.solve(whitener, net.root), 2) ** 2)
+            errors = max(errors * min(budget / size, 0.9), _LEAST_ERRORS)
+        share = min(budget / size, 1.0) if size else 1.0
+        stretch = n * np.linalg.norm(np.linalg.solve(whitener, net.root), 2) ** 2
+        return replace(net, stretch=stretch * share ** (2 / 3), share=share)
 
 
 def _reach_root(
