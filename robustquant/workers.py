@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import ctypes
+import os
 import pickle
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property, partial
 from numbers import Integral
 from typing import Any, TypeVar
@@ -12,6 +15,8 @@ import numpy as np
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
+# The numbers of two options of glibc's mallopt.
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 
 
 class _Unset(int):
@@ -43,6 +48,28 @@ def runs_elsewhere(n_jobs: int | None) -> bool:
     return count != 1 and not getattr(backend, "uses_threads", False)
 
 
+@contextmanager
+def reusing_memory() -> Iterator[None]:
+    """Let freed arrays be reused during a task, and give their memory back at its end.
+
+    Dask starts its workers with a setting under which glibc takes every large array afresh from
+    the system. That doubles the time of a bootstrap draw.
+    """
+    setting = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+    libc: Any = ctypes.CDLL(None) if setting.isdigit() and os.name == "posix" else None
+    if not hasattr(libc, "malloc_trim") or "MALLOC_MMAP_THRESHOLD_" in os.environ:
+        yield
+        return
+    libc.mallopt(_TRIM_THRESHOLD, 1 << 28)
+    libc.mallopt(_MMAP_THRESHOLD, 1 << 25)
+    try:
+        yield
+    finally:
+        libc.mallopt(_TRIM_THRESHOLD, int(setting))
+        libc.mallopt(_MMAP_THRESHOLD, 1 << 17)  # glibc's own, under that setting
+        libc.malloc_trim(0)
+
+
 class _Parcel:
     """An object, pickled once, with each of its arrays once however many views there are of it."""
 
@@ -66,7 +93,8 @@ class _Parcel:
 
 
 def _open(task: Callable[[Any, Item], Value], parcel: _Parcel, item: Item) -> Value:
-    return task(parcel.contents, item)
+    with reusing_memory():
+        return task(parcel.contents, item)
 
 
 def run_each(

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from robustquant.lazy import Block, Tally
+from robustquant.workers import reusing_memory
 
 # A partition is read in pieces of about this many numbers, however wide the design is.
 _PIECE_CELLS = 1 << 21
@@ -98,6 +99,7 @@ def _pieces(frame: pd.DataFrame, width: int, number: int = 0, count: int = 1) ->
         yield Piece(frame.iloc[start:stop], (number, start), len(frame) * count)
 
 
+@reusing_memory()
 def _tally(job: _Job, frame: pd.DataFrame, number: int) -> list[Any]:
     found = []
     for piece in _pieces(frame, job.width, number, job.partitions):
