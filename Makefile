@@ -45,6 +45,7 @@ bench: $(VENV)/has-plot
 	-$(BIN)/python -m pip install -q -e ".[bench]"
 	$(BIN)/python benchmarks/run.py
 	$(BIN)/python benchmarks/scale.py
+	$(BIN)/python benchmarks/partitions.py
 	$(BIN)/python benchmarks/caviar.py
 	$(BIN)/python benchmarks/penalties.py
 	$(BIN)/python benchmarks/censored.py speed
