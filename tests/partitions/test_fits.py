@@ -192,9 +192,8 @@ def test_few_passes_suffice_when_the_rows_in_doubt_are_too_many_to_fetch(monkeyp
     counted = Counted(frame := table(400_000)[["y", "x", "z"]])
     model = rq.QuantReg("y ~ x + z", counted.data)
     assert counted.passes == 1.1
-    assert model.fit().objective == pytest.approx(
-        rq.QuantReg("y ~ x + z", frame).fit().objective, 1e-12
-    )
+    expected = rq.QuantReg("y ~ x + z", frame).fit().objective
+    assert model.fit().objective == pytest.approx(expected, 1e-12)
     assert counted.passes <= 5
 
 
