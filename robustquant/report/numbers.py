@@ -1,10 +1,21 @@
-"""How numbers are printed."""
+"""How numbers are printed: alone, or in a column whose decimals agree."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import partial
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Format: TypeAlias = Callable[[Any], str]
+
+# Beyond these, a column is printed with exponents.
+_MOST_DECIMALS, _MOST_DIGITS = 10, 14
+# A value this far below the largest of its kind is taken for rounding, unless it has an error.
+_ROUNDING = 1e-14
 
 
 def number(value: Any, decimals: int = 4) -> str:
@@ -25,15 +36,59 @@ def number(value: Any, decimals: int = 4) -> str:
     return f"{value:.{min(decimals, 1) if size >= 1e5 else decimals}f}"
 
 
+def _places(decimals: int, value: float) -> str:
+    text = f"{value:.{decimals}f}"
+    return text if text.strip("-0.") else text.lstrip("-")
+
+
 def fixed(value: float, decimals: int = 3) -> str:
     """Print a statistic whose small values need no digits."""
-    return (
-        f"{value:.{decimals}e}"
-        if abs(value) >= 1e7
-        else f"{round(value, decimals) + 0.0:.{decimals}f}"
-    )
+    return f"{value:.{decimals}e}" if abs(value) >= 1e7 else _places(decimals, value)
 
 
 def p_value(value: float) -> str:
     """Print a p-value as statsmodels does."""
     return f"{value:.3f}"
+
+
+def small_p_value(value: float) -> str:
+    """Print the p-value of a single test, however small."""
+    return "<1e-300" if value < 1e-300 else f"{value:.4g}"
+
+
+def without_noise(values: Any, errors: Any = np.nan) -> Any:
+    """Return the values, with zero for those that are only the rounding of the others."""
+    values, errors = np.asarray(values, dtype=float), np.asarray(errors, dtype=float)
+    largest = np.abs(values[np.isfinite(values)]).max(initial=0)
+    floor = np.where((errors > 0) & (errors < np.inf), 1e-9 * errors, _ROUNDING * largest)
+    return np.where(np.abs(values) <= floor, 0.0, values)
+
+
+def common_format(values: Any, errors: Any = np.nan, decimals: int = 4) -> Format:
+    """Return one format for all these values and their errors.
+
+    It has ``decimals`` places, or more if the leading digits of an error, or of a value that has
+    none, need them. Large values get fewer.
+    """
+    sizes, errors = np.broadcast_arrays(
+        np.abs(np.asarray(values, float)), np.asarray(errors, float)
+    )
+    finest = np.where((errors > 0) & (errors < np.inf), errors, sizes)
+    largest = np.fmax(sizes, finest)
+    largest = largest[np.isfinite(largest)].max(initial=0)
+    least = finest[finest > 0].min(initial=np.inf)
+    if not largest or least == np.inf:
+        return partial(_places, decimals)
+    needed = max(decimals - 2, 1) - 1 - math.floor(math.log10(least))
+    places = max(needed, min(decimals, 1) if largest >= 1e5 else decimals)
+    digits = max(math.floor(math.log10(largest)) + 1, 1) + places
+    if places > max(decimals, _MOST_DECIMALS) or digits > max(_MOST_DIGITS, decimals + 6):
+        return lambda value: f"{value + 0.0:.{max(decimals - 1, 1)}e}"
+    return partial(_places, places)
+
+
+def column(values: list[Any], decimals: int = 4) -> list[str]:
+    """Print values of one kind alike; text and whole numbers stay as they are."""
+    floats = [value for value in values if isinstance(value, float)]
+    show, clean = common_format(clean := without_noise(floats), decimals=decimals), iter(clean)
+    return [show(next(clean)) if isinstance(v, float) else number(v, decimals) for v in values]

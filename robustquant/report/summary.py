@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import csv
-import io
-import textwrap
 from dataclasses import dataclass, field
 
-from robustquant.report.table import Table, escape_html, escape_latex
+from robustquant.report.escapes import as_csv, escape_html, escape_latex, escape_markdown, one_line
+from robustquant.report.layout import fold
+from robustquant.report.table import Table
 
 _WIDTH = 78
 
@@ -21,15 +20,15 @@ class Summary:
     notes: list[str] = field(default_factory=list)
 
     def as_text(self) -> str:
-        """Return the report as plain text; it widens rather than cut a name."""
+        """Return the report as plain text; it is 78 to 120 characters wide, and cuts no name."""
         total = max(_WIDTH, *(table.text_width for table in self.tables))
-        lines = [self.title.center(total).rstrip()] if self.title else []
+        lines = [line.center(total).rstrip() for line in fold(one_line(self.title), total) if line]
         for table in self.tables:
             lines += ["=" * total, *table.text_lines(total)]
         lines.append("=" * total)
         lines += ["", "Notes:"] if self.notes else []
         for note in self._numbered_notes():
-            lines += textwrap.wrap(note, total, subsequent_indent="    ", break_long_words=False)
+            lines += fold(one_line(note), total, "    ")
         return "\n".join(lines)
 
     def as_html(self) -> str:
@@ -51,16 +50,14 @@ class Summary:
 
     def as_markdown(self) -> str:
         """Return the report as Markdown."""
-        parts = [f"**{self.title}**"] if self.title else []
-        notes = [note.replace("*", r"\*").replace("<", r"\<") for note in self.notes]
+        parts = [f"**{escape_markdown(self.title)}**"] if self.title else []
+        notes = map(escape_markdown, self.notes)
         return "\n\n".join([*parts, *(table.as_markdown() for table in self.tables), *notes])
 
     def as_csv(self) -> str:
         """Return the cells as comma-separated text."""
-        buffer = io.StringIO()
         rows = [[self.title], *(row for table in self.tables for row in table.data)]
-        csv.writer(buffer, lineterminator="\n").writerows(rows + [[note] for note in self.notes])
-        return buffer.getvalue()
+        return as_csv(rows + [[note] for note in self.notes])
 
     def _numbered_notes(self) -> list[str]:
         return [f"[{k}] {note}" for k, note in enumerate(self.notes, 1)]
@@ -83,8 +80,11 @@ class Printable:
     def summary(self) -> Summary:
         raise NotImplementedError
 
+    def _brief(self) -> Summary:
+        return self.summary()
+
     def __repr__(self) -> str:
-        return self.summary().as_text()
+        return self._brief().as_text()
 
     def _repr_html_(self) -> str:
-        return self.summary().as_html()
+        return self._brief().as_html()

@@ -2,62 +2,24 @@
 
 from __future__ import annotations
 
-import html
-import re
-import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
-from robustquant.report.numbers import number
-
-_LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    '"': r"\texttt{\char34}",
-    # After a line break, a bare [ or * would be read as that command's argument.
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    **{char: "\\" + char for char in "&%$#_{}"},
-}
-
-
-def _hanging(cell: str) -> int:
-    """Count the spaces that end a cell: room for stars, so that a column's digits line up."""
-    return len(cell) - len(cell.rstrip(" "))
-
-
-def escape_latex(text: str) -> str:
-    """Make ``text`` print as itself in LaTeX."""
-    if hanging := _hanging(text):
-        return escape_latex(text.rstrip(" ")) + rf"\hphantom{{{'*' * hanging}}}"
-    if re.fullmatch(r"-[\d.e+-]+\**", text):
-        return "$-$" + escape_latex(text[1:])
-    return "".join(_LATEX.get(char, char) for char in text)
-
-
-def escape_html(text: str) -> str:
-    """Make ``text`` print as itself in HTML; a span keeps MathJax off a pair of dollars."""
-    return html.escape(text).replace("$", "<span>$</span>")
-
-
-def _escape_markdown(text: str) -> str:
-    return re.sub(r"([\\|*_`$\[\]<>&~])", r"\\\1", text.strip())
-
-
-def width(text: str) -> int:
-    """Return the number of terminal cells that ``text`` takes."""
-    if text.isascii():
-        return len(text)
-    spacing = [char for char in text if not unicodedata.combining(char)]
-    return sum(2 if unicodedata.east_asian_width(char) in "WF" else 1 for char in spacing)
+from robustquant.report import layout
+from robustquant.report.escapes import (
+    as_csv,
+    escape_html,
+    escape_latex,
+    escape_markdown,
+    hanging,
+    one_line,
+)
+from robustquant.report.layout import PAGE, width
+from robustquant.report.numbers import Format, column, number
 
 
 @dataclass(frozen=True, repr=False)
@@ -75,12 +37,13 @@ class Table:
         cls,
         frame: pd.DataFrame,
         title: str = "",
-        formats: Mapping[Any, Callable[[Any], str]] | None = None,
+        formats: Mapping[Any, Format] | None = None,
     ) -> Table:
         """Format a frame, with ``formats`` for the columns that need their own."""
+        own = formats or {}
         columns = [
-            [(formats or {}).get(name, number)(value) for value in frame.iloc[:, k].tolist()]
-            for k, name in enumerate(frame.columns)
+            list(map(own[name], values.tolist())) if name in own else column(values.tolist())
+            for name, values in frame.items()
         ]
         rows = [list(row) for row in zip(map(str, frame.index), *columns, strict=True)]
         return cls([str(frame.index.name or ""), *map(str, frame.columns)], rows, title)
@@ -90,35 +53,40 @@ class Table:
         """The header, if any, and the rows."""
         return [self.header, *self.rows] if self.header else self.rows
 
-    def _widths(self) -> list[int]:
-        return [max(map(width, column)) for column in zip(*self.data, strict=True)]
+    @cached_property
+    def _cells(self) -> list[list[str]]:
+        return [list(map(one_line, row)) for row in self.data]
+
+    @cached_property
+    def _blocks(self) -> list[dict[int, int]]:
+        top = bool(self.header)
+        return layout.blocks(self._cells[0] if top else [], self._cells[top:])
 
     @property
     def text_width(self) -> int:
-        """The least width at which no cell is cut."""
-        return sum(self._widths()) + 2 * (len(self.data[0]) - 1)
+        """The least width that it needs; a table wider than the page is set in blocks."""
+        return max(map(layout.needed, self._blocks))
 
     def text_lines(self, total: int) -> list[str]:
         """Lay the table out over ``total`` characters."""
-        widths = self._widths()
-        spare, others = total - self.text_width, max(len(widths) - 1, 1)
-        widths = [widths[0] + spare % others] + [w + 2 + spare // others for w in widths[1:]]
-
-        def line(cells: list[str]) -> str:
-            pads = [" " * (w - width(cell)) for cell, w in zip(cells, widths, strict=True)]
-            rest = (pad + cell for pad, cell in zip(pads[1:], cells[1:], strict=True))
-            return (cells[0] + pads[0] + "".join(rest)).rstrip()
-
-        lines = [self.title] if self.title else []
-        lines += [line(self.header), "-" * total] if self.header else []
-        for position, row in enumerate(self.rows):
-            lines += ["-" * total] * (position in self.breaks) + [line(row)]
+        lines, top = [], bool(self.header)
+        for later, block in enumerate(self._blocks):
+            lines += ["=" * total] * bool(later)
+            if self.title:
+                lines += layout.fold(one_line(self.title) + " (continued)" * bool(later), total)
+            for k, row in enumerate(self._cells, -top):
+                lines += ["-" * total] * (k in self.breaks or (top and k == 0))
+                lines += layout.row_lines(row, block, total)
         return lines
 
     def as_text(self) -> str:
         """Return the table as plain text."""
-        total = max(self.text_width, len(self.title))
+        total = max(self.text_width, min(len(self.title), PAGE))
         return "\n".join(["=" * total, *self.text_lines(total), "=" * total])
+
+    def as_csv(self) -> str:
+        """Return the cells as comma-separated text."""
+        return as_csv(self.data)
 
     def _is_label(self, column: int) -> bool:
         return column == 0
@@ -131,7 +99,7 @@ class Table:
             for k, cell in enumerate(cells):
                 tag = "th" if heading or self._is_label(k) else "td"
                 style = f"text-align:{'left' if self._is_label(k) else 'right'};padding:2px 10px"
-                style += f";padding-right:calc(10px + {_hanging(cell) / 2}em)" * cell.endswith(" ")
+                style += f";padding-right:calc(10px + {hanging(cell) / 2}em)" * cell.endswith(" ")
                 style += ";border-top:1px solid" * ruled
                 parts.append(f'<{tag} style="{style}">{escape_html(cell.strip())}</{tag}>')
             return f"<tr>{''.join(parts)}</tr>"
@@ -164,13 +132,11 @@ class Table:
         """Return the table as GitHub-flavoured Markdown."""
         count = len(self.data[0])
         rows = [
-            list(map(_escape_markdown, row)) for row in [self.header or [""] * count, *self.rows]
+            list(map(escape_markdown, row)) for row in [self.header or [""] * count, *self.rows]
         ]
         rows.insert(1, [":--" if self._is_label(k) else "--:" for k in range(count)])
         lines = [f"| {' | '.join(row)} |" for row in rows]
-        return "\n".join(
-            ([f"**{_escape_markdown(self.title)}**", ""] if self.title else []) + lines
-        )
+        return "\n".join(([f"**{escape_markdown(self.title)}**", ""] if self.title else []) + lines)
 
     def __str__(self) -> str:
         return self.as_text()
@@ -195,18 +161,28 @@ class FactTable(Table):
     def _is_label(self, column: int) -> bool:
         return column % 2 == 0
 
+    @cached_property
     def _halves(self) -> list[int]:
-        return [max(width(row[k] + row[k + 1]) for row in self.rows) + 2 for k in (0, 2)]
+        return [max(width(row[k] + row[k + 1]) for row in self._cells) + 2 for k in (0, 2)]
+
+    @cached_property
+    def _stacked(self) -> Table | None:
+        """The facts one under another, if they do not fit side by side."""
+        if sum(self._halves) + 3 <= PAGE:
+            return None
+        return Table([], [row[k : k + 2] for k in (0, 2) for row in self.rows if row[k]])
 
     @property
     def text_width(self) -> int:
-        return sum(self._halves()) + 3
+        return self._stacked.text_width if self._stacked else sum(self._halves) + 3
 
     def text_lines(self, total: int) -> list[str]:
-        least_left, least_right = self._halves()
+        if self._stacked:
+            return self._stacked.text_lines(total)
+        least_left, least_right = self._halves
         left = min(max(least_left, (total - 3) // 2), total - 3 - least_right)
         return [
             f"{a}{' ' * (left - width(a + b))}{b}   "
             f"{c}{' ' * (total - 3 - left - width(c + d))}{d}".rstrip()
-            for a, b, c, d in self.rows
+            for a, b, c, d in self._cells
         ]
