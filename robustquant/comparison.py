@@ -10,10 +10,13 @@ import numpy as np
 import pandas as pd
 
 from robustquant.base import LevelResults, Results
+from robustquant.base.hypotheses import side_by_side
+from robustquant.data import Design
+from robustquant.data.terms import Names, Terms
 from robustquant.lasso.results import LassoLevels, LassoResults
-from robustquant.options import check_choice, check_count, check_level
+from robustquant.options import check_count, check_level
 from robustquant.projection.results import Projections
-from robustquant.report import Summary, Table, number
+from robustquant.report import Summary, Table, column
 from robustquant.spline.results import SplineLevels
 
 
@@ -98,9 +101,20 @@ def _columns(results: Any, names: Sequence[str] | None) -> list[tuple[str, Any]]
 
 def _estimates(fit: Any) -> pd.DataFrame:
     if isinstance(fit, LassoResults):
-        return pd.DataFrame({0: fit.summary_frame()["coef"], 1: None, 2: 1.0})
+        return pd.DataFrame({0: fit.summary_frame()["coef"], 1: np.nan, 2: 1.0})
     terms = fit.params.index if isinstance(fit.params, pd.Series) else fit.model.exog_names
     return pd.DataFrame(np.column_stack([fit.params, fit.bse, fit.pvalues]), list(map(str, terms)))
+
+
+def _terms(fits: list[Any], estimates: list[pd.DataFrame]) -> Terms:
+    """List all coefficients; those of our fits bring their terms and variables."""
+    found = {name: (name, frozenset[str]()) for frame in estimates for name in frame.index}
+    for design in (getattr(fit.model, "design", None) for fit in fits):
+        if isinstance(design, Design):
+            own = Terms.of(design)
+            origins = zip(own.names, zip(own.terms, own.variables, strict=True), strict=True)
+            found |= {name: origin for name, origin in origins if name in found}
+    return Terms(list(found), *(list(each) for each in zip(*found.values(), strict=True)))
 
 
 def compare(
@@ -108,6 +122,7 @@ def compare(
     names: Sequence[str] | None = None,
     *,
     terms: Sequence[str] | Mapping[str, str] | None = None,
+    drop: Names = None,
     stars: bool | Sequence[float] = True,
     decimals: int = 4,
     title: str = "",
@@ -121,11 +136,13 @@ def compare(
     names : sequence of str, optional
         The headings; by default numbers.
     terms : sequence or dict of str, optional
-        The terms to show, in order; a dict also renames them.
+        What to show, in order, as in a fit's ``summary``; a dict also renames coefficients.
+    drop : str or list of str, optional
+        What to leave out.
     stars : bool or sequence of float
         The p-values below which a coefficient gains a star; by default 0.1, 0.05 and 0.01.
     decimals : int
-        Decimal places; very small or large numbers keep their leading digits instead.
+        Decimal places. All estimates get more if a standard error would lose its leading digits.
     title : str
         Printed above the table.
 
@@ -140,34 +157,34 @@ def compare(
     thresholds = [0.1, 0.05, 0.01] * stars if isinstance(stars, bool) else list(stars)
     thresholds = sorted((check_level(value, "stars") for value in thresholds), reverse=True)
     estimates = [_estimates(fit) for _, fit in columns]
-    known = list(dict.fromkeys(term for frame in estimates for term in frame.index))
-    shown = [terms] if isinstance(terms, str) else known if terms is None else terms
+    known = _terms([fit for _, fit in columns], estimates)
+    chosen = known.choose(terms, drop)
+    names = [known.names[j] for j in chosen]
+    present = np.column_stack([pd.Index(names).isin(frame.index) for frame in estimates])
+    params, errors, pvalues = np.stack(
+        [frame.reindex(names).to_numpy(float).T for frame in estimates], -1
+    )
+    renamed = [terms.get(name, name) for name in names] if isinstance(terms, Mapping) else names
+    rows = side_by_side(renamed, params, errors, decimals)
 
     def padded(text: str, hanging: int = 0) -> str:
         """Leave room for the stars, so that the last digits line up."""
         return text + " " * (max(len(thresholds), 1) - hanging)
 
-    rows = []
-    for term in shown:
-        check_choice("terms", term, known)
-        values, errors = [terms[term] if isinstance(terms, Mapping) else term], [""]
-        for frame in estimates:
-            coef, error, p = frame.loc[term] if term in frame.index else (None, None, 1.0)
-            count = sum(p < threshold for threshold in thresholds)
-            values.append(
-                "" if coef is None else padded(number(coef, decimals) + "*" * count, count)
-            )
-            errors.append("" if error is None else padded(f"({number(error, decimals)})", 1))
-        rows += [values, errors]
+    for (j, k), is_there in np.ndenumerate(present):
+        count = sum(pvalues[j, k] < threshold for threshold in thresholds)
+        top, bottom = rows[2 * j], rows[2 * j + 1]
+        top[k + 1] = padded(top[k + 1] + "*" * count, count) if is_there else ""
+        has_error = is_there and not isinstance(columns[k][1], LassoResults)
+        bottom[k + 1] = padded(bottom[k + 1], 1) if has_error else ""
     footer = []
     for name, read in _STATISTICS.items():
-        found = [read(fit) for _, fit in columns]
-        cells = ["" if v is None or v != v else padded(number(v, decimals)) for v in found]
+        found = ["" if v is None or v != v else v for v in (read(fit) for _, fit in columns)]
+        cells = [cell and padded(cell) for cell in column(found, decimals)]
         footer += [[name, *cells]] if any(cells) else []
 
     legend = ", ".join(f"{'*' * k} p<{value:g}" for k, value in enumerate(thresholds, 1))
     header = ["", *(padded(heading) for heading, _ in columns)]
     table = Table(header, rows + footer, breaks=(len(rows),))
-    return Comparison(
-        title, [table], [f"Standard errors are in parentheses. {legend}".strip(), *_doubts(columns)]
-    )
+    notes = [f"Standard errors are in parentheses. {legend}".strip(), *_doubts(columns)]
+    return Comparison(title, [table], notes + known.note(chosen) * (drop is not None))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import warnings
+from collections.abc import Sequence
 from types import FrameType
 
 
@@ -37,6 +38,13 @@ class CrossingWarning(RobustQuantWarning):
 
 class InferenceWarning(RobustQuantWarning):
     """A standard error, interval, test or diagnostic is undefined or unreliable."""
+
+
+def listing(names: Sequence[object], most: int = 6) -> str:
+    """List the first few names in a message, and count the others."""
+    return ", ".join(map(str, names[:most])) + f" and {len(names) - most:,} more" * (
+        len(names) > most
+    )
 
 
 def calling_frame() -> tuple[FrameType, int]:

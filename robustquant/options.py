@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from robustquant.arrays import Seed
+from robustquant.exceptions import listing
 
 MAX_LEVELS = 100_000
 
@@ -36,7 +37,7 @@ def check_choice(name: str, value: Any, choices: Iterable[str]) -> str:
     known = list(choices)
     if isinstance(value, str) and value in known:
         return value
-    listed = ", ".join(map(repr, known))
+    listed = listing(list(map(repr, known)), 15)
     raise ValueError(f"{name} must be one of {listed}; got {value!r}.{suggestion(value, known)}")
 
 

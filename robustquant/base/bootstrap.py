@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import BoolArray, FloatArray
-from robustquant.base.hypotheses import flat_rows
+from robustquant.base.hypotheses import coefficient_table
 from robustquant.data.rows import Frame, Vector, label
 from robustquant.exceptions import InferenceWarning, warn
 from robustquant.inference import Setup
 from robustquant.inference.bootstrap import Draws, bca_levels, describe_draws, fitted_draws
 from robustquant.inference.distributions import normal_quantile
 from robustquant.options import check_choice, check_level
-from robustquant.report import Printable, Summary, Table
+from robustquant.report import Printable, Summary
 
 INTERVALS = ("percentile", "normal", "basic", "bca")
 
@@ -148,7 +148,6 @@ class Bootstrap(Printable):
 
     def summary(self, alpha: float = 0.05, method: str = "percentile") -> Summary:
         """Return the printable table."""
-        headings = ["coef", "bias", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        frame = self.summary_frame(alpha, method).set_axis(headings, axis=1)
+        table = coefficient_table(self.summary_frame(alpha, method), alpha)
         title = f"Bootstrap Results ({method} intervals)"
-        return Summary(title, [Table.from_frame(flat_rows(frame))], list(self._notes))
+        return Summary(title, [table], list(self._notes))

@@ -12,7 +12,16 @@ from robustquant.exceptions import InferenceWarning, warn
 from robustquant.inference import Covariance
 from robustquant.inference.distributions import chi2_pvalue, f_pvalue, t_critical, t_pvalue
 from robustquant.inference.wald import TOLERATED_MISS, Allowance, chi2_size, wald_statistic
-from robustquant.report import Printable, Summary, Table, fixed, number, p_value
+from robustquant.report import (
+    Printable,
+    Summary,
+    Table,
+    common_format,
+    fixed,
+    p_value,
+    small_p_value,
+    without_noise,
+)
 
 
 def flat_rows(frame: pd.DataFrame) -> pd.DataFrame:
@@ -22,11 +31,26 @@ def flat_rows(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.set_axis([f"q={q:g} {' '.join(map(str, rest))}" for q, *rest in frame.index])
 
 
+def side_by_side(
+    names: list[str], params: FloatArray, errors: FloatArray, decimals: int = 4
+) -> list[list[str]]:
+    """Print terms by fits, each error in parentheses under its coefficient."""
+    params = np.column_stack([without_noise(*own) for own in zip(params.T, errors.T, strict=True)])
+    show, rows = common_format(params, errors, decimals), []
+    for name, values, own in zip(names, params, errors, strict=True):
+        rows += [[name, *map(show, values)], ["", *(f"({show(error)})" for error in own)]]
+    return rows
+
+
 def coefficient_table(frame: pd.DataFrame, alpha: float, title: str = "") -> Table:
     """Print a ``summary_frame`` under the headings that statsmodels uses."""
-    headings = ["coef", "std err", "t", "P>|t|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    renamed = flat_rows(frame).set_axis(headings, axis=1)
-    return Table.from_frame(renamed, title, {"t": fixed, "P>|t|": p_value})
+    limits = {"ci_lower": f"[{alpha / 2:g}", "ci_upper": f"{1 - alpha / 2:g}]"}
+    headings = {"std_err": "std err", "p_value": "P>|t|", **limits}
+    frame, errors = flat_rows(frame), frame["std_err"].to_numpy()
+    frame = frame.assign(**{name: without_noise(frame[name], errors) for name in ("coef", *limits)})
+    frame = frame.rename(columns=headings)
+    formats = dict.fromkeys(frame.columns, common_format(frame["coef"], errors))
+    return Table.from_frame(frame, title, formats | {"t": fixed, "P>|t|": p_value})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +63,7 @@ class Contrasts(Printable):
     names: pd.Index
     null: FloatArray | float = 0.0
     title: str = "Test for Constraints"
+    notes: tuple[str, ...] = ()
 
     @property
     def tvalue(self) -> FloatArray:
@@ -66,7 +91,8 @@ class Contrasts(Printable):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the printable table."""
-        return Summary(self.title, [coefficient_table(self.summary_frame(alpha), alpha)])
+        table = coefficient_table(self.summary_frame(alpha), alpha)
+        return Summary(self.title, [table], list(self.notes))
 
 
 @dataclass(frozen=True, repr=False)
@@ -140,7 +166,7 @@ class HypothesisTest(Printable):
         """Return the printable table."""
         name = "statistic" if self.df_num is None else f"chi2({self.df_num})"
         name = f"F({self.df_num}, {self.df_denom:.0f})" if self.df_denom else name
-        row = [self.null, number(self.statistic), f"{self.pvalue:.4g}"]
+        row = [self.null, fixed(self.statistic, 4), small_p_value(self.pvalue)]
         return Summary(
             self.name, [Table(["Null hypothesis", name, "p-value"], [row])], list(self.notes)
         )
@@ -200,4 +226,6 @@ class Prediction(Printable):
         """Return the first 20 rows as a printable table."""
         frame = self.summary_frame(alpha)
         notes = [f"summary_frame() has all {len(frame):,} rows."] * (len(frame) > 20)
-        return Summary("Predictions", [Table.from_frame(flat_rows(frame.head(20)))], notes)
+        frame = flat_rows(frame.head(20))
+        formats = dict.fromkeys(frame.columns, common_format(frame["mean"], frame["mean_se"]))
+        return Summary("Predictions", [Table.from_frame(frame, formats=formats)], notes)

@@ -19,6 +19,7 @@ from robustquant.base.levels import Levels, count_crossed
 from robustquant.base.restrictions import slope_restrictions
 from robustquant.base.results import Results
 from robustquant.data.rows import Frame
+from robustquant.data.terms import Names, shown_terms
 from robustquant.graphics import regression as plots
 from robustquant.inference import Inference
 from robustquant.inference.wald import sup_t_critical
@@ -181,7 +182,7 @@ class LevelResults(Generic[R]):
         names, title = self._design.names, f"Coefficients at q={upper:g} less those at q={lower:g}"
         return self._analysis.contrasts(np.kron(signs, np.eye(len(names))), names, title=title)
 
-    def test_equal_slopes(self, terms: str | list[str] | None = None) -> HypothesisTest:
+    def test_equal_slopes(self, terms: Names = None) -> HypothesisTest:
         """Test that the slopes are the same at all levels, as under homoscedastic errors.
 
         ``terms`` are the coefficients to compare; by default all but the constant.
@@ -214,14 +215,19 @@ class LevelResults(Generic[R]):
         """Return other fits that the summary shows after the levels."""
         return {}
 
-    def summary(self, title: str | None = None) -> Summary:
-        """Return the levels side by side, standard errors in parentheses."""
+    def summary(
+        self, title: str | None = None, *, terms: Names = None, drop: Names = None
+    ) -> Summary:
+        """Return the levels side by side; ``terms`` and ``drop`` are as for one level."""
+        shown = shown_terms(self._design, terms, drop)
         # A family's figures reach a summary through this one hook, which users have no use for.
         self._prefetch()
         reports = [fit._report() for fit in (*self, *self._beside().values())]  # noqa: SLF001
         others = dict(zip(self._beside(), reports[len(self) :], strict=True))
         own = reports[: len(self)]
-        return presentation.summarise_levels(self._analysis, own, others, self._crossed, title)
+        return presentation.summarise_levels(
+            self._analysis, own, others, self._crossed, title, *shown
+        )
 
     def _prefetch(self) -> None:
         """Let all that a summary asks of lazy rows share its passes."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from robustquant.arrays import BoolArray, FloatArray
 from robustquant.base.analysis import Analysis
+from robustquant.base.hypotheses import side_by_side
 from robustquant.base.levels import by_level, rearranged
 from robustquant.data import Design
 from robustquant.data.columns import is_numeric
@@ -18,7 +19,7 @@ from robustquant.data.formulas.encoder import FormulaEncoder
 from robustquant.data.weights import WEIGHT_TYPES
 from robustquant.graphics import regression as plots
 from robustquant.lazy import NotOffered, is_lazy
-from robustquant.report import FactTable, Summary, Table, number
+from robustquant.report import FactTable, Summary, Table, column
 from robustquant.solvers.least_squares import least_squares
 
 if TYPE_CHECKING:
@@ -100,15 +101,29 @@ def shared_notes(analysis: Analysis) -> list[str]:
     ]
 
 
-def _side_by_side(names: list[str], columns: Mapping[str, Report], statistics: list[str]) -> Table:
-    rows, reports = [], columns.values()
-    for j, name in enumerate(names):
-        rows.append([name, *(f"{number(one.params[j])} " for one in reports)])
-        rows.append(["", *(f"({number(one.errors[j])})" for one in reports)])
-    footer = [
-        [k, *(f"{number(one.statistics.get(k, ''))} " for one in reports)] for k in statistics
+def _level_tables(names: list[str], columns: dict[str, Report], chosen: list[int]) -> list[Table]:
+    """Print all fits alike, in tables of at most six."""
+    reports = list(columns.values())
+    params, errors = (
+        np.array([getattr(r, k)[chosen] for r in reports]).T for k in ("params", "errors")
+    )
+    rows = side_by_side([names[j] for j in chosen], params, errors)
+    rows += [
+        [k, *column([one.statistics.get(k, "") for one in reports])] for k in reports[0].statistics
     ]
-    return Table(["", *(f"{name} " for name in columns)], rows + footer, breaks=(len(rows),))
+    header, *rows = (
+        [label, *(cell + " " * (not cell.endswith(")")) for cell in cells)]
+        for label, *cells in (["", *columns], *rows)
+    )
+    count = math.ceil(len(columns) / math.ceil(len(columns) / 6))
+    return [
+        Table(
+            ["", *header[k : k + count]],
+            [[row[0], *row[k : k + count]] for row in rows],
+            breaks=(2 * len(chosen),),
+        )
+        for k in range(1, len(header), count)
+    ]
 
 
 def summarise_levels(
@@ -117,18 +132,14 @@ def summarise_levels(
     others: Mapping[str, Report],
     crossed: int,
     title: str | None,
+    chosen: list[int],
+    hidden: list[str],
 ) -> Summary:
     """Set the levels side by side, and after them ``others``; they cross at ``crossed`` rows."""
     levels, first, design = analysis.levels or [], reports[0], analysis.design
     columns = [*zip((f"q={q:g}" for q in levels), reports, strict=True), *others.items()]
-    per_table = math.ceil(len(columns) / math.ceil(len(columns) / 6))
-    tables = [
-        _side_by_side(
-            design.names, dict(columns[start : start + per_table]), list(first.statistics)
-        )
-        for start in range(0, len(columns), per_table)
-    ]
-    notes = ["Standard errors are in parentheses."]
+    tables = _level_tables(design.names, dict(columns), chosen)
+    notes = ["Standard errors are in parentheses.", *hidden]
     notes += by_level([report.notes for report in reports], levels)
     if crossed:
         notes.append(

@@ -9,8 +9,8 @@ import patsy
 
 from robustquant.arrays import FloatArray
 from robustquant.data import Design
-from robustquant.exceptions import DataError
-from robustquant.options import check_choice
+from robustquant.data.terms import Names, Terms
+from robustquant.exceptions import DataError, listing
 
 
 def parse_restrictions(
@@ -21,7 +21,7 @@ def parse_restrictions(
         constraint = patsy.DesignInfo(names).linear_constraint(hypotheses)
     except (patsy.PatsyError, ValueError) as error:
         raise instead or ValueError(
-            f"Cannot read the hypothesis: {error}\nThe terms are {', '.join(names)}."
+            f"Cannot read the hypothesis: {error}\nThe terms are {listing(names, 12)}."
         ) from None
     return constraint.coefs, constraint.constants.ravel()
 
@@ -36,13 +36,10 @@ def describe_restriction(row: FloatArray, names: list[str]) -> str:
     return text.removeprefix(" +").strip()
 
 
-def slope_restrictions(design: Design, terms: str | list[str] | None = None) -> FloatArray:
+def slope_restrictions(design: Design, terms: Names = None) -> FloatArray:
     """Return the rows that pick out ``terms``, by default all but the constant."""
     if terms is not None:
-        listed = [terms] if isinstance(terms, str) else terms
-        return design.terms[
-            [design.names.index(check_choice("terms", t, design.names)) for t in listed]
-        ]
+        return design.terms[Terms.of(design).choose(terms)]
     if design.effects is not None:
         return design.terms
     if design.intercept is None or len(design.names) < 2:

@@ -19,6 +19,7 @@ from robustquant.base.presentation import Report
 from robustquant.base.without_rows import findings
 from robustquant.data.array_input import MatrixEncoder
 from robustquant.data.rows import Frame, Vector, label
+from robustquant.data.terms import Names, shown_terms
 from robustquant.exceptions import ConvergenceWarning, warn
 from robustquant.inference import Estimator, Inference
 from robustquant.lazy import is_lazy, together
@@ -98,7 +99,8 @@ class Results(Generic[E]):
         """Return the notes that ``compare`` repeats too."""
         return []
 
-    def _more_tables(self) -> list[Table]:
+    def _more_tables(self, shown: list[int]) -> list[Table]:
+        """Return the tables after the coefficients, of which these are shown."""
         return []
 
     def _outliers(self) -> BoolArray | None:
@@ -246,6 +248,9 @@ class Results(Generic[E]):
         xname: list[str] | None = None,
         title: str | None = None,
         alpha: float = 0.05,
+        *,
+        terms: Names = None,
+        drop: Names = None,
     ) -> Summary:
         """Return the table to print; it has ``as_text``, ``as_html`` and ``as_latex``.
 
@@ -255,17 +260,24 @@ class Results(Generic[E]):
             Replace the name of the response, the names of the terms, and the title.
         alpha : float
             One minus the coverage of the intervals.
+        terms, drop : str or list of str, optional
+            What to list, in this order, and what to leave out. A name is that of a coefficient,
+            of a term such as ``"C(id)"``, or else of a variable, for all terms that read it.
         """
         if not isinstance(yname, str | None):
             raise TypeError(f"yname must be a string; did you mean alpha={yname!r}?")
         check_level(alpha, "alpha")
-        report, frame, more = self._report(), self.summary_frame(alpha), self._more_tables()
-        frame = frame if xname is None else frame.set_axis(list(xname))
+        chosen, hidden = shown_terms(self._design, terms, drop)
+        report, frame, more = self._report(), self.summary_frame(alpha), self._more_tables(chosen)
+        if xname is not None and len(xname) == len(chosen) != len(frame):
+            frame = frame.iloc[chosen].set_axis(list(xname))
+        else:
+            frame = (frame if xname is None else frame.set_axis(list(xname))).iloc[chosen]
         left = report.heading | ({"Dep. Variable": yname} if yname else {}) | report.counts
         # The coefficients stay second, where statsmodels scripts look for them.
         coefficients = coefficient_table(frame, alpha, "Parameter Estimates" * bool(more))
         tables = [FactTable.from_facts(left, report.statistics), coefficients, *more]
-        return Summary(title or report.title, tables, report.notes)
+        return Summary(title or report.title, tables, [*report.notes, *hidden])
 
     def plot(self, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
         """Draw the fit and its confidence band over the data.

@@ -13,7 +13,7 @@ from scipy import sparse
 from robustquant.arrays import EPS, BoolArray, FloatArray, IntArray
 from robustquant.data.absorbed_factors import Factors
 from robustquant.data.limits import check_ordinary_columns
-from robustquant.exceptions import CollinearityError, DataError, DataWarning, warn
+from robustquant.exceptions import CollinearityError, DataError, DataWarning, listing, warn
 from robustquant.matrices.absorbed import regress_on
 from robustquant.solvers.sparse import SparseSystem
 
@@ -101,10 +101,9 @@ class Effects:
         sizes, spreads = np.linalg.norm(X, axis=0), np.linalg.norm(X - X.mean(axis=0), axis=0)
         if (explained := np.linalg.norm(within, axis=0) <= 1e-9 * spreads + 20 * EPS * sizes).any():
             found = [name for name, flag in zip(names, explained, strict=True) if flag]
-            listed = ", ".join(found[:6]) + f" and {len(found) - 6} more" * (len(found) > 6)
             raise CollinearityError(
-                f"The effects of {' and '.join(factors.names)} explain {listed} completely. Remove "
-                f"{'it' if len(found) == 1 else 'them'} from the formula."
+                f"The effects of {' and '.join(factors.names)} explain {listing(found)} "
+                f"completely. Remove {'it' if len(found) == 1 else 'them'} from the formula."
             )
         effects = cls(factors, codes, rounds, used, kept, projection, loose)
         vars(effects)["system"] = draft.system

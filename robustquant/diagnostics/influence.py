@@ -11,12 +11,13 @@ import pandas as pd
 from robustquant.arrays import FloatArray
 from robustquant.data import Design
 from robustquant.data.rows import name_rows
+from robustquant.data.terms import Names, Terms, shown_terms
 from robustquant.diagnostics.measures import MEASURES, least_squares_measures
 from robustquant.exceptions import InferenceWarning, warn
 from robustquant.graphics import diagnostics as plots
 from robustquant.inference import Covariance
 from robustquant.options import check_choice, check_positive
-from robustquant.report import Printable, Summary, Table, fixed, number
+from robustquant.report import Printable, Summary, Table, common_format, fixed
 from robustquant.solvers.least_squares import inverse_gram, leverages
 
 if TYPE_CHECKING:
@@ -146,11 +147,20 @@ class Influence(Printable):
         """
         return self.excess(**cutoffs) > 1
 
-    def summary(self, max_rows: int | None = 100, **cutoffs: float) -> Summary:
+    def summary(
+        self,
+        max_rows: int | None = 100,
+        *,
+        terms: Names = None,
+        drop: Names = None,
+        **cutoffs: float,
+    ) -> Summary:
         """Return the listing, with a star on each value beyond its cut-off.
 
-        With more than ``max_rows`` rows, only the most extreme flagged ones are listed.
+        With more than ``max_rows`` rows, only the most extreme flagged ones are listed. ``terms``
+        and ``drop`` choose the columns of DFBETAS, as in a fit's ``summary``.
         """
+        chosen, hidden = shown_terms(self._design, terms, drop)
         frame, excess = self.summary_frame(), self.excess(**cutoffs)
         worst = np.nan_to_num(excess.to_numpy()).max(axis=1)
         limits = ", ".join(f"{name} {value:.3g}" for name, value in self.cutoffs(**cutoffs).items())
@@ -161,9 +171,11 @@ class Influence(Printable):
             notes[1] += f" The {len(shown)} most extreme are listed."
         frame, beyond = frame.iloc[shown], excess.iloc[shown] > 1
 
+        spread = float(np.nanmax(np.abs(frame["residual"]), initial=0))
+
         def cells(name: str) -> list[str]:
             if name not in beyond:
-                return [number(value) for value in frame[name]]
+                return list(map(common_format(frame[name], spread), frame[name]))
             pairs = zip(frame[name], beyond[name], strict=True)
             return [fixed(value) + ("*" if flag else " ") for value, flag in pairs]
 
@@ -177,11 +189,13 @@ class Influence(Printable):
 
         tables = [table([name for name in self._measures if not name.startswith("se_")], "")]
         if dfbetas := self._columns[len(self._measures) :]:
-            tables.append(table(dfbetas, "DFBETAS", "dfbetas_"))
+            tables.append(table([dfbetas[j] for j in chosen], "DFBETAS", "dfbetas_"))
+            notes += hidden
         return Summary(self._title, tables, notes)
 
-    def __repr__(self) -> str:
-        return self.summary(max_rows=20).as_text()
+    def _brief(self) -> Summary:
+        known = Terms.of(self._design)
+        return self.summary(20, terms=[known.names[j] for j in known.few(12)])
 
     def plot(self, kind: str = "all", measure: str = "cooks_d", ax: Axes | None = None) -> Figure:
         """Draw the diagnostics.

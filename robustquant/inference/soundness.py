@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustquant.arrays import BoolArray, FloatArray
+from robustquant.exceptions import listing
 from robustquant.inference.covariance import Covariance
 from robustquant.inference.distributions import t_critical, t_pvalue
 from robustquant.inference.estimator import Bearing, Linearisation, Setup
@@ -158,4 +159,4 @@ def name_terms(names: list[str], which: BoolArray) -> str:
     chosen = [name for name, flag in zip(names, which, strict=True) if flag]
     if len(chosen) == len(names) > 3:
         return "all terms"
-    return ", ".join(chosen[:6]) + f" and {len(chosen) - 6:,} more" * (len(chosen) > 6)
+    return listing(chosen)

@@ -53,7 +53,7 @@ class LocationScaleResults(Results[LocationScale]):
     def _statistics(self) -> dict[str, Any]:
         return {"Error quantile": self.error_quantile}
 
-    def _more_tables(self) -> list[Table]:
+    def _more_tables(self, shown: list[int]) -> list[Table]:
         columns, setup = {}, self._inference.setup
         params = {"location": self.location_params, "scale": self.scale_params}
         for (name, values), part in zip(params.items(), self._estimator.of_moments(), strict=True):
@@ -63,7 +63,8 @@ class LocationScaleResults(Results[LocationScale]):
                     self._design.terms, self._inference.whitener
                 )
                 columns[f"{name} std err"] = errors
-        return [Table.from_frame(pd.DataFrame(columns, self._design.names), "Location and Scale")]
+        frame = pd.DataFrame(columns, self._design.names).iloc[shown]
+        return [Table.from_frame(frame, "Location and Scale")]
 
     def _notes(self) -> list[str]:
         advice = "It understates how they change with q."

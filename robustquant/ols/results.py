@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -23,7 +24,7 @@ from robustquant.matrices.absorbed import regress_on
 from robustquant.ols.elimination import Elimination, eliminate
 from robustquant.ols.estimator import LeastSquares
 from robustquant.ols.moments import describe_residuals
-from robustquant.report import Table, number
+from robustquant.report import Table, common_format, p_value
 
 
 class OLSResults(Results[LeastSquares]):
@@ -217,14 +218,14 @@ class OLSResults(Results[LeastSquares]):
             "PRESS": self.press,
         }
 
-    def _more_tables(self) -> list[Table]:
-        def or_blank(value: float) -> str:
-            return "" if np.isnan(value) else number(value)
+    def _more_tables(self, shown: list[int]) -> list[Table]:
+        def or_blank(show: Callable[[float], str]) -> Callable[[float], str]:
+            return lambda value: "" if np.isnan(value) else show(value)
 
         headings = ["DF", "Sum of Squares", "Mean Square", "F", "P>F"]
         anova = self.anova().set_axis(headings, axis=1).rename_axis("Source")
-        formats = dict.fromkeys(headings[2:4], or_blank)
-        formats["P>F"] = lambda value: "" if np.isnan(value) else f"{value:.3f}"
+        formats = {name: or_blank(common_format(anova[name])) for name in headings[2:4]}
+        formats["P>F"] = or_blank(p_value)
         moments = self.residual_moments().drop("mean").to_frame("").T
         titles = ["Std Dev", "Skewness", "Excess Kurtosis", "Kolmogorov D", "P>D"]
         moments.columns = titles[: moments.shape[1]]

@@ -12,6 +12,7 @@ import pandas as pd
 from robustquant.base import LevelResults, Results, storage
 from robustquant.base.levels import rearranged
 from robustquant.data.rows import shown
+from robustquant.data.terms import Names
 from robustquant.data.time.panel import select_unit
 from robustquant.exceptions import DataError, DataWarning, warn
 from robustquant.graphics import series as plots
@@ -155,9 +156,11 @@ class Projections:
             {h: fit.summary_frame(alpha) for h, fit in self._fits.items()}, names=["horizon"]
         )
 
-    def summary(self, title: str | None = None) -> Summary:
+    def summary(
+        self, title: str | None = None, *, terms: Names = None, drop: Names = None
+    ) -> Summary:
         """Return a table of coefficients for each horizon."""
-        each = {h: fit.summary() for h, fit in self._fits.items()}
+        each = {h: fit.summary(terms=terms, drop=drop) for h, fit in self._fits.items()}
         tables, horizons = [], dict[str, list[int]]()
         for h, one in each.items():
             facts = f"Horizon {h}: {self[h].model.endog_names}, {self[h].nobs:,} rows"

@@ -51,7 +51,7 @@ class RestrictedResults(Results[Restricted]):
     def _convergence_note(self) -> str:
         return UNCERTIFIED
 
-    def _more_tables(self) -> list[Table]:
+    def _more_tables(self, shown: list[int]) -> list[Table]:
         frame, formats = self.constraints, {"binds": lambda binds: "yes" if binds else "no"}
         return [Table.from_frame(frame, "Constraints", formats)] * bool(len(frame))
 

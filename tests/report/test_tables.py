@@ -1,13 +1,17 @@
 """Summaries and comparisons, and our results inside other packages' tables."""
 
+import csv
 from html.parser import HTMLParser
 
+import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from statsmodels.iolib.summary2 import summary_col
 
 import robustquant as rq
-from robustquant.report import number
+from robustquant.report import column, number
+from robustquant.report.layout import width
 from tests.helpers import LINEAR, doubted, sample
 
 DATA = sample()
@@ -23,15 +27,84 @@ def test_numbers_keep_their_leading_digits(value, text):
     assert number(value) == text
 
 
+@pytest.mark.parametrize(
+    ("values", "texts"),
+    [([5000.5, 3.346e-05], ["5000.500000", "0.000033"]), ([2.0, -1.1e-16], ["2.0000", "0.0000"]),
+     ([2.5e6, 130.44], ["2500000.0", "130.4"]), ([5.0, 2e-12], ["5.000e+00", "2.000e-12"]),
+     ([1.5, np.nan, 1200, "n/a"], ["1.5000", "nan", "1,200", "n/a"])],
+)  # fmt: skip
+def test_a_column_has_one_number_of_decimals(values, texts):
+    assert column(values) == texts
+
+
+@pytest.mark.filterwarnings("ignore::robustquant.InferenceWarning")
+def test_rounding_noise_prints_as_zero_but_a_tiny_coefficient_does_not():
+    frame = DATA.assign(y=(DATA.g == "b") * 0.1 + 0.7, big=DATA.z * 1e13)
+    res = rq.QuantReg("y ~ g + x + z", frame).fit()
+    assert [row[1] for row in res.summary(terms=["x", "z"]).tables[1].rows] == ["0.0000"] * 2
+    res = rq.QuantReg("y ~ x + big", frame.assign(y=DATA.y)).fit([0.3, 0.5])
+    for printed in (res.summary(), res[0.5].summary(), rq.compare(res)):
+        assert f"{res.params[0.5].big:.3e}" in str(printed)
+        assert r"\times 10^{-1" in printed.as_latex() and "e-1" not in printed.as_latex()
+
+
+@pytest.mark.filterwarnings("ignore::robustquant.InferenceWarning")
+def test_no_text_is_wider_than_the_page():
+    rng, long = np.random.default_rng(0), "a_response_with_a_long_name_" * 5
+    frame = pd.DataFrame({"g": rng.integers(0, 40, 900), long: rng.normal(size=900)})
+    frame = frame.assign(**{"幅" * 70: rng.normal(size=900)})
+    model = rq.QuantReg(f"{long} ~ C(g, Treatment(reference=3)) + Q('{'幅' * 70}')", frame)
+    levels, ols = model.fit(np.arange(1, 20) / 20), rq.OLS(model.formula, frame).fit()
+    listing = ols.get_influence().summary(max_rows=3)
+    for table in (levels.summary(), ols.summary(), rq.compare(levels), listing):
+        assert max(map(width, str(table).splitlines())) <= 120
+    cells = [cell.strip() for row in listing.tables[1].rows for cell in row[1:]]
+    printed = [word for word in str(listing.tables[1]).split() if word in cells]
+    assert sorted(printed) == sorted(cells) and len(cells) == 3 * 41
+
+
+def test_a_name_is_no_spreadsheet_formula_and_breaks_no_line():
+    names = ["=1+1", "@a", "-b", " +c", "two\nlines"]
+    X = pd.DataFrame(np.random.default_rng(0).normal(size=(120, 5)), DATA.index, names)
+    table = rq.OLS(DATA.y - X["=1+1"], X).fit().summary().tables[1]
+    rows = list(csv.reader(table.as_csv().splitlines()))[1:]
+    assert [row[0] for row in rows] == ["'=1+1", "'@a", "'-b", "'+c", "two lines"]
+    assert float(rows[0][1]) < 0
+    assert all(line.startswith("| ") for line in table.as_markdown().splitlines()[2:])
+
+
+@doubted
+@pytest.mark.parametrize("q", [0.5, [0.25, 0.75]])
+def test_terms_are_chosen_by_coefficient_term_or_variable(q):
+    res = rq.QuantReg("y ~ x * C(g) + bs(z, df=4)", DATA).fit(q)
+
+    def listed(**choice):
+        rows = res.summary(**choice).tables[1].rows
+        return [row[0] for row in rows if row[0] in res.params.index]
+
+    splines = [f"bs(z, df=4)[{k}]" for k in range(4)]
+    assert listed(terms=["x", "Intercept"]) == ["x", "Intercept"]
+    assert listed(terms="z") == listed(terms="bs(z, df=4)") == splines
+    assert listed(drop=["g", "z"]) == ["Intercept", "x"]
+    assert listed(terms="g", drop="x:C(g)") == [n for n in res.params.index if n.startswith("C(")]
+    assert "not shown: 4 coefficients of bs(z, df=4)" in str(res.summary(drop="z"))
+    assert "x" not in rq.compare(res, drop="x").as_frame().index
+    with pytest.raises(ValueError, match=r"Did you mean 'C\(g\)'"):
+        res.summary(drop="c(g)")
+
+
+def unfolded(table):
+    return "".join(line.split()[0] for line in table.as_text().splitlines() if line.strip())
+
+
 def test_names_are_neither_cut_nor_read_as_markup():
     res = rq.QuantReg("y ~ g", DATA.replace({"g": {"a": "0", "b": AWKWARD}})).fit()
     for table in (res.summary(), rq.compare([res])):
         found, parser = [], HTMLParser()
         parser.handle_data = found.append
         parser.feed(table.as_html())
-        assert AWKWARD in "".join(found) and AWKWARD in table.as_text()
+        assert AWKWARD in "".join(found) and AWKWARD in unfolded(table)
         assert r"\<i\>a\&b\_%\$\|\*" in table.as_markdown()
-    assert len({len(line) for line in str(res.summary().tables[1]).splitlines()}) == 1
 
 
 def test_compare_mixes_families_levels_and_statsmodels():

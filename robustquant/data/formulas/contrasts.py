@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import chain, combinations, islice, product
 from typing import Any
 
@@ -72,6 +73,13 @@ def _position(name: str, levels: list[Any], reference: Any) -> int:
     )
 
 
+def _reference(name: str, levels: list[Any], contrast: Any) -> int:
+    given = getattr(contrast, "reference", None)
+    with suppress(FormulaError):  # a term with all its levels does not use it
+        return _position(name, levels, given)
+    return 0
+
+
 class Coding:
     """The levels and contrasts of a formula's terms, learnt from the rows in use."""
 
@@ -83,7 +91,7 @@ class Coding:
             for name, value in values.items()
             if isinstance(value, Categories)
         }
-        self._widths = {name: self._width(name, value) for name, value in values.items()}
+        self.widths = {name: self._width(name, value) for name, value in values.items()}
         self._check_size(terms, used, sparse)
         texts = {k: v for k, v in self.categories.items() if v.inferred_type in _TEXT}
         self.doubts = tuple(d for name, known in texts.items() for d in lookalikes(name, known))
@@ -93,6 +101,12 @@ class Coding:
         self.names: list[str] = []
         #: The factors of each column.
         self.sources: list[tuple[str, ...]] = []
+        #: The term of each column, and the position of each factor's reference level.
+        self.terms: list[str] = []
+        self.references = {
+            name: _reference(name, levels.tolist(), values[name].contrast)  # type: ignore[union-attr]
+            for name, levels in self.categories.items()
+        }
         # patsy says which factors need all their levels; two stand in for any number.
         stand_ins = {name: [True] if name in self.categories else [0.0] for name in values}
         patsy_terms = [patsy.Term(map(patsy.LookupFactor, term)) for term in terms]
@@ -103,6 +117,7 @@ class Coding:
             before = len(self.names)
             for part in parts:
                 self._add_block(part, values)
+            self.terms += [term.name()] * (len(self.names) - before)
             if len(self.names) == before:
                 raise CollinearityError(
                     f"{term.name()} has a single level in the rows used, so it is aliased with the "
@@ -120,7 +135,7 @@ class Coding:
                     contrast = _Contrast(name, self.categories[name], value.contrast, full)
                 except patsy.PatsyError as error:
                     raise FormulaError(f"Cannot code {name}: {error}") from error
-            width = self._widths[name]
+            width = self.widths[name]
             suffixes = (
                 contrast.suffixes if contrast else [f"[{j}]" * (width > 1) for j in range(width)]
             )
@@ -135,7 +150,7 @@ class Coding:
     def _check_size(self, terms: Sequence[Sequence[str]], used: BoolArray, sparse: bool) -> None:
         """Count the columns as patsy will, before it names or builds any."""
         spanned: set[frozenset[str]] = set()
-        widths, sizes = self._widths, {}
+        widths, sizes = self.widths, {}
         for term in terms:
             coded = [name for name in term if name in self.categories]
             numeric = [name for name in term if name not in coded]
@@ -190,9 +205,9 @@ class Coding:
         for name, value in values.items():
             if name not in codes and isinstance(value, Categories):
                 raise DataError(f"{name} held numbers when the model was fitted, but now does not.")
-            if not isinstance(value, Categories) and value.shape[1] != self._widths[name]:
+            if not isinstance(value, Categories) and value.shape[1] != self.widths[name]:
                 raise DataError(
-                    f"{name} gave {self._widths[name]} columns in the fit, and gives "
+                    f"{name} gave {self.widths[name]} columns in the fit, and gives "
                     f"{value.shape[1]} for these rows. For dummies write C(g)."
                 )
 
@@ -231,7 +246,7 @@ class Coding:
             places: IntArray = np.zeros((1, 1), dtype=np.intp)
             data, width = np.broadcast_to(1.0, (count, 1)), 1
             for number, (name, contrast) in enumerate(block.items()):
-                size = len(contrast.suffixes) if contrast else self._widths[name]
+                size = len(contrast.suffixes) if contrast else self.widths[name]
                 own, factor = (
                     contrast.entries(ready[name][rows])
                     if contrast

@@ -1,0 +1,122 @@
+"""Which term and which variables each coefficient belongs to, and choices of them by name."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+from robustquant.data.design import Design
+from robustquant.data.formulas.encoder import FormulaEncoder
+from robustquant.exceptions import DataError, listing
+from robustquant.options import suggestion
+
+#: Names of coefficients, of terms such as ``C(id)``, or of variables.
+Names: TypeAlias = str | Iterable[str] | None
+
+
+def formula_of(design: Design) -> FormulaEncoder | None:
+    """Return the formula behind some or all of the design's columns."""
+    encoder: Any = design.encoder
+    while encoder is not None and not isinstance(encoder, FormulaEncoder):
+        encoder = getattr(encoder, "inner", getattr(encoder, "whole", None))
+    return encoder
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """The name of each coefficient, its term, and the variables that the term reads."""
+
+    names: list[str]
+    terms: list[str]
+    variables: list[frozenset[str]]
+
+    @classmethod
+    def plain(cls, names: list[str]) -> Terms:
+        """Make each coefficient a term of its own."""
+        return cls(names, names, [frozenset()] * len(names))
+
+    @classmethod
+    def of(cls, design: Design) -> Terms:
+        """Group the design's columns as its formula does."""
+        formula = formula_of(design)
+        try:
+            if formula is None or formula.coding is None:
+                return cls.plain(design.names)
+        except DataError:  # a loaded formula whose function is gone
+            return cls.plain(design.names)
+        sources = dict(zip(formula.coding.names, formula.coding.sources, strict=True))
+        terms = dict(zip(formula.coding.names, formula.coding.terms, strict=True))
+        reads = {
+            name: {str(column) for column in factor.names if column in formula.columns}
+            for name, factor in formula.factors.items()
+        }
+        return cls(
+            design.names,
+            [terms.get(name, name) for name in design.names],
+            [frozenset().union(*(reads[f] for f in sources.get(n, ()))) for n in design.names],
+        )
+
+    @cached_property
+    def groups(self) -> dict[str, list[int]]:
+        """The positions of each term's coefficients."""
+        found: dict[str, list[int]] = {}
+        for j, term in enumerate(self.terms):
+            found.setdefault(term, []).append(j)
+        return found
+
+    def find(self, name: str) -> list[int]:
+        """Return the coefficient of that name; or else those of that term; or of that variable."""
+        if name in self.names:
+            return [self.names.index(name)]
+        return self.groups.get(name) or [j for j, own in enumerate(self.variables) if name in own]
+
+    def _named(self, argument: str, names: Names) -> list[int]:
+        places = []
+        for name in (
+            names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+        ):
+            if not isinstance(name, str) or not (found := self.find(name)):
+                raise _unknown(argument, name, list(self.groups), self.names)
+            places += found
+        return list(dict.fromkeys(places))
+
+    def choose(self, terms: Names = None, drop: Names = None) -> list[int]:
+        """Return the positions of ``terms``, in the order given, less those of ``drop``."""
+        chosen = range(len(self.names)) if terms is None else self._named("terms", terms)
+        dropped = set() if drop is None else set(self._named("drop", drop))
+        if not (chosen := [j for j in chosen if j not in dropped]) and self.names:
+            raise ValueError("terms and drop leave no coefficient.")
+        return chosen
+
+    def few(self, most: int) -> list[int]:
+        """Return at most so many positions: whole terms, those with the fewest columns first."""
+        chosen: list[int] = []
+        for places in sorted(self.groups.values(), key=len):
+            if len(chosen) + len(places) <= most or len(chosen) < 2:
+                chosen += places[: most - len(chosen)]
+        return sorted(chosen)
+
+    def note(self, chosen: list[int]) -> list[str]:
+        """Say which terms are in the model but are not shown, or not all of them."""
+        hidden = sorted(set(range(len(self.names))).difference(chosen))
+        terms = listing(list(dict.fromkeys(self.terms[j] for j in hidden)))
+        counted = f"{len(hidden):,} coefficient{'s' * (len(hidden) > 1)}"
+        return [f"Fitted but not shown: {counted} of {terms}."] * bool(hidden)
+
+
+def shown_terms(design: Design, terms: Names, drop: Names) -> tuple[list[int], list[str]]:
+    """Return the positions that a table lists, and any note on the others."""
+    if terms is None and drop is None:
+        return list(range(len(design.names))), []
+    chosen = (known := Terms.of(design)).choose(terms, drop)
+    return chosen, known.note(chosen)
+
+
+def _unknown(argument: str, name: Any, terms: list[str], names: list[str]) -> ValueError:
+    """Return the error for a name that the model lacks."""
+    return ValueError(
+        f"{argument} must be one of the model's terms, coefficients or variables; got {name!r}. "
+        f"The terms are {listing(terms, 12)}.{suggestion(name, [*names, *terms])}"
+    )
