@@ -6,6 +6,7 @@ conditioned once its columns are scaled. For most data ``Z`` is ``X`` itself.
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from robustquant.arrays import EPS, FloatArray, IntArray, row_blocks
-from robustquant.exceptions import CollinearityError, DataError
+from robustquant.exceptions import CollinearityError, DataError, listing
 from robustquant.lazy import rowwise
 
 # Eigenvalue ratio of the scaled Gram matrix down to which X is used as it is.
@@ -133,6 +134,28 @@ def orthogonalise(X: FloatArray, names: list[str], norms: FloatArray | None = No
     return checked_conditioner(root, norms, shift, constant, names, n)
 
 
+def collinear(others: list[str], column: str | None = None) -> CollinearityError:
+    """Return the error for a column that others explain, or for columns that cancel."""
+    terms: dict[str, list[str]] = {}
+    for name in others:
+        terms.setdefault(re.sub(r"\[[^][]*\](?=:|$)", "", name), []).append(name)
+    texts = [[f"{len(own):,} columns of {t}"] if len(own) > 2 else own for t, own in terms.items()]
+    listed, involved = listing([text for own in texts for text in own], 8), [*others, column or ""]
+    cause = (
+        f"{column} is a linear combination of {listed}"
+        if column
+        else f"a combination of {listed} is zero"
+    )
+    advice = "Remove one of these aliased terms."
+    if any(re.search(r"\b(cr|cc|te)\(", name) and "constraints" not in name for name in involved):
+        advice = "This spline spans a constant by itself; give it constraints='center'."
+    elif any("include_intercept=True" in name for name in involved):
+        advice = "This spline spans a constant by itself; leave out include_intercept=True."
+    elif len(others) > 2 and not any("[" in name for name in involved):
+        advice += " For a polynomial in large values, centre the variable first."
+    return CollinearityError(f"The columns are collinear: {cause}. {advice}")
+
+
 def checked_conditioner(
     root: FloatArray,
     norms: FloatArray,
@@ -158,10 +181,5 @@ def checked_conditioner(
             combination[constant] -= combination @ shift
         involved = np.abs(combination) * norms > 1e-7 * norms[j]
         others = [name for k, name in enumerate(names) if involved[k] and k != j]
-        others = [*others[:8], f"and {len(others) - 8:,} more"] if len(others) > 9 else others
-        raise CollinearityError(
-            f"The columns are collinear: {names[j]} is a linear combination of "
-            f"{', '.join(others)}. Remove one of these aliased terms (or, for a polynomial "
-            "in large values, centre the variable first)."
-        )
+        raise collinear(others, names[j])
     return Conditioner(root / np.sqrt(n), shift, constant or 0)

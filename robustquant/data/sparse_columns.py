@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from robustquant.arrays import BoolArray, FloatArray, IntArray, column_major, take_rows
-from robustquant.data.conditioning import Conditioner, orthogonalise
+from robustquant.data.conditioning import Conditioner, collinear, orthogonalise
 from robustquant.data.limits import MAX_COLUMNS, check_cells, check_ordinary_columns, check_size
 from robustquant.exceptions import CollinearityError
 from robustquant.matrices import SparseMatrix
@@ -110,10 +110,5 @@ def condition(X: sparse.csr_array, names: list[str]) -> tuple[Conditioner, Spars
             raise CollinearityError(
                 f"{names[direction.argmax()]} is zero in every row used. Remove it."
             )
-        plain = sorted(involved, key=lambda name: "[" in name)
-        listed = ", ".join(plain[:8]) + f" and {len(plain) - 8:,} more" * (len(plain) > 8)
-        raise CollinearityError(
-            f"The columns are collinear: a combination of {listed} is zero. Remove one of these "
-            "aliased terms."
-        )
+        raise collinear(involved)
     return None

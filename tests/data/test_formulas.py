@@ -151,7 +151,7 @@ def test_series_are_matched_by_label():
         (lambda: rq.OLS(np.ones(5), np.ones(6)), "5 rows"),
         (lambda: rq.OLS("y ~ x", DATA).fit().predict({"z": [1]}), "no column 'x'"),
         (lambda: rq.OLS("y ~ x", DATA).fit().predict({"x": ["1,5"]}), "as text"),
-        (lambda: rq.OLS("y ~ bs(x, 4)", DATA).fit().predict({"x": [99]}), "knots"),
+        (lambda: rq.OLS("y ~ bs(x, 4)", DATA).fit().predict({"x": [99]}), "asked for 99"),
     ],
 )
 def test_errors(build, message):

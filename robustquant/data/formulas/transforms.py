@@ -11,6 +11,9 @@ import pandas as pd
 from robustquant.arrays import BoolArray, FloatArray
 from robustquant.data.formulas.integers import as_floats
 from robustquant.data.limits import check_size
+from robustquant.exceptions import FormulaError
+
+_BS_ARGUMENTS = ("x", "df", "knots", "degree", "include_intercept", "lower_bound", "upper_bound")
 
 
 def _width(kind: type, args: tuple[Any, ...], options: dict[str, Any]) -> int:
@@ -30,6 +33,7 @@ class Transform:
     def __init__(self, kind: type, name: str) -> None:
         self._kind, self._name, self._transform = kind, name, kind()
         self._per_row: list[bool] | None = None
+        self._bounds = -np.inf, np.inf
 
     def apply(
         self, active: BoolArray, index: pd.Index, *args: Any, **options: Any
@@ -50,6 +54,8 @@ class Transform:
         if not usable.any():
             return np.full(len(usable), np.nan)
         kept = [arg[usable] if per_row else arg for arg, per_row in pairs]
+        if self._kind.__name__ == "BS" and kept:
+            self._check_bounds(kept, options, learning)
         if learning:
             # Knots are quantiles, which sorted values give sooner.
             sort = self._kind.__name__ == "BS" and kept and np.ndim(kept[0]) == 1
@@ -62,6 +68,20 @@ class Transform:
             result, full = full, np.full((len(usable), *full.shape[1:]), np.nan)
             full[usable] = result
         return pd.Series(full, index) if full.ndim == 1 else full
+
+    def _check_bounds(self, args: list[Any], options: dict[str, Any], learning: bool) -> None:
+        x = np.asarray(args[0], dtype=float)
+        if learning:
+            given = dict(zip(_BS_ARGUMENTS, args, strict=False)) | options
+            low, high = given.get("lower_bound"), given.get("upper_bound")
+            self._bounds = x.min() if low is None else low, x.max() if high is None else high
+        low, high = self._bounds
+        if len(beyond := x[(x < low) | (x > high)]):
+            raise FormulaError(
+                f"{self._name} is defined from {low:.10g} to {high:.10g} only, but it is asked "
+                f"for {beyond[0]:.10g}. Leave such rows out, or fit with wider lower_bound= and "
+                "upper_bound=, or use cr(), which goes on as a line."
+            )
 
     def _transformed(self, args: list[Any], options: dict[str, Any]) -> FloatArray:
         """Evaluate a spline, which is slow, only once for each distinct value."""
