@@ -32,13 +32,15 @@ def suggestion(name: object, choices: Iterable[object]) -> str:
     return f" Did you mean {by_plain[nearest[0]]!r}?" if nearest else ""
 
 
-def check_choice(name: str, value: Any, choices: Iterable[str]) -> str:
-    """Return ``value`` if it is one of ``choices``."""
+def check_choice(name: str, value: Any, choices: Iterable[str], hint: str = "") -> str:
+    """Return ``value`` if it is one of ``choices``; the error has ``hint``, or the nearest."""
     known = list(choices)
     if isinstance(value, str) and value in known:
         return value
     listed = listing(list(map(repr, known)), 15)
-    raise ValueError(f"{name} must be one of {listed}; got {value!r}.{suggestion(value, known)}")
+    raise ValueError(
+        f"{name} must be one of {listed}; got {value!r}.{hint or suggestion(value, known)}"
+    )
 
 
 def check_level(value: Any, name: str = "q") -> float:

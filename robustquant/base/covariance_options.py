@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from robustquant.arrays import IntArray
+from robustquant.base.foreign import covariance_hint
 from robustquant.data import Design
 from robustquant.data.assembly import without_rows
 from robustquant.data.groups import group_codes
@@ -58,7 +59,8 @@ def check_covariance(
 ) -> Setup:
     """Return the checked setup, whose design lacks any rows that have no group."""
     spellings = {name.lower(): name for name in known}
-    kind = check_choice("cov_type", spellings.get(str(cov_type).lower(), cov_type), known)
+    kind = spellings.get(str(cov_type).lower(), cov_type)
+    kind = check_choice("cov_type", kind, known, covariance_hint(kind, known))
     _check_offered(design, kind)
     if not isinstance(cov_kwds, Mapping | None):
         raise TypeError(f"cov_kwds must be a dict; got {type(cov_kwds).__name__}.")

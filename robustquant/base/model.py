@@ -15,6 +15,7 @@ from robustquant.base.covariance_options import (
     plain_setup,
     setup_from_state,
 )
+from robustquant.base.foreign import tolerant
 from robustquant.base.storage import public_model
 from robustquant.base.without_rows import recall, refilled
 from robustquant.data import Design, Inputs, Request, assemble, read_inputs
@@ -40,7 +41,7 @@ class BaseModel:
     Parameters
     ----------
     endog : str or array_like
-        A patsy formula, or the response.
+        A patsy formula, which may also be given as ``formula=``, or the response.
     exog : DataFrame, dict or array_like
         The formula's data, or the predictors. No constant is added to predictors. Some models
         take a Dask DataFrame; see :doc:`/dask`.
@@ -81,6 +82,16 @@ class BaseModel:
     #: The meanings that it can give to weights.
     _weight_types: ClassVar[tuple[str, ...]] = WEIGHT_TYPES
 
+    #: Options of statsmodels' ``fit`` that change nothing here, with the one value allowed or None.
+    _idle_options: ClassVar[Mapping[str, Any]] = {"disp": None}
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if cls.__module__.startswith("robustquant."):
+            for name in vars(cls).keys() & {"__init__", "fit"}:
+                setattr(cls, name, tolerant(vars(cls)[name]))
+
+    @tolerant
     @clocked("Reading the data")
     def __init__(
         self,
@@ -215,6 +226,21 @@ class Model(BaseModel):
     #: The default for sampling weights, if the usual one assumes equal variances.
     _sampling_covariance: ClassVar[str] = ""
     _family: ClassVar[Family]
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self.design.nobs
+
+    @property
+    def df_model(self) -> int:
+        """The number of coefficients, less one for a constant."""
+        return self.design.df_model
+
+    @property
+    def df_resid(self) -> int:
+        """The number of rows less the number of coefficients and absorbed effects."""
+        return self.design.df_resid - len(self.exog_names) + len(self.design.names)
 
     def _family_of(self, setup: Setup) -> Family:
         return self._family

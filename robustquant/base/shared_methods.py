@@ -34,7 +34,7 @@ def check_losses(self: Any) -> float:
 
 def df_model(self: Any) -> int:
     """The number of coefficients, at one level, less one for a constant."""
-    return len(self._design.names) - (self._design.has_constant and self._design.effects is None)
+    return self._design.df_model
 
 
 def df_resid(self: Any) -> int:

@@ -189,6 +189,11 @@ class Design:
         """Whether the columns or the effects span a constant."""
         return self.effects is not None or self.constant is not None or self.intercept is not None
 
+    @property
+    def df_model(self) -> int:
+        """The number of coefficients, less one for a constant among them."""
+        return len(self.names) - (self.has_constant and self.effects is None)
+
     @cached_property
     def reported(self) -> Rows:
         """The complete rows, idle ones included."""

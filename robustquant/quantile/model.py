@@ -13,7 +13,6 @@ from robustquant.lazy import NotOffered, is_lazy
 from robustquant.options import (
     Default,
     check_choice,
-    check_count,
     check_flag,
     check_levels,
     check_positive,
@@ -82,7 +81,7 @@ class QuantReg(Model):
         vcov: str | None = None,
         kernel: str | None = None,
         bandwidth: str | None = None,
-        max_iter: int | None = None,
+        max_iter: float | None = None,
         p_tol: float | None = None,
         *,
         cov_type: str | None = None,
@@ -120,7 +119,7 @@ class QuantReg(Model):
             default ``cov_type`` is then a seeded bootstrap.
         """
         if max_iter is not None:
-            check_count("max_iter", max_iter)
+            check_positive("max_iter", max_iter)
         if p_tol is not None:
             check_positive("p_tol", p_tol)
         if vcov is not None and cov_type is not None:

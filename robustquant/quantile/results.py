@@ -122,6 +122,16 @@ class QuantileResults(Results[Quantile]):
         return pseudo_rsquared(self._design, self.objective, self.q)
 
     @property
+    def ssr(self) -> float:
+        """The weighted sum of squared residuals, which this fit does not minimise."""
+        return float(self._design.row_weights @ self._estimator.fit.residuals**2)
+
+    @property
+    def scale(self) -> float:
+        """Always 1, as in statsmodels; ``sparsity`` measures the spread of the errors."""
+        return 1.0
+
+    @property
     def llf(self) -> float:
         """The log-likelihood under asymmetric Laplace errors, as in R's quantreg."""
         return laplace_likelihood(self.objective, self.nobs, self.q)

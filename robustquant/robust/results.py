@@ -175,6 +175,16 @@ class RLMResults(RobustResults):
 
     model: Any
 
+    @property
+    def weights(self) -> Vector:
+        """The same as ``robust_weights``, under its statsmodels name."""
+        return self.robust_weights
+
+    @property
+    def sresid(self) -> Vector:
+        """The residuals over ``scale``; precision weights scale them first."""
+        return self._design.label_rows(self._scaled_residuals / (self.scale or np.nan))
+
     def _options(self) -> dict[str, Any]:
         return {"Norm": f"{self.model.norm} ({', '.join(f'{c:g}' for c in self.model.tuning)})"}
 

@@ -30,7 +30,24 @@ from robustquant.solvers.robust.problem import (
 )
 from robustquant.solvers.robust.reweighting import MEstimate, mad_scale
 
-_HUBER = Default("huber")
+_HUBER, _BISQUARE = Default("huber"), Default("bisquare")
+_STATSMODELS_NORMS = {
+    "HuberT": ("huber", "t"),
+    "TukeyBiweight": ("bisquare", "c"),
+    "Hampel": ("hampel", "abc"),
+}
+
+
+def _read_norm(M: Any) -> tuple[str, list[float]]:
+    """Return the name and constants of one of statsmodels' norms."""
+    kind = type(M)
+    if not kind.__module__.startswith("statsmodels.") or kind.__name__ not in _STATSMODELS_NORMS:
+        raise ValueError(
+            f"M must be statsmodels' HuberT(), TukeyBiweight() or Hampel(); got {M!r}. Or write "
+            "norm='huber', 'bisquare' or 'hampel'."
+        )
+    name, constants = _STATSMODELS_NORMS[kind.__name__]
+    return name, [getattr(M, constant) for constant in constants]
 
 
 class RLM(Model):
@@ -43,6 +60,8 @@ class RLM(Model):
     ----------
     endog, exog, data, weights, weight_type, subset, missing, eval_env
         As for every model; see :doc:`/data`.
+    M : optional
+        One of statsmodels' ``HuberT``, ``TukeyBiweight`` and ``Hampel``, in place of the next two.
     norm : {"bisquare", "huber", "hampel"}
         The function psi.
     tuning : float or sequence of float, optional
@@ -59,6 +78,10 @@ class RLM(Model):
 
     _sparse = _partitioned = True
     _options = ("norm", "tuning")
+    _idle_options: ClassVar = dict.fromkeys(("disp", "maxiter", "tol", "conv")) | {
+        "scale_est": "mad",
+        "cov": "H1",
+    }
     _sampling_covariance = "sandwich"
     _covariances: ClassVar = {"huber": (), "sandwich": ()}
 
@@ -66,12 +89,17 @@ class RLM(Model):
         self,
         endog: Any,
         exog: Any = None,
+        M: Any = None,
         *,
-        norm: str = "bisquare",
+        norm: str = _BISQUARE,
         tuning: float | Sequence[float] | None = None,
         **data_options: Any,
     ) -> None:
-        self.norm = check_choice("norm", norm, NORMS)
+        if M is not None:
+            if not isinstance(norm, Default) or tuning is not None:
+                raise TypeError("Give M, or norm and tuning, not both.")
+            norm, tuning = _read_norm(M)
+        self.norm = str(check_choice("norm", norm, NORMS))
         defaults = astuple(NORMS[norm]())
         given = defaults if tuning is None else np.atleast_1d(tuning).tolist()
         self.tuning = tuple(check_positive("tuning", value) for value in given)
