@@ -5,8 +5,10 @@ Each keeps the full result, with its summary and inference, as ``results_``.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Self
+from functools import partial
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -35,6 +37,8 @@ from robustquant.robust import LMS, LTS, RLM, MMEstimator, SEstimator, TauEstima
 
 __all__ = ["ExpectileRegressor", "QuantileRegressor", "RobustRegressor"]
 
+#: From a model's class and options to that model of the samples.
+_Build: TypeAlias = Callable[..., Any]
 _SEARCHING: dict[str, Any] = {
     "mm": MMEstimator,
     "s": SEstimator,
@@ -44,10 +48,12 @@ _SEARCHING: dict[str, Any] = {
 }
 
 
-def _independent_columns(X: FloatArray, most: int) -> IntArray:
-    """Return the positions of at most ``most`` columns that span the centred rest."""
-    norms = np.linalg.norm(X, axis=0)
-    root, order = qr(X / np.where(norms > 0, norms, 1), mode="r", pivoting=True)
+def _independent_columns(X: FloatArray, constant: int, most: int) -> IntArray:
+    """Return the positions of at most ``most`` columns that, with any constant, span the rest."""
+    centred = X - constant * X[0]
+    # A column far from zero carries the rounding of its size, however little it varies.
+    sizes = np.linalg.norm(centred, axis=0) + 1e-3 * np.linalg.norm(X, axis=0)
+    root, order = qr(centred / np.where(sizes > 0, sizes, 1), mode="r", pivoting=True)
     return np.sort(order[: min(np.count_nonzero(np.abs(root.diagonal()) > 1e-11), most)])
 
 
@@ -67,7 +73,7 @@ def _chosen_columns(X: Columns, constant: int, most: int) -> tuple[IntArray, Col
     """Return the positions of the columns that can be fitted, and those after any constant."""
     ones = np.ones((X.shape[0], constant))
     if isinstance(X, np.ndarray):
-        kept = _independent_columns(X - constant * X[0], most)
+        kept = _independent_columns(X, constant, most)
         return kept, np.column_stack([ones, X[:, kept]])
     A = sparse.csr_array(sparse.hstack([sparse.csr_array(ones), X], format="csr"))
     A.sum_duplicates()
@@ -81,7 +87,7 @@ class _LinearRegressor(RegressorMixin, BaseEstimator):
 
     fit_intercept: bool
 
-    def _fit(self, y: FloatArray, X: Columns, weights: FloatArray | None) -> Results[Any]:
+    def _fit(self, build: _Build) -> Results[Any]:
         raise NotImplementedError
 
     def _rows_per_coefficient(self) -> int:
@@ -125,7 +131,8 @@ class _LinearRegressor(RegressorMixin, BaseEstimator):
                 "samples; their coefficients are set to zero.",
                 DataWarning,
             )
-        self.results_ = self._fit(y, columns, weights)
+        names = ["const"] * constant + [f"x{j + 1}" for j in kept]
+        self.results_ = self._fit(partial(_model, y, columns, weights, names))
         params = self.results_.params
         self.intercept_ = float(params[0]) if constant else 0.0
         self.coef_ = np.zeros(X.shape[1])
@@ -137,6 +144,20 @@ class _LinearRegressor(RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
         return np.asarray(X @ self.coef_ + self.intercept_)
+
+
+def _model(
+    y: FloatArray,
+    X: Columns,
+    weights: FloatArray | None,
+    names: list[str],
+    kind: Any,
+    **options: Any,
+) -> object:
+    """Build a model whose terms keep the numbers of their features."""
+    model = kind(y, X, weights=weights, **options)
+    model.design = replace(model.design, names=names)
+    return model
 
 
 def _counting(model: Any) -> Any:
@@ -193,12 +214,12 @@ class QuantileRegressor(_LinearRegressor):
     def _is_penalised(self) -> bool:
         return check_penalty("alpha", self.alpha) > 0
 
-    def _fit(self, y: FloatArray, X: Columns, weights: FloatArray | None) -> Any:
+    def _fit(self, build: _Build) -> Any:
         if not self._is_penalised():
-            return QuantReg(y, X, weights=weights).fit(check_level(self.q))
-        model = LassoQuantReg(y, X, weights=weights, standardize=False)
+            return build(QuantReg).fit(check_level(self.q))
+        model = build(LassoQuantReg, standardize=False)
         # scikit-learn penalises a constant feature like any other.
-        model.unpenalised = np.arange(X.shape[1]) < self.fit_intercept
+        model.unpenalised = np.arange(len(model.exog_names)) < self.fit_intercept
         return model.fit(check_level(self.q), self.alpha)
 
 
@@ -218,8 +239,8 @@ class ExpectileRegressor(_LinearRegressor):
     def __init__(self, q: float = 0.5, *, power: float = 2, fit_intercept: bool = True) -> None:
         self.q, self.power, self.fit_intercept = q, power, fit_intercept
 
-    def _fit(self, y: FloatArray, X: Columns, weights: FloatArray | None) -> Results[Any]:
-        return ExpectileReg(y, X, weights=weights, power=self.power).fit(check_level(self.q))
+    def _fit(self, build: _Build) -> Results[Any]:
+        return build(ExpectileReg, power=self.power).fit(check_level(self.q))
 
 
 class RobustRegressor(_LinearRegressor):
@@ -243,10 +264,10 @@ class RobustRegressor(_LinearRegressor):
     def _rows_per_coefficient(self) -> int:
         return 2
 
-    def _fit(self, y: FloatArray, X: Columns, weights: FloatArray | None) -> Results[Any]:
+    def _fit(self, build: _Build) -> Results[Any]:
         check_choice("method", self.method, [*_SEARCHING, "bisquare", "huber", "hampel"])
         if self.method not in _SEARCHING:
-            return _counting(RLM(y, X, weights=weights, norm=self.method)).fit()
+            return _counting(build(RLM, norm=self.method)).fit()
         seed = self.random_state
         seed = int(seed.randint(2**31)) if isinstance(seed, np.random.RandomState) else seed
-        return _counting(_SEARCHING[self.method](y, X, weights=weights)).fit(seed=seed)
+        return _counting(build(_SEARCHING[self.method])).fit(seed=seed)

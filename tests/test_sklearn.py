@@ -1,7 +1,9 @@
 """The scikit-learn estimators."""
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
 from sklearn.linear_model import QuantileRegressor as Theirs
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -32,3 +34,13 @@ def test_they_are_the_same_fits():
     with pytest.warns(rq.DataWarning, match="collinear"):
         robust = RobustRegressor("lts").fit(X, y)
     assert_allclose([robust.intercept_, *robust.coef_[1:]], rq.LTS(y, X).fit().params)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_a_feature_constant_up_to_rounding_goes_and_the_others_keep_their_numbers(form):
+    rng = np.random.default_rng(0)
+    X = np.column_stack([np.where(np.arange(90) % 2, 0.1 + 0.2, 0.3), rng.normal(size=(90, 2))])
+    with pytest.warns(rq.DataWarning, match="collinear"):
+        fit = QuantileRegressor().fit(form(X), X[:, 2] + rng.normal(size=90))
+    assert fit.coef_[0] == 0 and fit.results_.model.exog_names == ["const", "x2", "x3"]
+    assert fit.results_.t_test("x3").effect[0] == fit.coef_[2]
