@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from robustquant.report.layout import fold
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 MAIN, ACCENT, MUTED = "#1f5fa6", "#c8442b", "#7a7a7a"
+MOST_PANELS = 12
 
 
 def pyplot() -> Any:
@@ -36,6 +39,13 @@ def panel(
     ax.set(xlabel=plain(xlabel), ylabel=plain(ylabel))
     ax.spines[["top", "right"]].set_visible(False)
     return ax.figure.figure, ax
+
+
+def caption(target: Axes | Figure, text: str) -> None:
+    """Put a small title, folded to fit, over a panel or a whole figure."""
+    lines = fold(text, int(target.bbox.width / target.figure.dpi * 12.5), "")
+    write = getattr(target, "set_title", None) or target.suptitle  # type: ignore[union-attr]
+    write("\n".join(map(plain, lines)), fontsize="medium")
 
 
 def legend_beside(ax: Axes, **options: Any) -> None:

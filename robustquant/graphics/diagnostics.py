@@ -8,21 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from robustquant.graphics.canvas import ACCENT, MAIN, MUTED, grid, panel, plain, points
+from robustquant.graphics.canvas import ACCENT, MAIN, MUTED, grid, panel, points
+from robustquant.graphics.labels import name_extremes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _GUIDE: dict[str, Any] = {"color": MUTED, "linestyle": "--", "linewidth": 0.9}
-
-
-def _name_extremes(ax: Axes, x: Any, y: Any, labels: pd.Index, excess: Any, most: int = 6) -> None:
-    """Label the few rows that are furthest beyond a cut-off."""
-    excess = np.nan_to_num(np.asarray(excess))
-    for row in np.argsort(-excess)[: min(most, int((excess > 1).sum()))]:
-        at = (np.asarray(x)[row], np.asarray(y)[row])
-        ax.annotate(plain(labels[row]), at, (4, 3), textcoords="offset points", fontsize="small")
 
 
 def influence(
@@ -49,15 +42,18 @@ def influence(
             for line in (base - cutoff, base + cutoff):
                 if ax.get_ylim()[0] < line < ax.get_ylim()[1]:
                     ax.axhline(line, **_GUIDE)
-            _name_extremes(ax, positions, values, frame.index, np.abs(values - base) / cutoff)
+            sizes = np.abs(values - base)
+            # Cook's cut-off is rarely reached in large data, so the tallest are named anyway.
+            excess = sizes / min(cutoff, 0.4 * np.nanmax(sizes, initial=0) or np.inf)
+            name_extremes(ax, positions, values, frame.index, excess)
         elif kind == "residuals":
             figure, ax = panel(target, "fitted value", name)
             points(ax, frame["predicted"], residuals, color=MAIN)
             for line in [0, *guides]:
                 ax.axhline(line, **_GUIDE)
-            _name_extremes(
-                ax, frame["predicted"], residuals, frame.index, np.abs(residuals) / limit
-            )
+            excess = np.abs(residuals) / limit
+            rows = name_extremes(ax, frame["predicted"], residuals, frame.index, excess)
+            points(ax, frame["predicted"].iloc[rows], residuals[rows], color=MAIN, alpha=1)
         elif kind == "qq":
             figure, ax = panel(target, "normal quantile", name)
             ordered = np.sort(residuals[np.isfinite(residuals)])
@@ -78,9 +74,10 @@ def influence(
             ax.axvline(cutoffs["hat"], **_GUIDE)
             for line in guides:
                 ax.axhline(line, **_GUIDE)
-            excess = np.maximum(np.abs(residuals) / limit, frame["hat"] / cutoffs["hat"])
-            _name_extremes(ax, frame["hat"], residuals, frame.index, excess)
+            beyond = (np.abs(residuals) > limit) | (frame["hat"] > cutoffs["hat"])
+            excess = beyond * (2 + distances / (distances.max() or 1))
             ax.margins(0.1)
+            name_extremes(ax, frame["hat"], residuals, frame.index, excess, radii=areas**0.5 / 2)
     return figure
 
 
@@ -98,5 +95,11 @@ def outlier_map(
     ax.axvline(distance_cutoff, **_GUIDE)
     for line in (-residual_cutoff, residual_cutoff):
         ax.axhline(line, **_GUIDE)
-    ax.legend(frameon=False)
+    sizes = frame["std_residual"].abs() / residual_cutoff, frame["distance"] / distance_cutoff
+    excess = np.maximum(*sizes) * np.where(sizes[0] > 1, 1.5, 1.0)
+    name_extremes(ax, frame["distance"], frame["std_residual"], frame.index, excess, 14)
+    style: dict[str, Any] = {"fontsize": "small", "columnspacing": 0.8, "handletextpad": 0}
+    legend = ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=4, **style)
+    for handle in legend.legend_handles:
+        handle.set(markersize=6, alpha=1)  # type: ignore[union-attr]
     return figure

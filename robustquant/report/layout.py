@@ -10,6 +10,8 @@ PAGE = 120
 NARROW = 36
 # Longer headings are folded in a table that is too wide.
 _HEADING = 24
+# Lines this long hold sentences, which break at spaces if they can.
+_PROSE = 61
 
 
 def width(text: str) -> int:
@@ -27,7 +29,9 @@ def fold(text: str, most: int, indent: str = "  ") -> list[str]:
         end = most
         while width(text[:end]) > most:
             end -= 1
-        gap = max(text.rfind(" ", 0, end + 1), text.rfind(":", 0, end) + 1, text.rfind("[", 0, end))
+        gap = text.rfind(" ", 0, end + 1)
+        if gap < end - _HEADING or most < _PROSE:
+            gap = max(gap, text.rfind(":", 0, end) + 1, text.rfind("[", 0, end))
         end = gap if gap > end // 3 else end
         lines.append(text[:end].rstrip())
         text = indent + text[end:].lstrip()
