@@ -90,10 +90,12 @@ class Terms:
             raise ValueError("terms and drop leave no coefficient.")
         return chosen
 
-    def few(self, most: int) -> list[int]:
+    def few(self, most: int, among: list[int] | None = None) -> list[int]:
         """Return at most so many positions: whole terms, those with the fewest columns first."""
-        chosen: list[int] = []
-        for places in sorted(self.groups.values(), key=len):
+        chosen, allowed = list[int](), set(range(len(self.names)) if among is None else among)
+        for places in sorted(
+            ([j for j in own if j in allowed] for own in self.groups.values()), key=len
+        ):
             if len(chosen) + len(places) <= most or len(chosen) < 2:
                 chosen += places[: most - len(chosen)]
         return sorted(chosen)
