@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -43,7 +44,7 @@ class Analysis:
 
     def _labels(self, inner: Any, name: str | None) -> pd.Index:
         if self.levels is None:
-            return pd.Index(inner)
+            return inner if isinstance(inner, pd.Index) else pd.Index(inner)
         frames = [pd.DataFrame(index=inner)] * len(self.levels)
         return pd.concat(frames, keys=self.levels, names=["q", name] if name else ["q"]).index
 
@@ -126,9 +127,34 @@ class Analysis:
         names = [text + f" = {r:g}" * bool(r) for text, r in zip(texts, targets, strict=True)]
         if not within:
             return self.contrasts(rows, names, null=targets)
-        effects, errors = self.params @ rows.T, self.inference.errors(self._working(rows))
-        labels, null = self._labels(names, "contrast"), np.tile(targets, len(effects))
-        return Contrasts(effects.ravel(), errors.ravel(), self.inference.df, labels, null)
+        index = pd.Index(names, name=None if self.levels is None else "contrast")
+        return self.within_levels(rows, index, null=np.tile(targets, len(self.params)))
+
+    def within_levels(self, rows: FloatArray, index: pd.Index, **options: Any) -> Contrasts:
+        """Estimate the same combinations at each level; a row with NaN has no estimate."""
+        effects = self.params @ rows.T
+        errors = self.inference.errors(self._working(np.nan_to_num(rows)))
+        errors = np.where(np.isnan(effects), np.nan, errors)
+        labels = self._labels(index, None)
+        return Contrasts(effects.ravel(), errors.ravel(), self.inference.df, labels, **options)
+
+    def problems(self, places: Iterable[int]) -> list[str]:
+        """Return what the covariance warns of at any level, less what spares these coefficients."""
+        each, places = [], list(places)
+        for estimate in self.inference.estimates():
+            spared = set(estimate.reasons) - {
+                estimate.reasons[j] for j in places if estimate.reasons
+            }
+            each.append([problem for problem in estimate.problems if problem not in spared])
+        return by_level(each, self.levels)
+
+    def test_zero(self, term: str, places: list[int]) -> HypothesisTest:
+        """Test that these coefficients are zero at all levels."""
+        rows = np.zeros((len(places), self.params.shape[1]))
+        rows[np.arange(len(places)), places] = 1.0
+        rows = self.inference.at_spanning_levels(rows)
+        gaps, df = rows @ self.params.ravel(), self.inference.df
+        return self.wald(f"Test of {term}", f"{term} is zero", self._working(rows), df, gaps)
 
     def wald_test(self, hypotheses: Any, use_f: bool) -> HypothesisTest:
         """Test the restrictions together."""

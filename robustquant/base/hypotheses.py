@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from robustquant.arrays import FloatArray
+from robustquant.data.variables import describe_values
 from robustquant.exceptions import InferenceWarning, warn
 from robustquant.inference import Covariance
 from robustquant.inference.distributions import chi2_pvalue, f_pvalue, t_critical, t_pvalue
@@ -25,10 +27,18 @@ from robustquant.report import (
 
 
 def flat_rows(frame: pd.DataFrame) -> pd.DataFrame:
-    """Join the level to the label of each row, if the rows are by level."""
-    if frame.index.nlevels == 1 or frame.index.names[0] != "q":
+    """Join the level, and any values that are held, to the label of each row."""
+    names = frame.index.names
+    if len(names) == 1 or names[0] not in ("q", "variable"):
         return frame
-    return frame.set_axis([f"q={q:g} {' '.join(map(str, rest))}" for q, *rest in frame.index])
+    settings = names.index("variable") + 1 if "variable" in names else len(names)
+
+    def label(parts: tuple[Any, ...]) -> str:
+        first = f"q={parts[0]:g}" if names[0] == "q" else parts[0]
+        held = describe_values(dict(zip(names[settings:], parts[settings:], strict=True)))
+        return " ".join(map(str, [first, *parts[1:settings]])) + f" at {held}" * bool(held)
+
+    return frame.set_axis(list(map(label, frame.index)))
 
 
 def side_by_side(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import asdict
 from functools import cached_property
@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import FloatArray
-from robustquant.base import presentation, shared_methods, storage
+from robustquant.base import by_variable, presentation, shared_methods, storage
 from robustquant.base.analysis import Analysis
+from robustquant.base.fan import Fan
 from robustquant.base.hypotheses import Contrasts, HypothesisTest
 from robustquant.base.levels import Levels, count_crossed
 from robustquant.base.restrictions import slope_restrictions
@@ -59,6 +60,8 @@ class LevelResults(Generic[R]):
     wald_test = shared_methods.wald_test
     f_test = shared_methods.f_test
     test_nested = shared_methods.test_nested
+    wald_test_terms = by_variable.wald_test_terms
+    get_margeff = by_variable.get_margeff
     summary_frame = shared_methods.summary_frame
     save = storage.save
     __reduce__ = storage.reduce
@@ -240,34 +243,66 @@ class LevelResults(Generic[R]):
 
     def plot(
         self,
-        terms: str | list[str] | None = None,
+        terms: Names = None,
         alpha: float = 0.05,
         simultaneous: bool = False,
+        *,
+        drop: Names = None,
     ) -> Figure:
         """Draw each coefficient against the level, with its band and the OLS value.
 
         Parameters
         ----------
-        terms : str or list of str, optional
-            The coefficients to draw; by default all.
+        terms, drop : str or list of str, optional
+            As for ``summary``. Without ``terms``, at most 12 are drawn: those of the terms with
+            the fewest columns.
         alpha, simultaneous
             As for ``conf_int``.
         """
         names, ols = self._design.names, np.full(len(self._design.names), np.nan)
+        chosen, remark = presentation.panel_terms(self._design, terms, drop)
         with suppress(NotOffered):  # a loaded result may have no rows
             ols = presentation.least_squares_params(self._design) if self._beside_ols else ols
-        chosen = names if terms is None else [terms] if isinstance(terms, str) else terms
         limits = (
             self.conf_int(alpha, simultaneous=simultaneous).to_numpy().reshape(len(self), -1, 2)
         )
-        places = {term: names.index(check_choice("terms", term, names)) for term in chosen}
-        panels = {k: (self._analysis.params[:, j], limits[:, j], ols[j]) for k, j in places.items()}
+        panels = {names[j]: (self._analysis.params[:, j], limits[:, j], ols[j]) for j in chosen}
         band = f"{100 * (1 - alpha):g}% {'simultaneous' if simultaneous else 'pointwise'} band"
-        return plots.coefficients(np.array(self.q), panels, band)
+        return plots.coefficients(np.array(self.q), panels, band, self._kind, remark)
 
-    def plot_fan(self, rearrange: bool = False, ax: Axes | None = None) -> Figure:
-        """Draw the fitted curves over the scatter, for a model with one predictor."""
-        return presentation.plot_fan(self._analysis, rearrange, ax)
+    @property
+    def _kind(self) -> str:
+        return self._levels.fits[0]._kind  # noqa: SLF001  (as in summary)
+
+    def _fan(self) -> Fan:
+        return Fan.of(self._analysis)
+
+    def plot_fan(
+        self,
+        rearrange: bool = False,
+        ax: Axes | None = None,
+        *,
+        x: str | None = None,
+        at: Mapping[str, Any] | None = None,
+        by: str | None = None,
+    ) -> Figure:
+        """Draw the fitted curves against one variable, over the data as they are.
+
+        Parameters
+        ----------
+        rearrange : bool
+            Put the curves in order where they cross.
+        ax : Axes, optional
+            Where to draw.
+        x : str, optional
+            The variable on the axis; by default the first measurement.
+        at : dict, optional
+            Values of the other variables. The rest are held at their medians, or their commonest
+            levels, as the title says.
+        by : str, optional
+            A factor, each of whose levels gets a panel with its own rows.
+        """
+        return self._fan().draw(self.q, self._kind, rearrange, ax, x, at, by)
 
     def _state(self) -> tuple[str, dict[str, Any]]:
         if not is_lazy(self._design.y):

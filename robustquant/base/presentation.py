@@ -12,12 +12,14 @@ import numpy as np
 from robustquant.arrays import BoolArray, FloatArray
 from robustquant.base.analysis import Analysis
 from robustquant.base.hypotheses import side_by_side
-from robustquant.base.levels import by_level, rearranged
+from robustquant.base.levels import by_level
 from robustquant.data import Design
 from robustquant.data.columns import is_numeric
 from robustquant.data.formulas.encoder import FormulaEncoder
+from robustquant.data.terms import Names, Terms, shown_terms
 from robustquant.data.weights import WEIGHT_TYPES
 from robustquant.graphics import regression as plots
+from robustquant.graphics.canvas import MOST_PANELS
 from robustquant.lazy import NotOffered, is_lazy
 from robustquant.report import FactTable, Summary, Table, column
 from robustquant.solvers.least_squares import least_squares
@@ -195,17 +197,13 @@ def plot_fit(
     return figure
 
 
-def plot_fan(analysis: Analysis, rearrange: bool, ax: Axes | None) -> Figure:
-    """Draw the fits at all levels over the data."""
-    design, levels = analysis.design, analysis.levels or []
-    if (sole := sole_predictor(design)) is None:
-        raise ValueError("plot_fan needs a model with one numeric predictor; use plot().")
-    name, x, rows_at = sole
-    grid = np.linspace(x.min(), x.max(), 200)
-    figure, ax = plots.scatter(x, design.y, name, design.response, None, ax)
-    curves = analysis.at(rows_at(grid))
-    plots.fan(ax, grid, rearranged(curves, levels) if rearrange else curves, levels)
-    return figure
+def panel_terms(design: Design, terms: Names, drop: Names) -> tuple[list[int], str]:
+    """Choose the coefficients to draw; of many, a few, with a sentence that says so."""
+    chosen = shown_terms(design, terms, drop)[0]
+    if terms is not None or len(chosen) <= MOST_PANELS:
+        return chosen, ""
+    few = Terms.of(design).few(MOST_PANELS, chosen)
+    return few, f"{len(few)} of {len(design.names):,} coefficients; choose others with terms="
 
 
 def least_squares_params(design: Design) -> FloatArray:

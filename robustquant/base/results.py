@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import BoolArray, FloatArray
-from robustquant.base import presentation, shared_methods, storage
+from robustquant.base import by_variable, presentation, shared_methods, storage
 from robustquant.base.analysis import Analysis
 from robustquant.base.bootstrap import INTERVALS
 from robustquant.base.covariance_options import setup_state
@@ -64,6 +64,8 @@ class Results(Generic[E]):
     wald_test = shared_methods.wald_test
     f_test = shared_methods.f_test
     test_nested = shared_methods.test_nested
+    wald_test_terms = by_variable.wald_test_terms
+    get_margeff = by_variable.get_margeff
     summary_frame = shared_methods.summary_frame
     save = storage.save
     __reduce__ = storage.reduce
@@ -284,9 +286,16 @@ class Results(Generic[E]):
 
         With more than one predictor, draw residuals against fitted values.
         """
+        q = getattr(self, "q", None)
+        name = self._label if q is None else f"{self._kind} {q:g}"
         return presentation.plot_fit(
-            self._analysis, self._label, self._outliers(), alpha, ax, self._marked_rows
+            self._analysis, name, self._outliers(), alpha, ax, self._marked_rows
         )
+
+    @property
+    def _kind(self) -> str:
+        """What a plot calls the levels."""
+        return self._level_name.lower()
 
     @property
     def _label(self) -> str:

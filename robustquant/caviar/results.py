@@ -44,7 +44,7 @@ class CAViaRResults(Results[Caviar]):
     expected_shortfall = forecasts.expected_shortfall
     get_prediction = forecasts.get_prediction  # type: ignore[assignment]
     plot = forecasts.plot  # type: ignore[assignment]
-    test_nested = not_linear
+    get_margeff = test_nested = not_linear
     q = property(shared_methods.level)
 
     @property
@@ -116,7 +116,7 @@ class CAViaRLevels(LevelResults[CAViaRResults]):
     expected_shortfall = forecasts.expected_shortfall
     get_prediction = forecasts.get_prediction  # type: ignore[assignment]
     plot = forecasts.plot  # type: ignore[assignment]
-    test_nested = test_symmetry = test_equal_slopes = plot_fan = not_linear
+    get_margeff = test_nested = test_symmetry = test_equal_slopes = plot_fan = not_linear
 
     @property
     def objective(self) -> pd.Series:

@@ -57,6 +57,12 @@ class ExpectileResults(Results[Expectile | Percentile]):
     share_below = cached_property(_share_below)
 
     @property
+    def _kind(self) -> str:
+        power = getattr(self.model, "power", None)
+        named = "expectile" if power == 2 else f"level (power {power or 0:g})"
+        return super()._kind if power is None else named
+
+    @property
     def q(self) -> float:
         """The level."""
         return float(self._estimator.fit.q)

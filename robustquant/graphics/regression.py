@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from robustquant.graphics.canvas import (
     ACCENT,
     MAIN,
     MUTED,
+    caption,
     grid,
     legend_beside,
     level_colours,
@@ -60,11 +61,34 @@ def curve(
 
 
 def fan(ax: Axes, x: FloatArray, curves: FloatArray, levels: Sequence[float]) -> None:
-    """Add a curve for each level; the legend reads from the top down, as the curves do."""
+    """Add a curve for each level, the highest first."""
     order = np.argsort(levels)
     for k, colour in reversed(list(zip(order, level_colours(len(order)), strict=True))):
         ax.plot(x, curves[:, k], color=colour, linewidth=1.6, label=f"{levels[k]:g}")
-    legend_beside(ax, title="q")
+
+
+def level_legend(ax: Axes, kind: str, of_figure: bool = False) -> None:
+    """Name the curves of a fan, or a dozen of them; ``kind`` says what they are levels of."""
+    handles, labels = ax.get_legend_handles_labels()
+    listed = np.unique(np.linspace(0, len(labels) - 1, min(len(labels), 11)).round().astype(int))
+    entries: dict[str, Any] = {
+        "handles": [handles[k] for k in listed],
+        "labels": [labels[k] for k in listed],
+    }
+    if of_figure:
+        place: Any = "outside right center"
+        ax.figure.legend(**entries, title=kind, loc=place, frameon=False, fontsize="small")
+    else:
+        legend_beside(ax, title=kind, **entries)
+
+
+def keep_curves_in_view(ax: Axes, y: Any, curves: FloatArray) -> None:
+    """Cut off a few extreme rows if they would flatten the curves, and say so on the axis."""
+    low, high = np.quantile(y, [0.002, 0.998])
+    low, high = min(low, np.nanmin(curves)), max(high, np.nanmax(curves))
+    if np.ptp(np.asarray(y)) > 2.5 * (high - low) > 0 and len(y) >= 1000:
+        low, high = low - 0.05 * (high - low), high + 0.05 * (high - low)
+        ax.set(ylim=(low, high), ylabel=f"{ax.get_ylabel()} (extremes cut off)")
 
 
 def residuals(
@@ -81,14 +105,18 @@ def residuals(
 
 
 def coefficients(
-    levels: FloatArray, panels: Mapping[str, tuple[FloatArray, FloatArray | None, float]], band: str
+    levels: FloatArray,
+    panels: Mapping[str, tuple[FloatArray, FloatArray | None, float]],
+    band: str,
+    kind: str,
+    remark: str,
 ) -> Figure:
     """Draw a panel for each term from its estimates, their limits and the OLS value."""
     figure, axes = grid(len(panels))
     order = np.argsort(levels, kind="stable")
     for ax, (term, (values, limits, ols)) in zip(axes, panels.items(), strict=True):
-        panel(ax, "q", "")
-        ax.set_title(plain(term))
+        panel(ax, kind, "")
+        caption(ax, term)
         style = "-" if limits is None else "o-"
         ax.plot(levels[order], values[order], style, color=MAIN, markersize=3, label="estimate")
         if limits is not None:
@@ -99,6 +127,8 @@ def coefficients(
             ax.axhline(ols, color=ACCENT, linestyle="--", linewidth=1.2, label="OLS")
         if ax.get_ylim()[0] < 0 < ax.get_ylim()[1]:
             ax.axhline(0, color=MUTED, linewidth=0.6)
+    if remark:
+        caption(figure, remark)
     handles, labels = axes[0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=3, frameon=False)
     return figure

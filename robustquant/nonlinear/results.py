@@ -11,8 +11,8 @@ import pandas as pd
 
 from robustquant.arrays import FloatArray
 from robustquant.base import LevelResults, Results, shared_methods
+from robustquant.base.fan import Fan
 from robustquant.base.hypotheses import Prediction
-from robustquant.base.levels import rearranged
 from robustquant.base.linearised import in_fit, not_linear
 from robustquant.data.rows import Vector, label
 from robustquant.exceptions import DataWarning, warn
@@ -82,7 +82,7 @@ class NonlinearResults(Results[Nonlinear]):
     _title = "Nonlinear Quantile Regression Results"
     _level_name = "Quantile"
     df_model = property(_df_model)
-    test_nested = not_linear
+    get_margeff = test_nested = not_linear
     q = property(shared_methods.level)
     objective = property(shared_methods.check_losses)
 
@@ -179,7 +179,7 @@ class NonlinearLevels(LevelResults[NonlinearResults]):
 
     _beside_ols = False
     df_model = property(_df_model)
-    test_nested = test_symmetry = not_linear
+    get_margeff = test_nested = test_symmetry = not_linear
 
     @property
     def objective(self) -> pd.Series:
@@ -201,12 +201,14 @@ class NonlinearLevels(LevelResults[NonlinearResults]):
         )
         return Prediction(means, errors, each[0].df, index)
 
-    def plot_fan(self, rearrange: bool = False, ax: Axes | None = None) -> Figure:
-        """Draw the fitted curves over the scatter, for a curve in one variable."""
+    def _fan(self) -> Fan:
         estimators: Any = self._inference.estimators
-        if (drawn := _scatter(estimators[0].problem, ax)) is None:
-            raise ValueError("plot_fan needs a curve in one numeric variable; use plot().")
-        (figure, ax, table), x = drawn, next(iter(drawn[2].values()))
-        curves = np.column_stack([_values(one, table, len(x)) for one in estimators])
-        plots.fan(ax, x, rearranged(curves, self.q) if rearrange else curves, self.q)
-        return figure
+        problem, design = estimators[0].problem, self.model.design
+        frame = pd.DataFrame({str(k): in_fit(design, v) for k, v in problem.complete.items()})
+        factors = [name for name, column in frame.items() if column.dtype.kind not in "fiu"]
+
+        def curves(rows: pd.DataFrame) -> FloatArray:
+            table = {name: rows[str(name)].to_numpy() for name in problem.complete}
+            return np.column_stack([_values(one, table, len(rows)) for one in estimators])
+
+        return Fan(frame, factors, pd.Series(design.y, name=design.response), curves)

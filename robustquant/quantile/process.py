@@ -10,7 +10,8 @@ import pandas as pd
 from robustquant.arrays import FloatArray
 from robustquant.base import Model, storage
 from robustquant.base.covariance_options import plain_setup
-from robustquant.base.presentation import least_squares_params
+from robustquant.base.presentation import least_squares_params, panel_terms
+from robustquant.data.terms import Names, shown_terms
 from robustquant.exceptions import (
     ConvergenceWarning,
     DataError,
@@ -87,25 +88,27 @@ class QuantileProcess(Printable):
         values.columns = pd.Index(levels, name="q")
         return values if is_many(q) else values.iloc[:, 0]
 
-    def summary(self) -> Summary:
+    def summary(self, *, terms: Names = None, drop: Names = None) -> Summary:
         """Return the steps as a table, thinned to about 20 lines."""
-        frame = self.params.T
+        chosen, hidden = shown_terms(self._design, terms, drop)
+        frame = self.params.iloc[chosen].T
         frame.index = pd.Index([f"{i.left:.4f} to {i.right:.4f}" for i in frame.index], name="q")
         stride = len(frame) // 20 + 1
         notes = [f"One in {stride} of the {len(frame):,} steps is shown."] * (stride > 1)
         return Summary(
             "Quantile Regression Process",
             [Table.from_frame(frame[::stride])],
-            [*self._design.doubts, *notes],
+            [*self._design.doubts, *notes, *hidden],
         )
 
-    def plot(self) -> Figure:
-        """Draw each coefficient against the level, with the OLS value."""
+    def plot(self, terms: Names = None, *, drop: Names = None) -> Figure:
+        """Draw coefficients against the level, as a fit at several levels does."""
         design = self._design
+        chosen, remark = panel_terms(design, terms, drop)
         ols = least_squares_params(design)
         steps = np.repeat(self.params.to_numpy(), 2, axis=1)
-        panels = {name: (steps[j], None, ols[j]) for j, name in enumerate(design.names)}
-        return plots.coefficients(np.repeat(self._edges, 2)[1:-1], panels, "")
+        panels = {design.names[j]: (steps[j], None, ols[j]) for j in chosen}
+        return plots.coefficients(np.repeat(self._edges, 2)[1:-1], panels, "", "quantile", remark)
 
     def _state(self) -> tuple[str, dict[str, Any]]:
         return "process", {"breakpoints": self._breakpoints, "coefs": self._coefs}

@@ -34,6 +34,7 @@ class ShortfallResults(Results[Shortfall]):
 
     _title = "Expected Shortfall Regression Results"
     _level_name = "Level"
+    _kind = "shortfall at level"
     q = property(shared_methods.level)
 
     @cached_property

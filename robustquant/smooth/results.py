@@ -218,6 +218,8 @@ class SmootherResults(Generic[C]):
         curve = self._prediction(points, None)
         figure, ax = scatter(self._design, self._curve, ax)
         x, name = time_axis(self._curve.labels(points)), type(self.model).__name__
+        if (q := getattr(self, "q", None)) is not None:
+            name += f", expectile {q:g}"
         plots.curve(ax, x, curve.predicted_mean, name, curve.conf_int(alpha=alpha), 1 - alpha)
         return figure
 

@@ -150,6 +150,7 @@ class WhittakerLevels:
         figure, ax = scatter(self.model.design, self._first, ax)
         points = self._first.grid(1000)
         plots.fan(ax, time_axis(self._first.labels(points)), self._at(points), self.q)
+        plots.level_legend(ax, "expectile")
         return figure
 
     def _state(self) -> tuple[str, dict[str, Any]]:

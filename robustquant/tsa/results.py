@@ -143,6 +143,7 @@ class QARLevels(QuantileLevels[QARResults]):
         figure, ax = plots.scatter(x, design.y - others, name, ylabel, None, ax)
         ends = np.array([x.min(), x.max()])
         plots.fan(ax, ends, self._analysis.at(np.where(is_lag, ends[:, None], centre)), self.q)
+        plots.level_legend(ax, "quantile")
         return figure
 
     def _beside(self) -> dict[str, Results[Any]]:

@@ -1,12 +1,15 @@
 """Plots draw the numbers that the results report."""
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.text import Text
 from numpy.testing import assert_allclose
 
 import robustquant as rq
-from tests.helpers import doubted
+from tests.helpers import doubted, sample
 
 ENGEL, HBK, RATES = rq.datasets.load_engel(), rq.datasets.load_hbk(), rq.datasets.load_birth_rates()
 SPOTS = rq.datasets.load_sunspots()["sunspots"]
@@ -26,6 +29,45 @@ def test_coefficients_and_fan():
     )
     x, y = lines(res.plot_fan().axes[0])["0.9"].T
     assert_allclose(y, res.predict({"income": x})[0.9])
+
+
+@doubted
+def test_a_fan_holds_or_splits_the_other_variables():
+    data = sample(301)
+    res = rq.ExpectileReg("y ~ np.log(x) * g + z", data).fit([0.2, 0.8])
+    ax = res.plot_fan(x="z", at={"g": "b"}).axes[0]
+    z, y = lines(ax)["0.8"].T
+    assert_allclose(y, res.predict({"z": z, "x": data.x.median(), "g": "b"})[0.8])
+    assert f"x = {data.x.median():.6g}" in ax.get_title() and "g = b" in ax.get_title()
+    assert ax.get_legend().get_title().get_text() == "expectile"
+    for ax, g in zip(res.plot_fan(by="g", at={"z": 1}).axes, "abc", strict=True):
+        x, y = lines(ax)["0.2"].T
+        assert_allclose(y, res.predict({"x": x, "z": 1, "g": g})[0.2])
+        assert_allclose(ax.lines[0].get_ydata(), data.y[data.g == g])
+    for options in ({"x": "g"}, {"x": "x", "at": {"x": 1}}, {"by": "z"}, {"at": {"h": 1}}):
+        with pytest.raises(ValueError, match=r"numeric variable|on the axis|too many|must name"):
+            res.plot_fan(**options)
+
+
+@doubted
+def test_a_few_of_many_coefficients_are_drawn():
+    res = rq.ExpectileReg("y ~ C(firm) + x + g", sample(600)).fit([0.2, 0.8])
+    figure = res.plot()
+    assert [ax.get_title() for ax in figure.axes] == ["Intercept", "g[T.b]", "g[T.c]", "x"]
+    assert "4 of 33 coefficients" in figure.texts[0].get_text()
+    assert figure.axes[0].get_xlabel() == "expectile"
+    assert [ax.get_title() for ax in res.plot(["x", "g"]).axes] == ["x", "g[T.b]", "g[T.c]"]
+
+
+def test_names_of_rows_do_not_overprint():
+    named = HBK.set_axis([f"row {k}" for k in HBK.index])
+    mm, ols = (model("y ~ x1 + x2 + x3", named).fit() for model in (rq.MMEstimator, rq.OLS))
+    outliers = mm.outlier_map().plot()
+    assert {text.get_text() for text in outliers.axes[0].texts} == set(named.index[:14])
+    for figure in (outliers, ols.get_influence().plot()):
+        figure.canvas.draw()
+        boxes = [Text.get_window_extent(text) for ax in figure.axes for text in ax.texts]
+        assert boxes and not any(a.overlaps(b) for a, b in combinations(boxes, 2))
 
 
 def test_fan_chart_continues_a_period_index():

@@ -1,0 +1,121 @@
+"""The fits at several levels against one variable, with the others held or split."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from robustquant.arrays import FloatArray
+from robustquant.base.analysis import Analysis
+from robustquant.base.levels import rearranged
+from robustquant.data.variables import Variables, describe_values, find_variable, holding
+from robustquant.exceptions import DataError
+from robustquant.graphics import regression as plots
+from robustquant.graphics.canvas import MOST_PANELS, caption, grid
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class Fan:
+    """Fitted curves as a function of some variables, and the data that they were fitted to."""
+
+    frame: pd.DataFrame
+    #: The variables that are not measurements.
+    factors: Collection[str]
+    y: pd.Series
+    #: From rows like those of ``frame`` to a column a level.
+    curves: Callable[[pd.DataFrame], FloatArray]
+    #: What else is held.
+    remark: str = ""
+
+    @classmethod
+    def of(cls, analysis: Analysis) -> Fan:
+        """Follow a linear fit through its formula, or else take its columns as the variables."""
+        design = analysis.design
+        try:
+            variables = Variables(design)
+        except DataError:
+            variables = Variables(design, through_formula=False)
+        y, shift = pd.Series(design.y, name=design.response), 0.0
+        if design.effects is not None:
+            X = design.reported_rows()
+            shift = np.nanmean(
+                analysis.at(X) - X[:, : len(design.names)] @ analysis.params.T, axis=0
+            )
+
+        def curves(frame: pd.DataFrame) -> FloatArray:
+            X = variables.columns(variables.values(frame))
+            return analysis.at(X) if design.effects is None else X @ analysis.params.T + shift
+
+        remark = "the mean of the absorbed effects" * (design.effects is not None)
+        return cls(variables.frame, variables.levels, y, curves, remark)
+
+    def _across(self, x: str | None, taken: Collection[Any]) -> str:
+        numeric = [name for name, column in self.frame.items() if column.dtype.kind in "fiu"]
+        measured = [name for name in numeric if name not in self.factors]
+        if x is None:
+            x = next((name for name in measured if name not in taken), None)
+        if x is None or find_variable(x, self.frame, "x") not in measured:
+            raise ValueError("plot_fan needs a numeric variable that is no factor; use plot().")
+        if x in taken:
+            raise ValueError(f"{x} is on the axis, so it cannot be in at or by.")
+        return x
+
+    def _typical(self, name: str) -> object:
+        column = self.frame[name].dropna()
+        if name in self.factors:
+            return column.value_counts().index[0]
+        return column.sort_values().iloc[(len(column) - 1) // 2]
+
+    def _groups(self, by: str | None) -> list[dict[str, Any]]:
+        if by is None:
+            return [{}]
+        values = self.frame[find_variable(by, self.frame, "by")].drop_duplicates().sort_values()
+        if len(values) > MOST_PANELS:
+            raise ValueError(
+                f"{by} has {len(values):,} values, too many for panels; choose one in at."
+            )
+        return [{by: value} for value in values.dropna()]
+
+    def draw(
+        self,
+        levels: list[float],
+        kind: str,
+        rearrange: bool,
+        ax: Axes | None,
+        x: str | None,
+        at: Mapping[str, Any] | None,
+        by: str | None,
+    ) -> Figure:
+        """Draw a panel for each value of ``by``; ``kind`` says what the levels are of."""
+        if not isinstance(at := {} if at is None else at, Mapping):
+            raise TypeError(f"at must be a dict of variables and values; got {at!r}.")
+        if by is not None and (ax is not None or by in at):
+            raise ValueError("by draws a panel for each of its values, so it takes no ax or at.")
+        x, groups = self._across(x, [*at, by]), self._groups(by)
+        held = {name: self._typical(name) for name in self.frame if name not in (x, by)} | dict(at)
+        axes = [ax] if by is None else grid(len(groups), sharex=True, sharey=True)[1]
+        for group, target in zip(groups, axes, strict=True):
+            own = np.ones(len(self.y), bool) if by is None else self.frame[by] == group[by]
+            values = self.frame[x][own].to_numpy(float)
+            points = np.linspace(values.min(), values.max(), 200)
+            points = np.union1d(points, np.quantile(values, np.linspace(0, 1, 50)))
+            rows = holding(self.frame.take([0] * len(points)).reset_index(drop=True), held | group)
+            curves = self.curves(rows.assign(**{x: points}))
+            figure, ax = plots.scatter(values, self.y[own], x, self.y.name, None, target)
+            plots.fan(ax, points, rearranged(curves, levels) if rearrange else curves, levels)
+            plots.keep_curves_in_view(ax, self.y, curves)
+            if group:
+                caption(ax, describe_values(group))
+        assert ax is not None
+        plots.level_legend(ax, kind, of_figure=by is not None)
+        if holds := ", and ".join(filter(None, [describe_values(held), self.remark])):
+            caption(ax if by is None else figure, f"Curves at {holds}")
+        return figure
