@@ -3,6 +3,7 @@
 from robustquant.backtesting import Backtest, Backtests
 from robustquant.base import LevelResults, Results
 from robustquant.base.bootstrap import Bootstrap
+from robustquant.base.by_variable import TermTests
 from robustquant.base.hypotheses import Contrasts, HypothesisTest, Prediction
 from robustquant.base.model import BaseModel
 from robustquant.caviar.results import CAViaRLevels, CAViaRResults
@@ -117,6 +118,7 @@ __all__ = [
     "Summary",
     "TRADEResults",
     "TauResults",
+    "TermTests",
     "UnitRootTest",
     "WhittakerLevels",
     "WhittakerResults",
