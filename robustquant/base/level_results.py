@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import FloatArray
-from robustquant.base import by_variable, presentation, shared_methods, storage
+from robustquant.base import by_variable, level_methods, presentation, shared_methods, storage
 from robustquant.base.analysis import Analysis
 from robustquant.base.fan import Fan
 from robustquant.base.hypotheses import Contrasts, HypothesisTest
@@ -50,10 +50,14 @@ class LevelResults(Generic[R]):
     df_resid = property(shared_methods.df_resid)
     cov_type = property(shared_methods.cov_type)
     effects = property(shared_methods.effects)
-    q = property(shared_methods.levels)
-    converged = property(shared_methods.all_converged)
-    __len__ = shared_methods.count_levels
-    __repr__ = shared_methods.describe_levels
+    q = property(level_methods.levels)
+    converged = property(level_methods.all_converged)
+    __len__ = level_methods.count_levels
+    __repr__ = level_methods.describe_levels
+    __contains__ = level_methods.has_level
+    predict = level_methods.predict
+    crossings = level_methods.crossings
+    fittedvalues = property(level_methods.fittedvalues)
     get_prediction = shared_methods.get_prediction
     bootstrap = shared_methods.bootstrap
     t_test = shared_methods.t_test
@@ -77,9 +81,6 @@ class LevelResults(Generic[R]):
 
     def __getitem__(self, q: float) -> R:
         return self._levels.fits[self._levels.position(q)]
-
-    def __contains__(self, q: float) -> bool:
-        return q in self._levels
 
     def __iter__(self) -> Iterator[R]:
         return iter(self._levels.fits)
@@ -110,39 +111,16 @@ class LevelResults(Generic[R]):
         return self._by_term("pvalues")
 
     @property
-    def fittedvalues(self) -> Frame:
-        """The fitted values, rows by levels."""
-        return self.predict()
-
-    @property
     def resid(self) -> Frame:
         """The residuals, rows by levels."""
-        design = self._design
-        if is_lazy(design.y):
+        if is_lazy(self._design.y):
             residuals = [one.fit.residuals for one in self._inference.estimators]
             return self._levels.table(np.column_stack(residuals), None)
-        return self._levels.side_by_side(
-            "resid", design.reported.labels if design.labelled else None
-        )
-
-    def predict(self, new: Any = None, rearrange: bool = False, *, exog: Any = None) -> Frame:
-        """Return fitted values with a column a level, at new rows or the training rows.
-
-        ``rearrange`` sorts each row's values, so that a higher level is never lower.
-        """
-        return self._levels.table(*self._at(exog if new is None else new), rearrange)
+        return level_methods.resid(self)
 
     def _at(self, new: Any) -> tuple[FloatArray, pd.Index | None]:
         X, index = self._design.encode(new)
         return self._analysis.at(X), index
-
-    def crossings(self, new: Any = None) -> pd.DataFrame:
-        """List where the fit at a level lies above the fit at the next level.
-
-        Returns a line for each such row and pair of levels, under the row's label, with
-        the columns ``q_lower``, ``q_upper`` and ``gap``. It is empty if nothing crosses.
-        """
-        return self._levels.crossings(*self._at(new))
 
     def cov_params(self) -> pd.DataFrame:
         """Return the joint covariance of all coefficients, labelled by level and term."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -149,36 +148,3 @@ def akaike(results: Any) -> float:
 def schwarz(results: Any) -> float:
     """Schwarz's criterion, ``p log(n) - 2 llf``."""
     return (results.nobs - results.df_resid) * float(np.log(results.nobs)) - 2 * results.llf
-
-
-# For results at several levels, which hold a ``Levels``.
-
-
-def levels(self: Any) -> list[float]:
-    """The levels."""
-    return list(self._levels.q)
-
-
-def all_converged(self: Any) -> bool:
-    """Whether every level reached its optimum."""
-    return all(fit.converged for fit in self._levels.fits)
-
-
-def at_level(self: Any, q: float) -> Any:
-    """Return the result at one level."""
-    return self._levels.fits[self._levels.position(q)]
-
-
-def each_level(self: Any) -> Iterator[Any]:
-    """Iterate over the results in the order of ``q``."""
-    return iter(self._levels.fits)
-
-
-def count_levels(self: Any) -> int:
-    """Return the number of levels."""
-    return len(self._levels.q)
-
-
-def describe_levels(self: Any) -> str:
-    """Name the model and its levels."""
-    return str(self._levels.describe(self.model))

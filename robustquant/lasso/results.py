@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import FloatArray
-from robustquant.base import shared_methods, storage
+from robustquant.base import level_methods, shared_methods, storage
 from robustquant.base.levels import Levels, by_level
 from robustquant.base.presentation import left_out, weighting
 from robustquant.data import Design
 from robustquant.data.assembly import with_columns
 from robustquant.data.chosen_columns import ChosenEncoder
 from robustquant.data.limits import any_width
-from robustquant.data.rows import Frame, Vector, label
+from robustquant.data.rows import Vector, label
 from robustquant.exceptions import ConvergenceWarning, warn
 from robustquant.graphics import penalties as plots
 from robustquant.graphics.canvas import grid
@@ -204,12 +204,17 @@ class LassoLevels:
     nobs = property(shared_methods.nobs)
     bse = pvalues = tvalues = property(_no_errors)
     conf_int = bootstrap = cov_params = t_test = wald_test = get_prediction = _no_errors
-    q = property(shared_methods.levels)
-    converged = property(shared_methods.all_converged)
-    __getitem__ = shared_methods.at_level
-    __iter__ = shared_methods.each_level
-    __len__ = shared_methods.count_levels
-    __repr__ = shared_methods.describe_levels
+    q = property(level_methods.levels)
+    converged = property(level_methods.all_converged)
+    __getitem__ = level_methods.at_level
+    __iter__ = level_methods.each_level
+    __len__ = level_methods.count_levels
+    __repr__ = level_methods.describe_levels
+    __contains__ = level_methods.has_level
+    predict = level_methods.predict
+    crossings = level_methods.crossings
+    fittedvalues = property(level_methods.fittedvalues)
+    resid = property(level_methods.resid)
     save = storage.save
     __reduce__ = storage.reduce
     _state = storage.levels_state
@@ -233,14 +238,8 @@ class LassoLevels:
         """The loss plus the penalty at each level."""
         return self._levels.gather("objective")
 
-    def predict(self, new: Any = None, rearrange: bool = False) -> Frame:
-        """Return fitted values with a column a level; ``rearrange`` puts each row in order."""
-        return self._levels.table(*_at(self._design, new, self.params.to_numpy()), rearrange)
-
-    @property
-    def fittedvalues(self) -> Frame:
-        """The fitted values, rows by levels."""
-        return self.predict()
+    def _at(self, new: Any) -> tuple[FloatArray, pd.Index | None]:
+        return _at(self._design, new, self.params.to_numpy())
 
     def plot(self) -> Figure:
         """Draw each level's ``plot`` in a panel of its own."""

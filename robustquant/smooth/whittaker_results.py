@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import FloatArray
-from robustquant.base import storage
+from robustquant.base import level_methods, shared_methods, storage
 from robustquant.base.levels import Levels
-from robustquant.data.rows import Frame
 from robustquant.graphics import regression as plots
 from robustquant.graphics.series import time_axis
 from robustquant.report import Summary, Table
@@ -56,43 +54,27 @@ class WhittakerResults(SmootherResults[WhittakerCurve]):
 class WhittakerLevels:
     """Asymmetric Whittaker smooths at several levels, a collection like ``LevelResults``."""
 
+    nobs = property(shared_methods.nobs)
+    q = property(level_methods.levels)
+    converged = property(level_methods.all_converged)
+    __getitem__ = level_methods.at_level
+    __iter__ = level_methods.each_level
+    __len__ = level_methods.count_levels
+    __repr__ = level_methods.describe_levels
+    __contains__ = level_methods.has_level
+    predict = level_methods.predict
+    crossings = level_methods.crossings
+    fittedvalues = property(level_methods.fittedvalues)
+    resid = property(level_methods.resid)
+    _state = storage.levels_state
     save = storage.save
     __reduce__ = storage.reduce
 
     def __init__(self, model: Any, curves: list[WhittakerCurve]) -> None:
         self.model, self._curves, self._first = model, curves, curves[0]
+        self._design = model.design
         fits = [WhittakerResults(model, curve) for curve in curves]
         self._levels = Levels(fits, [fit.q or 0.5 for fit in fits])
-
-    @property
-    def q(self) -> list[float]:
-        """The levels."""
-        return list(self._levels.q)
-
-    def __getitem__(self, q: float) -> WhittakerResults:
-        return self._levels.fits[self._levels.position(q)]
-
-    def __contains__(self, q: float) -> bool:
-        return q in self._levels
-
-    def __iter__(self) -> Iterator[WhittakerResults]:
-        return iter(self._levels.fits)
-
-    def __len__(self) -> int:
-        return len(self._levels.q)
-
-    def __repr__(self) -> str:
-        return self._levels.describe(self.model)
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows used."""
-        return len(self.model.endog)
-
-    @property
-    def converged(self) -> bool:
-        """Whether the weights settled at every level."""
-        return all(fit.converged for fit in self)
 
     @property
     def lam(self) -> float:
@@ -102,41 +84,29 @@ class WhittakerLevels:
     @property
     def curve(self) -> pd.DataFrame:
         """The smooths at each period, or at the centre of each strip."""
-        return pd.concat([fit.curve for fit in self], axis=1, keys=self._levels.columns)
+        return pd.concat(
+            [fit.curve for fit in self._levels.fits], axis=1, keys=self._levels.columns
+        )
 
-    @property
-    def fittedvalues(self) -> Frame:
-        """The smooths at the training rows, a column a level."""
-        return self.predict()
-
-    @property
-    def resid(self) -> Frame:
-        """The residuals, rows by levels."""
-        return self._levels.side_by_side("resid", self._first.points(None)[1])
-
-    def _at(self, points: FloatArray) -> FloatArray:
+    def _values(self, points: FloatArray) -> FloatArray:
         return np.column_stack([curve.values(points) for curve in self._curves])
 
-    def predict(self, new: Any = None, rearrange: bool = False) -> Frame:
-        """Return the smooths at new rows; ``rearrange`` sorts each row's values."""
+    def _at(self, new: Any) -> tuple[FloatArray, pd.Index | None]:
         points, index = self._first.points(new)
-        return self._levels.table(self._at(points), index, rearrange)
-
-    def crossings(self, new: Any = None) -> pd.DataFrame:
-        """List where the smooth at a level lies above that at the next."""
-        points, index = self._first.points(new)
-        return self._levels.crossings(self._at(points), index)
+        return self._values(points), index
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the table of one level for all of them."""
-        return pd.concat([fit.summary_frame(alpha) for fit in self], keys=self._levels.columns)
+        return pd.concat(
+            [fit.summary_frame(alpha) for fit in self._levels.fits], keys=self._levels.columns
+        )
 
     def summary(self) -> Summary:
         """Return the settings, and the smooths at a few points."""
         points = self._first.grid(9)
         columns = {
             f"q={fit.q:g}": [*curve.values(points), np.mean(curve.residuals <= 0), fit.edf]
-            for fit, curve in zip(self, self._curves, strict=True)
+            for fit, curve in zip(self._levels.fits, self._curves, strict=True)
         }
         labels = short(self._first.labels(points))
         rows = pd.Index([*labels, "Share below", "Effective Df"], name=labels.name)
@@ -149,9 +119,6 @@ class WhittakerLevels:
         """Draw the smooths over the data."""
         figure, ax = scatter(self.model.design, self._first, ax)
         points = self._first.grid(1000)
-        plots.fan(ax, time_axis(self._first.labels(points)), self._at(points), self.q)
+        plots.fan(ax, time_axis(self._first.labels(points)), self._values(points), self.q)
         plots.level_legend(ax, "expectile")
         return figure
-
-    def _state(self) -> tuple[str, dict[str, Any]]:
-        return storage.levels_state(self)

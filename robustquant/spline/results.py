@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from robustquant.base import shared_methods, storage
+from robustquant.base import level_methods, shared_methods, storage
 from robustquant.base.bootstrap import Bootstrap
 from robustquant.base.hypotheses import Contrasts, Prediction, coefficient_table
 from robustquant.base.levels import Levels
 from robustquant.base.presentation import left_out, weighting
-from robustquant.data.rows import Frame, Vector, label
+from robustquant.data.rows import Vector, label
 from robustquant.exceptions import ConvergenceWarning, warn
 from robustquant.graphics import regression as plots
 from robustquant.graphics.penalties import centile_curves
@@ -216,12 +216,17 @@ class SplineLevels:
     """
 
     nobs = property(shared_methods.nobs)
-    q = property(shared_methods.levels)
-    converged = property(shared_methods.all_converged)
-    __getitem__ = shared_methods.at_level
-    __iter__ = shared_methods.each_level
-    __len__ = shared_methods.count_levels
-    __repr__ = shared_methods.describe_levels
+    q = property(level_methods.levels)
+    converged = property(level_methods.all_converged)
+    __getitem__ = level_methods.at_level
+    __iter__ = level_methods.each_level
+    __len__ = level_methods.count_levels
+    __repr__ = level_methods.describe_levels
+    __contains__ = level_methods.has_level
+    predict = level_methods.predict
+    crossings = level_methods.crossings
+    fittedvalues = property(level_methods.fittedvalues)
+    resid = property(level_methods.resid)
     bootstrap = _bootstrap
     quantile = distribution.quantile
     cdf = distribution.cdf
@@ -267,27 +272,6 @@ class SplineLevels:
     def _at(self, new: Any) -> tuple[np.ndarray, pd.Index | None]:
         X, index = self._design.encode(new)
         return self._family.at(X, self._which, new is not None), index
-
-    def predict(self, new: Any = None, rearrange: bool = False) -> Frame:
-        """Return fitted values with a column a level; ``rearrange`` puts each row in order."""
-        return self._levels.table(*self._at(new), rearrange)
-
-    @property
-    def fittedvalues(self) -> Frame:
-        """The fitted values, rows by levels."""
-        return self.predict()
-
-    @property
-    def resid(self) -> Frame:
-        """The residuals, rows by levels."""
-        design = self._design
-        return self._levels.side_by_side(
-            "resid", design.reported.labels if design.labelled else None
-        )
-
-    def crossings(self, new: Any = None) -> pd.DataFrame:
-        """List where the fit at a level lies above the fit at the next level."""
-        return self._levels.crossings(*self._at(new))
 
     @cached_property
     def _curves(self) -> Grid:
