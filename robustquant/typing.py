@@ -20,7 +20,8 @@ from robustquant.expectile.results import (
 )
 from robustquant.explore.densities import Density
 from robustquant.explore.slicing import Slices
-from robustquant.lasso.results import LassoLevels, LassoPath, LassoResults
+from robustquant.lasso.path import LassoPath
+from robustquant.lasso.results import LassoLevels, LassoResults
 from robustquant.location_scale.results import LocationScaleLevels, LocationScaleResults
 from robustquant.nonlinear.results import NonlinearLevels, NonlinearResults
 from robustquant.ols.elimination import Elimination

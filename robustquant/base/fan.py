@@ -13,13 +13,17 @@ from robustquant.arrays import FloatArray
 from robustquant.base.analysis import Analysis
 from robustquant.base.levels import rearranged
 from robustquant.data.variables import Variables, describe_values, find_variable, holding
-from robustquant.exceptions import DataError
 from robustquant.graphics import regression as plots
 from robustquant.graphics.canvas import MOST_PANELS, caption, grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+
+def across(x: FloatArray) -> FloatArray:
+    """Return points at which to draw a curve: even steps, and more where the data are dense."""
+    return np.union1d(np.linspace(x.min(), x.max(), 200), np.quantile(x, np.linspace(0, 1, 50)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +41,9 @@ class Fan:
 
     @classmethod
     def of(cls, analysis: Analysis) -> Fan:
-        """Follow a linear fit through its formula, or else take its columns as the variables."""
+        """Follow a linear fit."""
         design = analysis.design
-        try:
-            variables = Variables(design)
-        except DataError:
-            variables = Variables(design, through_formula=False)
+        variables = Variables.to_draw(design)
         y, shift = pd.Series(design.y, name=design.response), 0.0
         if design.effects is not None:
             X = design.reported_rows()
@@ -57,7 +58,7 @@ class Fan:
         remark = "the mean of the absorbed effects" * (design.effects is not None)
         return cls(variables.frame, variables.levels, y, curves, remark)
 
-    def _across(self, x: str | None, taken: Collection[Any]) -> str:
+    def _axis(self, x: str | None, taken: Collection[Any]) -> str:
         numeric = [name for name, column in self.frame.items() if column.dtype.kind in "fiu"]
         measured = [name for name in numeric if name not in self.factors]
         if x is None:
@@ -99,14 +100,13 @@ class Fan:
             raise TypeError(f"at must be a dict of variables and values; got {at!r}.")
         if by is not None and (ax is not None or by in at):
             raise ValueError("by draws a panel for each of its values, so it takes no ax or at.")
-        x, groups = self._across(x, [*at, by]), self._groups(by)
+        x, groups = self._axis(x, [*at, by]), self._groups(by)
         held = {name: self._typical(name) for name in self.frame if name not in (x, by)} | dict(at)
         axes = [ax] if by is None else grid(len(groups), sharex=True, sharey=True)[1]
         for group, target in zip(groups, axes, strict=True):
             own = np.ones(len(self.y), bool) if by is None else self.frame[by] == group[by]
             values = self.frame[x][own].to_numpy(float)
-            points = np.linspace(values.min(), values.max(), 200)
-            points = np.union1d(points, np.quantile(values, np.linspace(0, 1, 50)))
+            points = across(values)
             rows = holding(self.frame.take([0] * len(points)).reset_index(drop=True), held | group)
             curves = self.curves(rows.assign(**{x: points}))
             figure, ax = plots.scatter(values, self.y[own], x, self.y.name, None, target)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import asdict
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
@@ -12,7 +11,14 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import FloatArray
-from robustquant.base import by_variable, level_methods, presentation, shared_methods, storage
+from robustquant.base import (
+    by_variable,
+    fit_plots,
+    level_methods,
+    presentation,
+    shared_methods,
+    storage,
+)
 from robustquant.base.analysis import Analysis
 from robustquant.base.fan import Fan
 from robustquant.base.hypotheses import Contrasts, HypothesisTest
@@ -24,7 +30,7 @@ from robustquant.data.terms import Names, shown_terms
 from robustquant.graphics import regression as plots
 from robustquant.inference import Inference
 from robustquant.inference.wald import sup_t_critical
-from robustquant.lazy import NotOffered, is_lazy, together
+from robustquant.lazy import is_lazy, together
 from robustquant.options import check_choice, check_level
 from robustquant.report import Summary
 
@@ -238,9 +244,8 @@ class LevelResults(Generic[R]):
             As for ``conf_int``.
         """
         names, ols = self._design.names, np.full(len(self._design.names), np.nan)
-        chosen, remark = presentation.panel_terms(self._design, terms, drop)
-        with suppress(NotOffered):  # a loaded result may have no rows
-            ols = presentation.least_squares_params(self._design) if self._beside_ols else ols
+        chosen, remark = fit_plots.panel_terms(self._design, terms, drop)
+        ols = fit_plots.least_squares_params(self._design) if self._beside_ols else ols
         limits = (
             self.conf_int(alpha, simultaneous=simultaneous).to_numpy().reshape(len(self), -1, 2)
         )

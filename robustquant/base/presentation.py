@@ -1,32 +1,21 @@
-"""The summaries and plots of linear fits, from what a family reports."""
+"""The summaries of linear fits, from what a family reports."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from robustquant.arrays import BoolArray, FloatArray
+from robustquant.arrays import FloatArray
 from robustquant.base.analysis import Analysis
 from robustquant.base.hypotheses import side_by_side
 from robustquant.base.levels import by_level
 from robustquant.data import Design
-from robustquant.data.columns import is_numeric
-from robustquant.data.formulas.encoder import FormulaEncoder
-from robustquant.data.terms import Names, Terms, shown_terms
 from robustquant.data.weights import WEIGHT_TYPES
-from robustquant.graphics import regression as plots
-from robustquant.graphics.canvas import MOST_PANELS
-from robustquant.lazy import NotOffered, is_lazy
 from robustquant.report import FactTable, Summary, Table, column
-from robustquant.solvers.least_squares import least_squares
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +35,7 @@ class Report:
     warnings: list[str]
 
 
-def left_out(design: Design) -> dict[str, int]:
+def _left_out(design: Design) -> dict[str, int]:
     """Count the rows that a fit did not use, by reason."""
     singles = 0 if design.effects is None else int(np.count_nonzero(design.effects.rounds))
     idle = design.idle_count - singles
@@ -54,11 +43,17 @@ def left_out(design: Design) -> dict[str, int]:
     return {reason: count for reason, count in counts.items() if count}
 
 
-def weighting(design: Design) -> str:
+def _weighting(design: Design) -> str:
     """Return what follows the name of a weighted model."""
     if design.weight_type in WEIGHT_TYPES:
         return f" ({design.weight_type} weights)"
     return " (weighted)" * (design.weights is not None)
+
+
+def heading(model: Any, design: Design) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return what any summary starts with: the response and the model, and the counts of rows."""
+    names = {"Dep. Variable": design.response, "Model": type(model).__name__ + _weighting(design)}
+    return names, {"No. Observations": design.nobs, **_left_out(design)}
 
 
 def absorbed(design: Design) -> dict[str, str]:
@@ -150,63 +145,3 @@ def summarise_levels(
         )
     left = {name: value for name, value in first.heading.items() if name != first.level}
     return Summary(title or first.title, [FactTable.from_facts(left, first.counts), *tables], notes)
-
-
-def sole_predictor(
-    design: Design,
-) -> tuple[str, FloatArray, Callable[[FloatArray], FloatArray]] | None:
-    """If one numeric variable drives the design: its name, values, and rows for a grid."""
-    encoder = design.encoder
-    if is_lazy(design.y):
-        raise NotOffered
-    if design.effects is not None:
-        return None
-    if isinstance(encoder, FormulaEncoder):
-        names = encoder.predictors
-        if len(names) == 1 and is_numeric(encoder.columns[names[0]]) and encoder.is_smooth:
-            values = design.used(encoder.columns[names[0]].to_numpy(float, na_value=np.nan))
-            return str(names[0]), values, lambda grid: encoder.encode({names[0]: grid})[0]
-    varying = [j for j in range(len(design.names)) if j != design.constant]
-    if len(varying) != 1:
-        return None
-    is_varying = np.arange(len(design.names)) == varying[0]
-    return (
-        design.names[varying[0]],
-        design.X[:, varying[0]],
-        lambda grid: np.where(is_varying, grid[:, None], design.X[0]),
-    )
-
-
-def plot_fit(
-    analysis: Analysis,
-    label: str,
-    outliers: BoolArray | None,
-    alpha: float,
-    ax: Axes | None,
-    marked: str,
-) -> Figure:
-    """Draw one fit over the data, or its residuals if it has several predictors."""
-    design, residuals = analysis.design, analysis.inference.estimators[0].fit.residuals
-    if (sole := sole_predictor(design)) is None:
-        return plots.residuals(design.y - residuals, residuals, outliers, ax, marked)
-    name, x, rows_at = sole
-    grid = np.linspace(x.min(), x.max(), 200)
-    curve = analysis.prediction(rows_at(grid), None)
-    figure, ax = plots.scatter(x, design.y, name, design.response, outliers, ax, marked)
-    plots.curve(ax, grid, curve.predicted_mean, label, curve.conf_int(alpha=alpha), 1 - alpha)
-    return figure
-
-
-def panel_terms(design: Design, terms: Names, drop: Names) -> tuple[list[int], str]:
-    """Choose the coefficients to draw; of many, a few, with a sentence that says so."""
-    chosen = shown_terms(design, terms, drop)[0]
-    if terms is not None or len(chosen) <= MOST_PANELS:
-        return chosen, ""
-    few = Terms.of(design).few(MOST_PANELS, chosen)
-    return few, f"{len(few)} of {len(design.names):,} coefficients; choose others with terms="
-
-
-def least_squares_params(design: Design) -> FloatArray:
-    """Return the OLS coefficients, which plots of coefficients show for reference."""
-    coef = least_squares(design.operand, design.y, design.weights)
-    return design.conditioner.to_params(coef[: len(design.names)])

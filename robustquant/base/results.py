@@ -7,10 +7,16 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
-import pandas as pd
 
 from robustquant.arrays import BoolArray, FloatArray
-from robustquant.base import by_variable, presentation, shared_methods, storage
+from robustquant.base import (
+    by_variable,
+    fit_plots,
+    maketables,
+    presentation,
+    shared_methods,
+    storage,
+)
 from robustquant.base.analysis import Analysis
 from robustquant.base.bootstrap import INTERVALS
 from robustquant.base.covariance_options import setup_state
@@ -34,15 +40,6 @@ if TYPE_CHECKING:
     from robustquant.diagnostics.influence import Influence
 
 E = TypeVar("E", bound=Estimator)
-_MAKETABLES_STATISTICS = {
-    "N": "nobs",
-    "r2": "rsquared",
-    "adj_r2": "rsquared_adj",
-    "pseudo_r2": "prsquared",
-    "rmse": "root_mse",
-    "ll": "llf",
-    "se_type": "cov_type",
-}
 
 
 class Results(Generic[E]):
@@ -69,6 +66,11 @@ class Results(Generic[E]):
     summary_frame = shared_methods.summary_frame
     save = storage.save
     __reduce__ = storage.reduce
+    __maketables_coef_table__ = property(maketables.coefficients)
+    __maketables_depvar__ = property(maketables.response)
+    __maketables_vcov_info__ = property(maketables.covariance)
+    __maketables_default_stat_keys__ = property(maketables.default_statistics)
+    __maketables_stat__ = maketables.statistic
 
     def __init__(self, model: Model, inference: Inference) -> None:
         self.model, self._inference, self._design = model, inference, inference.design
@@ -231,9 +233,8 @@ class Results(Generic[E]):
     def _report(self) -> Report:
         together(*self._needs())
         design, errors = self._design, self._inference.standard_errors[0]
-        name = type(self.model).__name__ + presentation.weighting(design)
-        heading = {"Dep. Variable": design.response, "Model": name, **self._options()}
-        counts = {"No. Observations": self.nobs, **presentation.left_out(design)}
+        heading, counts = presentation.heading(self.model, design)
+        heading |= self._options()
         counts |= {"Df Residuals": self.df_resid, "Df Model": self.df_model}
         notes = [*design.doubts, *self._inference.setup.sampling.doubts]
         notes += [*self._fit_warnings(), *self._cautions()]
@@ -288,7 +289,7 @@ class Results(Generic[E]):
         """
         q = getattr(self, "q", None)
         name = self._label if q is None else f"{self._kind} {q:g}"
-        return presentation.plot_fit(
+        return fit_plots.plot_fit(
             self._analysis, name, self._outliers(), alpha, ax, self._marked_rows
         )
 
@@ -315,24 +316,3 @@ class Results(Generic[E]):
         if is_lazy(self._design.y):
             state |= findings(self, self._inference, self._figures)
         return "fit", state
-
-    # The protocol by which maketables reads a result
-
-    @property
-    def __maketables_coef_table__(self) -> pd.DataFrame:
-        return self.summary_frame().set_axis(["b", "se", "t", "p", "ci95l", "ci95u"], axis=1)
-
-    @property
-    def __maketables_depvar__(self) -> str:
-        return self._design.response
-
-    @property
-    def __maketables_vcov_info__(self) -> dict[str, str | None]:
-        return {"vcov_type": self.cov_type, "clustervar": None}
-
-    @property
-    def __maketables_default_stat_keys__(self) -> list[str]:
-        return ["N", *(key for key in ("r2", "pseudo_r2") if self.__maketables_stat__(key))]
-
-    def __maketables_stat__(self, key: str) -> float | str | None:
-        return getattr(self, _MAKETABLES_STATISTICS.get(key, key), None)

@@ -116,6 +116,16 @@ def shown_terms(design: Design, terms: Names, drop: Names) -> tuple[list[int], l
     return chosen, known.note(chosen)
 
 
+def shown_names(
+    design: Design, terms: Names, drop: Names, among: Iterable[str]
+) -> tuple[list[str], list[str]]:
+    """Do the same for a table that has only some of the coefficients, and return names."""
+    known, among = Terms.of(design), set(among)
+    chosen = known.choose(terms, drop)
+    absent = [j for j, name in enumerate(known.names) if name not in among]
+    return [known.names[j] for j in chosen if known.names[j] in among], known.note(chosen + absent)
+
+
 def _unknown(argument: str, name: Any, terms: list[str], names: list[str]) -> ValueError:
     """Return the error for a name that the model lacks."""
     return ValueError(

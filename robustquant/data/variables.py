@@ -87,6 +87,14 @@ class Variables:
         self.frame = pd.DataFrame(columns, pd.RangeIndex(len(design.y)), list(order))
         self._check()
 
+    @classmethod
+    def to_draw(cls, design: Design) -> Variables:
+        """Follow the formula if that can be done, and else take the columns as the variables."""
+        try:
+            return cls(design)
+        except DataError:
+            return cls(design, through_formula=False)
+
     def _read(self, factor: str, columns: dict[str, Any]) -> list[str]:
         assert self.formula is not None
         known = self.formula.columns

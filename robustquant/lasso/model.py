@@ -14,8 +14,9 @@ from robustquant.data import Design, Inputs, assemble
 from robustquant.data.formulas.encoder import FormulaEncoder
 from robustquant.data.limits import any_width
 from robustquant.exceptions import DataError
+from robustquant.lasso.path import LassoPath
 from robustquant.lasso.penalties import PENALTIES, LassoFit, LassoProblem, Walk, column_moments
-from robustquant.lasso.results import LassoLevels, LassoPath, LassoResults
+from robustquant.lasso.results import LassoLevels, LassoResults
 from robustquant.lasso.selection import cross_validate, make_folds, schwarz
 from robustquant.options import (
     check_choice,

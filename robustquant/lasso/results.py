@@ -1,8 +1,7 @@
-"""A penalised fit, such fits at several levels, and their path over the penalty."""
+"""A penalised fit at one level, and at several."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -12,20 +11,20 @@ import pandas as pd
 from robustquant.arrays import FloatArray
 from robustquant.base import level_methods, shared_methods, storage
 from robustquant.base.levels import Levels, by_level
-from robustquant.base.presentation import left_out, weighting
+from robustquant.base.presentation import heading
 from robustquant.data import Design
 from robustquant.data.assembly import with_columns
 from robustquant.data.chosen_columns import ChosenEncoder
 from robustquant.data.limits import any_width
 from robustquant.data.rows import Vector, label
+from robustquant.data.terms import Names, shown_names
 from robustquant.exceptions import ConvergenceWarning, warn
 from robustquant.graphics import penalties as plots
 from robustquant.graphics.canvas import grid
 from robustquant.lasso.penalties import LassoFit
-from robustquant.lasso.selection import schwarz
 from robustquant.quantile import QuantReg
 from robustquant.quantile.results import UNCERTIFIED, QuantileResults
-from robustquant.report import FactTable, Summary, Table, number
+from robustquant.report import FactTable, Summary, Table, column, number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,7 +61,8 @@ class LassoResults:
 
     nobs = property(shared_methods.nobs)
     bse = pvalues = tvalues = property(_no_errors)
-    conf_int = bootstrap = cov_params = t_test = wald_test = get_prediction = _no_errors
+    conf_int = bootstrap = cov_params = get_prediction = get_margeff = _no_errors
+    t_test = f_test = wald_test = wald_test_terms = _no_errors
     save = storage.save
     __reduce__ = storage.reduce
 
@@ -152,16 +152,9 @@ class LassoResults:
     def _facts(self) -> tuple[dict[str, Any], dict[str, Any], list[str]]:
         """Return what holds at any level, this level's figures, and its notes."""
         design, model, choice = self._design, self.model, self._choice
-        shared = {
-            "Dep. Variable": design.response,
-            "Model": type(model).__name__ + weighting(design),
-        }
-        shared |= {"Penalty": model.penalty + ", standardized" * model.standardize}
-        counts = {
-            "No. Observations": self.nobs,
-            **left_out(design),
-            "Terms offered": len(design.names),
-        }
+        shared, counts = heading(model, design)
+        shared["Penalty"] = model.penalty + ", standardized" * model.standardize
+        counts["Terms offered"] = len(design.names)
         own = {"lam": self.lam, "Terms chosen": len(self._kept), "Mean check loss": self.loss}
         notes = [*design.doubts, *[UNCERTIFIED] * (not self.converged), _NO_ERRORS]
         if choice is not None:
@@ -174,14 +167,14 @@ class LassoResults:
         """Return the ``coef`` of each selected term."""
         return pd.DataFrame({"coef": self._fit.params[self._kept]}, self.selected)
 
-    def summary(self) -> Summary:
-        """Return the table to print, which lists the selected terms."""
+    def summary(self, *, terms: Names = None, drop: Names = None) -> Summary:
+        """Return the table of the selected terms; ``terms`` and ``drop`` are as for any fit."""
         shared, own, notes = self._facts()
-        frame = self.summary_frame().assign(
-            penalised=np.where(self.model.unpenalised[self._kept], "no", "yes")
-        )
+        shown, hidden = shown_names(self._design, terms, drop, self.selected)
+        penalised = np.where(self.model.unpenalised[self._kept], "no", "yes")
+        frame = self.summary_frame().assign(penalised=penalised).loc[shown]
         facts = FactTable.from_facts(shared, {"Quantile": f"{self.q:g}", **own})
-        return Summary(_TITLE, [facts, Table.from_frame(frame)], notes)
+        return Summary(_TITLE, [facts, Table.from_frame(frame)], notes + hidden)
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Draw the criterion against ``lam`` if that was chosen, and otherwise the coefficients."""
@@ -203,7 +196,8 @@ class LassoLevels:
 
     nobs = property(shared_methods.nobs)
     bse = pvalues = tvalues = property(_no_errors)
-    conf_int = bootstrap = cov_params = t_test = wald_test = get_prediction = _no_errors
+    conf_int = bootstrap = cov_params = get_prediction = get_margeff = _no_errors
+    t_test = f_test = wald_test = wald_test_terms = _no_errors
     q = property(level_methods.levels)
     converged = property(level_methods.all_converged)
     __getitem__ = level_methods.at_level
@@ -249,79 +243,19 @@ class LassoLevels:
             ax.set_title(f"q={fit.q:g}")
         return figure
 
-    def summary(self) -> Summary:
-        """Return the terms that any level selected."""
+    def summary(self, *, terms: Names = None, drop: Names = None) -> Summary:
+        """Return the terms that any level selected; the arguments are as for one level."""
         each = [fit._facts() for fit in self._levels.fits]  # noqa: SLF001  (its own parts)
         params, header = self.params, ["", *(f"q={q:g}" for q in self.q)]
-        rows = [
-            [name, *(number(v) if v else "." for v in row)]
-            for name, row in params.iterrows()
-            if row.any()
-        ]
+        shown, hidden = shown_names(self._design, terms, drop, params.index[params.any(axis=1)])
+        texts = [column([float(v) or "." for v in params.loc[shown, q]]) for q in self.q]
+        rows = [list(row) for row in zip(shown, *texts, strict=True)]
         footer = [[name, *(number(own[name]) for _, own, _ in each)] for name in each[0][1]]
         shared = list(each[0][0].items())
         facts = FactTable.from_facts(dict(shared[:3]), dict(shared[3:]))
         notes = [
             "A dot is a term that was not chosen.",
+            *hidden,
             *by_level([one[2] for one in each], self.q),
         ]
         return Summary(_TITLE, [facts, Table(header, rows + footer, breaks=(len(rows),))], notes)
-
-
-class LassoPath:
-    """The fits at one level for falling penalties. Iterate over them, or take ``path[lam]``."""
-
-    save = storage.save
-    __reduce__ = storage.reduce
-
-    def __init__(self, model: Any, fits: list[LassoFit]) -> None:
-        self.model, self._fits, self.q = model, fits, fits[0].q
-        if not all(fit.converged for fit in fits):
-            warn(UNCERTIFIED, ConvergenceWarning)
-
-    @property
-    def lams(self) -> FloatArray:
-        """The penalties, largest first."""
-        return np.array([fit.lam for fit in self._fits])
-
-    @property
-    def params(self) -> pd.DataFrame:
-        """The coefficients, terms by penalties."""
-        values = np.column_stack([fit.params for fit in self._fits])
-        return pd.DataFrame(values, self.model.exog_names, pd.Index(self.lams, name="lam"))
-
-    def __getitem__(self, lam: float) -> LassoResults:
-        k = int(np.abs(self.lams - lam).argmin())
-        if abs(self.lams[k] - lam) > 1e-3 * lam:
-            raise KeyError(f"lam={lam!r} is not on the path; the nearest is {self.lams[k]:.6g}.")
-        return LassoResults(self.model, self._fits[k])
-
-    def __iter__(self) -> Iterator[LassoResults]:
-        return (LassoResults(self.model, fit) for fit in self._fits)
-
-    def __len__(self) -> int:
-        return len(self._fits)
-
-    def __repr__(self) -> str:
-        return f"<LassoPath q={self.q:g}: {len(self)} penalties; see .summary() and .plot()>"
-
-    def summary_frame(self) -> pd.DataFrame:
-        """Return the number of ``terms``, and the ``loss``, ``objective`` and ``bic``."""
-        rows = [(np.count_nonzero(fit.params), fit.loss, fit.objective) for fit in self._fits]
-        frame = pd.DataFrame(rows, pd.Index(self.lams, name="lam"), ["terms", "loss", "objective"])
-        return frame.assign(bic=schwarz(self._fits, self.model.design.nobs))
-
-    def summary(self) -> Summary:
-        """Return that table to print."""
-        frame = self.summary_frame().rename(lambda lam: f"{lam:.4g}")
-        return Summary(
-            f"Path of the {self.model.penalty} penalty at q={self.q:g}", [Table.from_frame(frame)]
-        )
-
-    def plot(self, ax: Axes | None = None) -> Figure:
-        """Draw each term's effect over one standard deviation against ``lam``."""
-        effects = self.params.mul(self.model.deviations, axis=0)
-        return plots.path(effects[effects.any(axis=1)], ax)
-
-    def _state(self) -> tuple[str, dict[str, Any]]:
-        return "path", {"fits": [vars(fit) for fit in self._fits]}

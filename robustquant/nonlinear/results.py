@@ -11,7 +11,7 @@ import pandas as pd
 
 from robustquant.arrays import FloatArray
 from robustquant.base import LevelResults, Results, shared_methods
-from robustquant.base.fan import Fan
+from robustquant.base.fan import Fan, across
 from robustquant.base.hypotheses import Prediction
 from robustquant.base.linearised import in_fit, not_linear
 from robustquant.data.rows import Vector, label
@@ -49,26 +49,16 @@ def _values(one: Nonlinear, table: Table, count: int) -> FloatArray:
     return np.where(gaps, np.nan, values)
 
 
-def _scatter(problem: CurveProblem, ax: Axes | None) -> tuple[Figure, Axes, Table] | None:
-    """If the curve reads one numeric variable, draw the data and return a grid across it."""
-    if len(problem.complete) != 1:
-        return None
-    ((name, x),), design = problem.complete.items(), problem.design
-    if x.dtype == object:
-        return None
-    x, shown = in_fit(design, x), problem.curve.columns[name].name
-    figure, ax = plots.scatter(
-        x, design.y, str("x" if shown is None else shown), design.response, None, ax
-    )
-    return (
-        figure,
-        ax,
-        {
-            name: np.union1d(
-                np.linspace(x.min(), x.max(), 200), np.quantile(x, np.linspace(0, 1, 50))
-            )
-        },
-    )
+def _variables(problem: CurveProblem) -> pd.DataFrame:
+    """Return what the curve reads in the rows of the fit, under the names that the user gave."""
+    names = [problem.curve.columns[key].name for key in problem.complete]
+    values = (in_fit(problem.design, column) for column in problem.complete.values())
+    pairs = zip(names, problem.complete, values, strict=True)
+    return pd.DataFrame({str(key if name is None else name): v for name, key, v in pairs})
+
+
+def _table(problem: CurveProblem, rows: pd.DataFrame) -> Table:
+    return {key: v.to_numpy() for key, (_, v) in zip(problem.complete, rows.items(), strict=True)}
 
 
 def _df_model(self: Any) -> int:
@@ -115,20 +105,16 @@ class NonlinearResults(Results[Nonlinear]):
 
     def plot(self, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
         """Draw the curve and its band over the data; with several variables, the residuals."""
-        one = self._estimator
-        if (drawn := _scatter(one.problem, ax)) is None:
+        one, frame = self._estimator, _variables(self._estimator.problem)
+        if frame.shape[1] != 1 or frame.dtypes.iloc[0].kind not in "fiu":
             return plots.residuals(one.source.y - one.fit.residuals, one.fit.residuals, None, ax)
-        (figure, ax, table), x = drawn, next(iter(drawn[2].values()))
-        curve = self._prediction(table, len(x), None)
-        band = curve.conf_int(alpha=alpha)
-        plots.curve(
-            ax,
-            x,
-            curve.predicted_mean,
-            f"q={self.q:g}",
-            None if np.isnan(band).all() else band,
-            1 - alpha,
-        )
+        ((name, x),) = frame.items()
+        points = across(x.to_numpy(float))
+        curve = self._prediction(_table(one.problem, pd.DataFrame(points)), len(points), None)
+        limits = curve.conf_int(alpha=alpha)
+        band = None if np.isnan(limits).all() else limits
+        figure, ax = plots.scatter(x, one.source.y, name, one.source.response, None, ax)
+        plots.curve(ax, points, curve.predicted_mean, f"quantile {self.q:g}", band, 1 - alpha)
         return figure
 
     def _options(self) -> dict[str, Any]:
@@ -204,11 +190,11 @@ class NonlinearLevels(LevelResults[NonlinearResults]):
     def _fan(self) -> Fan:
         estimators: Any = self._inference.estimators
         problem, design = estimators[0].problem, self.model.design
-        frame = pd.DataFrame({str(k): in_fit(design, v) for k, v in problem.complete.items()})
+        frame = _variables(problem)
         factors = [name for name, column in frame.items() if column.dtype.kind not in "fiu"]
 
         def curves(rows: pd.DataFrame) -> FloatArray:
-            table = {name: rows[str(name)].to_numpy() for name in problem.complete}
+            table = _table(problem, rows)
             return np.column_stack([_values(one, table, len(rows)) for one in estimators])
 
         return Fan(frame, factors, pd.Series(design.y, name=design.response), curves)

@@ -10,7 +10,7 @@ import pandas as pd
 from robustquant.arrays import FloatArray
 from robustquant.base import Model, storage
 from robustquant.base.covariance_options import plain_setup
-from robustquant.base.presentation import least_squares_params, panel_terms
+from robustquant.base.fit_plots import least_squares_params, panel_terms
 from robustquant.data.terms import Names, shown_terms
 from robustquant.exceptions import (
     ConvergenceWarning,

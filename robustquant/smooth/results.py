@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import FloatArray, Seed
-from robustquant.base import shared_methods, storage
+from robustquant.base import presentation, shared_methods, storage
 from robustquant.base.bootstrap import Bootstrap
 from robustquant.base.covariance_options import plain_setup, plan_bootstrap
 from robustquant.base.hypotheses import Prediction
@@ -59,10 +59,8 @@ def _with_flips(
 
 def heading(model: Any, settings: dict[str, Any], statistics: dict[str, Any]) -> FactTable:
     """Return the top of a summary."""
-    design = model.design
-    left = {"Dep. Variable": design.response, "Model": type(model).__name__, **settings}
-    dropped = {"Missing": design.dropped} if design.dropped else {}
-    return FactTable.from_facts(left, {"No. Observations": len(design.y), **dropped, **statistics})
+    names, counts = presentation.heading(model, model.design)
+    return FactTable.from_facts(names | settings, counts | statistics)
 
 
 def scatter(design: Design, curve: Curve, ax: Axes | None) -> tuple[Figure, Axes]:

@@ -13,8 +13,9 @@ from robustquant.base import level_methods, shared_methods, storage
 from robustquant.base.bootstrap import Bootstrap
 from robustquant.base.hypotheses import Contrasts, Prediction, coefficient_table
 from robustquant.base.levels import Levels
-from robustquant.base.presentation import left_out, weighting
+from robustquant.base.presentation import heading
 from robustquant.data.rows import Vector, label
+from robustquant.data.terms import Names, shown_names
 from robustquant.exceptions import ConvergenceWarning, warn
 from robustquant.graphics import regression as plots
 from robustquant.graphics.penalties import centile_curves
@@ -37,12 +38,12 @@ _BAND_ROWS = 20_000
 def _heading(family: CurveFamily) -> tuple[dict[str, Any], dict[str, Any], list[str]]:
     """Return the facts and the notes that hold at any level."""
     model, design = family.model, family.design
-    facts = {"Dep. Variable": design.response, "Model": type(model).__name__ + weighting(design)}
+    facts, counts = heading(model, design)
     facts |= {"Smooth in": model.smooth, "Shape": ", ".join(model.shapes) or "any"}
     notes = [*design.doubts, *[UNCERTIFIED] * (not all(fit.converged for fit in family.fits))]
     notes += ["lam was chosen by Schwarz's criterion."] * family.chosen
     notes += [f"The {len(family.fits)} levels were fitted together, in order."] * family.ordered
-    return facts, {"No. Observations": design.nobs, **left_out(design)}, notes
+    return facts, counts, notes
 
 
 def _bootstrap(
@@ -132,6 +133,11 @@ class SplineResults:
         return self.summary_frame()["std_err"].rename(None)
 
     @property
+    def tvalues(self) -> pd.Series:
+        """The coefficients over those."""
+        return self.summary_frame()["t"].rename(None)
+
+    @property
     def pvalues(self) -> pd.Series:
         """Their two-sided p-values."""
         return self.summary_frame()["p_value"].rename(None)
@@ -167,9 +173,10 @@ class SplineResults:
         parts = np.asarray(found.params), np.asarray(found.bse)
         return Prediction(*parts, max(self.nobs - self.edf, 1), index)
 
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """Return the settings, any linear terms, and the curve at a few points."""
+    def summary(self, alpha: float = 0.05, *, terms: Names = None, drop: Names = None) -> Summary:
+        """Return the settings, the chosen linear terms, and the curve at a few points."""
         facts, counts, notes = _heading(self._family)
+        shown, hidden = shown_names(self._design, terms, drop, self._family.names)
         figures = {"lam": self.lam, "Effective Df": self.edf, "Check loss": self.loss}
         tables: list[Table] = [
             FactTable.from_facts(
@@ -177,10 +184,10 @@ class SplineResults:
                 counts | figures | {"Roughness": self.roughness},
             )
         ]
-        if self._family.names:
-            tables.append(coefficient_table(self.summary_frame(alpha), alpha))
+        if shown:
+            tables.append(coefficient_table(self.summary_frame(alpha).loc[shown], alpha))
             notes.append("Standard errors come from 199 draws of independent rows, with lam held.")
-        return Summary(_TITLE, [*tables, self._family.table(self._which)], notes)
+        return Summary(_TITLE, [*tables, self._family.table(self._which)], notes + hidden)
 
     def plot(
         self, alpha: float = 0.05, ax: Axes | None = None, reps: int | None = None, **options: Any
@@ -198,7 +205,12 @@ class SplineResults:
             band = np.asarray(found.conf_int(alpha))
         figure, ax = family.scatter(self._which[0], ax)
         plots.curve(
-            ax, index.to_numpy(), family.at(X, self._which)[:, 0], f"q={self.q:g}", band, 1 - alpha
+            ax,
+            index.to_numpy(),
+            family.at(X, self._which)[:, 0],
+            f"quantile {self.q:g}",
+            band,
+            1 - alpha,
         )
         return figure
 
@@ -279,17 +291,17 @@ class SplineLevels:
         grid = Grid(self._design, np.sort(self.q), lambda X: family.at(X, order, True))
         return replace(grid, coefficients=float(self.edf.mean()))
 
-    def summary(self) -> Summary:
+    def summary(self, *, terms: Names = None, drop: Names = None) -> Summary:
         """Return the levels side by side: their settings, linear terms, and curves."""
         (facts, counts, notes), names = _heading(self._family), [f"q={q:g}" for q in self.q]
         figures = {"lam": "lam", "Effective Df": "edf", "Check loss": "loss"}
         rows = {k: [getattr(fit, v) for fit in self._levels.fits] for k, v in figures.items()}
         frame = pd.DataFrame(rows, names).astype(object).T
-        frame = (
-            pd.concat([self.params.set_axis(names, axis=1).astype(object), frame])
-            if self._family.names
-            else frame
-        )
+        shown, hidden = shown_names(self._design, terms, drop, self._family.names)
+        if shown:
+            frame = pd.concat(
+                [self.params.loc[shown].set_axis(names, axis=1).astype(object), frame]
+            )
         if crossed := self.crossings().index.nunique():
             notes.append(f"The curves cross at {crossed:,} of the rows; see noncrossing=True.")
         tables = [
@@ -297,7 +309,7 @@ class SplineLevels:
             Table.from_frame(frame),
             self._family.table(self._which),
         ]
-        return Summary(_TITLE, tables, notes)
+        return Summary(_TITLE, tables, notes + hidden)
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Draw a centile chart: the curves over the data, with linear terms at their means."""

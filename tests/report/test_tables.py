@@ -134,3 +134,23 @@ def test_summary_col_and_maketables():
     )
     table = pytest.importorskip("maketables").ETable(fits, coef_fmt="b:.4f (se:.4f)").df.to_string()
     assert all(f"{res.params.x:.4f}" in table and f"({res.bse.x:.4f})" in table for res in fits)
+
+
+@pytest.mark.parametrize("q", [0.5, [0.3, 0.7]])
+@pytest.mark.parametrize(
+    ("model", "options"), [(rq.LassoQuantReg, {}), (rq.QuantileSpline, {"smooth": "x"})]
+)
+def test_penalised_fits_choose_their_terms_too(model, options, q):
+    res = model("y ~ x + z + g", sample(), **options).fit(q, lam=1e-4 if not options else 5)
+    text = str(res.summary(drop="g"))
+    assert "\nz " in text and "g[T.b]" not in text and "not shown: 2 coefficients of g." in text
+    assert "\nz " not in str(res.summary(terms="g"))
+
+
+def test_lasso_levels_have_the_shared_members():
+    data = sample()
+    res = rq.LassoQuantReg("y ~ x + z", data).fit([0.3, 0.7], lam=0.01)
+    assert 0.3 in res and 0.5 not in res
+    gaps = res.predict()[0.3] - res.predict()[0.7]
+    assert list(res.crossings().index) == list(gaps.index[gaps > 0]) != []
+    pd.testing.assert_series_equal(res.resid[0.7], data.y - res[0.7].predict(), check_names=False)

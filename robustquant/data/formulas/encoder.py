@@ -129,12 +129,6 @@ class FormulaEncoder:
         factors = self.factors if self.coding else {}
         return [name for name, factor in factors.items() if reads_other_rows(factor, self.training)]
 
-    @property
-    def is_smooth(self) -> bool:
-        """Whether every factor is a number computed from its own row."""
-        summarised = any(self._statistics_of(factor) for factor in self.factors.values())
-        return bool(self.terms) and not (self.categorical or self.pooled or summarised)
-
     def _statistics_of(self, factor: Factor) -> list[str]:
         return self.summaries(factor) if self.coding else []
 
