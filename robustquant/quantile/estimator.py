@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -28,7 +29,7 @@ from robustquant.quantile.gradient import GradientDraw
 from robustquant.quantile.problem import Problem, problem_of
 from robustquant.quantile.rank_intervals import rank_limits
 from robustquant.quantile.within import within_linearisation
-from robustquant.solvers.least_squares import leverages
+from robustquant.solvers.least_squares import least_squares, leverages
 from robustquant.solvers.quantile import QuantileFit
 
 
@@ -61,6 +62,21 @@ class Quantile:
         """The estimates of the errors' density."""
         return Densities(self.setup, self.fit)
 
+    @cached_property
+    def _scores(self) -> FloatArray:
+        """The scores that make the gradient zero, shared evenly among rows that tie on the plane.
+
+        The solver gives each such row a side by chance, which would make the sums of clusters
+        depend on the order of the rows. The least squares fit to those sides does not.
+        """
+        design, fit, scores = self.setup.design, self.fit, self.fit.centred_scores()
+        tied = fit.residuals == 0
+        if design.effects is None and tied.sum() > len(fit.basis_rows):
+            with suppress(np.linalg.LinAlgError):
+                coef = least_squares(design.operand, scores, self.problem.weights * tied)
+                return np.where(tied, design.operand @ coef, scores)
+        return scores
+
     def linearise(self, weights: FloatArray, expected: bool) -> Linearisation | Covariance:
         """Take the scores as ``expected``, or as observed and made to sum to 0."""
         design = self.setup.design
@@ -75,7 +91,7 @@ class Quantile:
             return Covariance.undefined(len(design.names), str(reason))
         problems = self.densities.too_short(densities)
         if not expected:
-            return Linearisation(bread, weights * self.fit.centred_scores(), problems=problems)
+            return Linearisation(bread, weights * self._scores, problems=problems)
         problems += self.densities.misread_weights()
         found = Linearisation(bread, weights, level=self.fit.q, problems=problems)
         if (
@@ -84,7 +100,7 @@ class Quantile:
         ):
             return found
         # Sampling weights may depend on the response, and so on the side that a row is on.
-        return replace(found, scores=weights * self.fit.centred_scores(), level=None)
+        return replace(found, scores=weights * self._scores, level=None)
 
     @cached_property
     def _expected(self) -> Linearisation | Covariance:
@@ -116,7 +132,8 @@ class Quantile:
         return replace(covariance, problems=found.problems, overfit=None)
 
     def bearing(self) -> Bearing:
-        q, scores = self.fit.q, self.fit.centred_scores()
+        q, dependent = self.fit.q, self.setup.kind in ("cluster", "hac")
+        scores = self._scores if dependent else self.fit.centred_scores()
         # The density rests on the share 2h of the rows, and differs by cluster most in a tail.
         noise = 0.3 / density.inner_bandwidth(q, self.densities.sampling.nobs)
         if self.setup.design.panel_length < SHORT_PANEL:  # there, only on the neighbours of keys

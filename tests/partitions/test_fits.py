@@ -225,3 +225,24 @@ def test_rows_may_come_in_another_order_each_time():
     data = cut(DATA).map_partitions(lambda part: part.sample(frac=1), meta=DATA.iloc[:0])
     ours, theirs = (rq.QuantReg(FORMULA, d).fit(0.31) for d in (data, DATA))
     pd.testing.assert_series_equal(ours.bse, theirs.bse, rtol=1e-7)
+
+
+@doubted
+@pytest.mark.parametrize(
+    ("formula", "options", "covariance"),
+    [
+        ("y ~ copies + g", {}, {"cov_type": "cluster", "cov_kwds": {"groups": "year"}}),
+        ("y ~ g + town", {}, {"cov_type": "cluster", "cov_kwds": {"groups": "firm"}}),
+        ("y ~ copies + g", {"weights": "w", "weight_type": "sampling"}, {"cov_type": "kernel"}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*or those rows are tied")
+def test_errors_with_ties_depend_on_neither_order_nor_storage(formula, options, covariance):
+    frame = table(9001).assign(y=lambda f: f.y.round())
+    first, *others = (
+        rq.QuantReg(formula, data, **options).fit(0.3137, **covariance)
+        for data in (frame, frame.sample(frac=1, random_state=0), cut(frame))
+    )
+    assert (first.resid == 0).sum() > 1000 and first.bse["g[T.b]"] > 0
+    for other in others:
+        assert_allclose(other.bse, first.bse, 1e-6)
