@@ -23,6 +23,10 @@ def halved(values):
     return values / 2
 
 
+def lumped(values):
+    return values.where(values.map(values.value_counts()) >= 150, "other")
+
+
 def assert_same(formula, frame=DATA, data=None, **options):
     data = cut(frame) if data is None else data
     ours, theirs = (rq.OLS(formula, d, **options).fit() for d in (data, frame))
@@ -75,6 +79,10 @@ def test_partitions_may_differ_in_their_types():
 def test_categories_that_dask_does_not_know():
     data = cut(DATA).astype({"g": "category"})
     assert_same("y ~ g", data.compute(), data)
+    backwards = DATA[::-1].reset_index(drop=True)
+    assert_same("y ~ C(g.astype('category'), Poly)", backwards)
+    assert_same("y ~ g", backwards, cut(backwards).astype({"g": "category"}))
+    assert_same("y ~ g + x", DATA, dd.from_pandas(DATA, 3).categorize(["g", "town"]))
 
 
 def test_levels_that_look_like_numbers_in_one_partition():
@@ -88,6 +96,27 @@ def test_subset_and_weights_may_be_dask_series():
     ours = rq.OLS("y ~ x + g", data, subset=data.g != "a", weights=1 / data.z).fit()
     theirs = rq.OLS("y ~ x + g", DATA, subset=DATA.g != "a", weights=1 / DATA.z).fit()
     pd.testing.assert_series_equal(ours.params, theirs.params)
+
+
+@pytest.mark.parametrize("role", ["weights", "subset"])
+def test_a_series_with_other_rows_is_refused(role):
+    data = dd.from_pandas(DATA, 4)
+    given = data.w if role == "weights" else data.w > 1
+    for other in (
+        given[data.x > 0],
+        given.repartition(npartitions=2),
+        given.reset_index(drop=True),
+    ):
+        with pytest.raises(rq.DataError, match=f"{role} must have the rows"):
+            rq.OLS("y ~ z", data, **{role: other})
+
+
+@pytest.mark.parametrize("column", ["y", "z", "w"])
+def test_a_column_that_changes_between_passes_is_refused(column):
+    generator, data = np.random.default_rng(0), dd.from_pandas(DATA, 4)
+    data = data.map_partitions(lambda part: part.assign(**{column: generator.random(len(part))}))
+    with pytest.raises(rq.DataError, match="other rows than when"):
+        rq.OLS("y ~ z", data, weights="w").fit()
 
 
 def test_parquet_is_read_for_the_columns_in_use(tmp_path):
@@ -112,6 +141,9 @@ def test_doubts_about_the_data_count_all_partitions():
         *(f"y ~ {term}" for term in ("x.rolling(3).mean()", "z.groupby(g).transform('mean')")),
         *(f"y ~ {term}" for term in ("x.ffill()", "bs(z.diff(), df=4)", "I(z / len(z))")),
         "y ~ I(center(z) / center(z).max())",
+        *(f"y ~ I({term})" for term in ("z.rank() > 450", "z.cumsum() > 2000")),
+        "y ~ I(firm.groupby(firm).transform('size') > 30)",
+        "y ~ lumped(g)",
         "y ~ pd.factorize(g)[0]",
         "y.diff() ~ x",
     ],

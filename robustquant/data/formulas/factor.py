@@ -254,7 +254,8 @@ class Factor:
             data = self._in_row_order(data, used, index)
         if np.ndim(data) == 0 or len(data) != n:
             found = "a single value" if np.ndim(data) == 0 else f"{len(data)} values"
-            raise self.error(f"{self.name} gives {found}, but the data has {n} rows.")
+            rows = "is partitioned; add it with assign()" if self.taught else f"has {n} rows"
+            raise self.error(f"{self.name} gives {found}, but the data {rows}.")
         if np.ndim(data) > 1 and not declared:
             return as_floats(data).reshape(n, -1)
         column = plain_column(as_series(data))

@@ -70,6 +70,20 @@ def reads_other_rows(factor: Factor, scope: Scope) -> bool:
     return False
 
 
+def differs_on_few(factor: Factor, scope: Scope, whole: FloatArray | Categories) -> bool:
+    """Do the same cheaply, given its value: on a row of each level, or the rows at its extremes."""
+    if factor.expression.is_bare:
+        return False
+    if isinstance(whole, Categories):
+        rows = np.flatnonzero(~pd.Series(whole.numbered[0]).duplicated())
+    else:
+        values = np.nan_to_num(whole[:, 0])
+        rows = np.unique([values.argmin(), values.argmax(), np.isnan(whole[:, 0]).argmax()])
+    with suppress(DataError):
+        return not same_values(take(whole, rows), factor.evaluate(scope.take(rows)))
+    return False
+
+
 def doubt_order(encoder: Any, order: IntArray) -> tuple[str, ...]:
     """Name a factor such as ``x.shift(1)`` that would differ if the rows came in that order."""
     scope = encoder.training

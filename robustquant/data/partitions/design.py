@@ -16,7 +16,8 @@ from robustquant.data.design import Design
 from robustquant.data.partitions.encoder import TaughtEncoder
 from robustquant.data.partitions.frames import Partitions, Piece, meta_of
 from robustquant.data.partitions.reader import Reader
-from robustquant.data.partitions.survey import fingerprint
+from robustquant.data.partitions.survey import Survey, fingerprint
+from robustquant.data.partitions.table import Table
 from robustquant.data.rows import Rows, Vector, name_rows
 from robustquant.exceptions import DataError
 from robustquant.lazy import Block, LazyArray, Node, NotOffered, Source, Tally
@@ -52,17 +53,20 @@ class Storage:
 
     partitions: Partitions
     reader: Reader
-    sample: Block
-    fingerprint: int
-    #: The frame with all of its columns, and the subset as a lazy mask or None.
-    whole: Any
-    subset: Any
+    survey: Survey
+    table: Table
+
+    @property
+    def sample(self) -> Block:
+        """The random rows that the survey drew."""
+        assert self.survey.sample is not None
+        return self.survey.sample
 
     def run(self, tallies: list[Tally]) -> list[Any]:
         """Make a pass, and check that it saw the rows that the first one did."""
-        check = Tally(Node(fingerprint, Node(None, "y")), add)
+        check = Tally(Node(fingerprint, *(Node(None, name) for name in ("y", "X", "weights"))), add)
         *found, seen = self.partitions.run(self.reader, [*tallies, check])
-        if seen != self.fingerprint:
+        if seen is None or not self.survey.matches(*seen):
             raise DataError(
                 "The Dask DataFrame gave other rows than when the model was built. Write it to "
                 "Parquet, or persist() it, so that every pass sees the same."
@@ -196,7 +200,7 @@ class PartitionedDesign(Design):
         if not is_dask(new):
             return super().encode(new)
         self.encoder.scope_of(meta_of(new))  # names a missing column at once
-        partitions = Partitions(new[self.encoder.predictors], len(self.names))
+        partitions = Partitions(Table(new).choose(self.encoder.predictors), len(self.names))
 
         def label(values: LazyArray, columns: Any) -> object:
             each = partial(_new_values, self.encoder, values.node)

@@ -15,7 +15,7 @@ from robustquant.data.archive import pack, unpack
 from robustquant.data.formulas.contrasts import Coding
 from robustquant.data.formulas.encoder import FormulaEncoder
 from robustquant.data.formulas.factor import Categories, Factor, Scope
-from robustquant.data.formulas.pooling import reads_other_rows
+from robustquant.data.formulas.pooling import differs_on_few, reads_other_rows
 from robustquant.data.limits import MAX_COLUMNS
 from robustquant.data.partitions.lessons import Lesson, Taught, Unlearnt
 from robustquant.data.sparse_columns import Columns
@@ -96,6 +96,14 @@ class TaughtEncoder(FormulaEncoder):
                 if found or (len(specimen) and reads_other_rows(factor, replace(scope, doubts=[]))):
                     raise _pooling_error(factor, found)
         return tuple(dict.fromkeys([*self._parsed.doubts, *scope.doubts]))
+
+    def check_piece(self, frame: pd.DataFrame, values: dict[str, Any]) -> None:
+        """Refuse what reads other rows but is constant on a few, such as ``x.rank() > 500``."""
+        if not all(factor.expression.is_bare for factor in self.everything.values()):
+            scope = self.scope_of_all(frame)
+            for key, factor in self.everything.items():
+                if differs_on_few(factor, scope, values[key]):
+                    raise _pooling_error(factor, [])
 
     def state(self) -> dict[str, Any]:
         """Return the constructor's arguments."""

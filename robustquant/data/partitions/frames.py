@@ -137,12 +137,15 @@ def first_specimen(piece: Piece) -> pd.DataFrame:
 
 
 def join_columns(parts: list[pd.Series]) -> pd.Series:
-    """Join a column's parts as ``compute()`` would; one without values has no say in the type."""
+    """Join a column's parts; one without values has no say in the type."""
     typed = [part for part in parts if part.notna().any()] or parts[:1]
     if all(isinstance(part.dtype, pd.CategoricalDtype) for part in typed):
         levels = [part.cat.categories for part in typed]
         if not all(own.equals(levels[0]) for own in levels):
-            kind = pd.CategoricalDtype(levels[0].append(levels[1:]).unique())
+            # Levels that each partition found and sorted for itself are sorted in the whole too.
+            union = levels[0].append(levels[1:]).unique()
+            in_order = all(own.is_monotonic_increasing for own in levels)
+            kind = pd.CategoricalDtype(union.sort_values() if in_order else union)
         else:
             kind = typed[0].dtype
         return pd.concat([part.astype(object) for part in parts], ignore_index=True).astype(kind)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from robustquant.data.assembly import check_response_size, check_row_count
-from robustquant.data.columns import column_of, is_dask
+from robustquant.data.columns import is_dask
 from robustquant.data.design import dummy_panel_length
 from robustquant.data.formulas.binding import Binding, split_at_bar
 from robustquant.data.formulas.encoder import FormulaEncoder
@@ -22,6 +22,7 @@ from robustquant.data.partitions.frames import Partitions, join_specimens, meta_
 from robustquant.data.partitions.learning import NO_ROWS, learn_formula, types_of
 from robustquant.data.partitions.reader import Reader
 from robustquant.data.partitions.survey import survey
+from robustquant.data.partitions.table import SUBSET, Table
 from robustquant.data.rows import Rows
 from robustquant.data.spellings import lookalikes
 from robustquant.data.weights import read_weights
@@ -32,34 +33,12 @@ from robustquant.lazy.selection import sums_by
 from robustquant.options import check_choice
 
 _LABELS_COMPARED = 100_000
-_SUBSET = "(subset)"
+_MANY_ROWS = 20_000
 
 
-def _with_column(frame: Any, given: Any, role: str, name: str) -> tuple[Any, str]:
-    """Return the frame with the column that an argument names or gives, and that column's name."""
-    if isinstance(given, str) and given in frame.columns:
-        return frame, given
-    if isinstance(given, str):
-        column_of(meta_of(frame), given, role)  # raises, unless it names the index
-        given = frame.index.to_series()
-    if not (is_dask(given) and given.ndim == 1):
-        raise DataError(f"With a Dask DataFrame, {role} must be a column's name or a Dask Series.")
-    return frame.assign(**{name: given}), name
-
-
-def _project(frame: Any, subset: Any, reader: Reader, width: int) -> Partitions:
-    """Keep the rows of the subset and the columns that are read, so that Dask loads no others."""
+def _project(table: Table, reader: Reader, width: int) -> Partitions:
     names = [*reader.encoder.columns, *filter(None, [reader.weights]), *reader.groups]
-    names = list(dict.fromkeys(names))
-    if subset is None:
-        return Partitions(frame[names], width)
-    # Dask's optimiser mistakes some filters for choices of columns, so it is not shown this one.
-    marked = frame.assign(**{_SUBSET: subset})[[*names, _SUBSET]]
-    return Partitions(marked.map_partitions(_chosen, meta=meta_of(frame)[names]), width)
-
-
-def _chosen(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows[rows[_SUBSET].to_numpy(bool, na_value=False)].drop(columns=_SUBSET)
+    return Partitions(table.choose(names), width)
 
 
 def _bind(formula: str, meta: pd.DataFrame, namespace: Mapping[str, Any]) -> TaughtEncoder:
@@ -93,17 +72,21 @@ def read_partitions(formula: Any, frame: Any, request: Request, missing: str) ->
         raise DataError("With a Dask DataFrame, subset must be a boolean Dask Series.")
     check_choice("missing", missing, ("drop", "raise", "none"))
     encoder = _bind(formula, meta_of(frame), caller_namespace(request.eval_env))
+    table = Table(frame)
+    if subset is not None:
+        table = table.with_column(subset, "subset", SUBSET)[0]
     if weights is not None:
-        frame, weights = _with_column(frame, weights, "weights", "(weights)")
-    read_weights(weights, request.weight_type, meta_of(frame), Rows(0, meta_of(frame).index))
-    return _read(frame, subset, Reader(encoder, weights, request.weight_type, missing))
+        table, weights = table.with_column(weights, "weights", "(weights)")
+    meta = meta_of(table.choose([weights])) if weights else meta_of(frame)
+    read_weights(weights, request.weight_type, meta, Rows(0, meta.index))
+    return _read(table, Reader(encoder, weights, request.weight_type, missing))
 
 
-def _read(frame: Any, subset: Any, reader: Reader) -> PartitionedDesign:
-    partitions = _project(frame, subset, reader, len(reader.encoder.columns) + 1)
+def _read(table: Table, reader: Reader) -> PartitionedDesign:
+    partitions = _project(table, reader, len(reader.encoder.columns) + 1)
     rows = partitions.peek()
     if not len(rows):
-        cause = "the data is empty" if subset is None else "subset selects none"
+        cause = "subset selects none" if SUBSET in table.beside else "the data is empty"
         raise DataError(f"There are no rows to fit: {cause}.")
     blank: dict[str, Any] = {"lessons": {}, "levels": {}, "widths": {}}
     encoder = reader.encoder.changed(columns=types_of(rows, reader.encoder.columns), **blank)
@@ -111,6 +94,10 @@ def _read(frame: Any, subset: Any, reader: Reader) -> PartitionedDesign:
     reader = learn_formula(partitions, replace(reader, encoder=encoder), rows)
     encoder, values = reader.encoder, replace(reader, missing="drop").evaluate(rows).values
     encoder.as_response(values.pop(""))
+    if not all(factor.expression.is_bare for factor in encoder.everything.values()):
+        # A count or a rank may pass its threshold only on more rows than a partition has.
+        many = pd.concat([rows] * (_MANY_ROWS // len(rows)), ignore_index=True)
+        encoder.check_piece(many, replace(reader, missing="drop").evaluate(many).values)
     encoder.coded(values, np.zeros(len(rows), dtype=bool))
     if (coding := encoder.coding) is None:
         raise DataError("The model has no terms; give predictors, or at least a constant.")
@@ -138,7 +125,7 @@ def _read(frame: Any, subset: Any, reader: Reader) -> PartitionedDesign:
         panel_length=dummy_panel_length(found.sample["X"], nobs),
         **geometry,
     )
-    storage = Storage(partitions, reader, found.sample, counts["fingerprint"], frame, subset)
+    storage = Storage(partitions, reader, found, table)
     return PartitionedDesign.of(
         facts, storage, encoder=encoder.changed(training=False), doubts=doubts, **fields
     )
@@ -169,12 +156,12 @@ def with_groups(
     ways = list(groups) if isinstance(groups, list | tuple) and len(groups) <= 3 else [groups]
     if not 1 <= len(ways) <= 2:
         raise DataError(f"groups must be one or two columns; got {len(ways)}.")
-    frame, names = storage.whole, []
+    table, names = storage.table, []
     for k, way in enumerate(ways):
-        frame, name = _with_column(frame, way, "groups", f"(groups {k + 1})")
+        table, name = table.with_column(way, "groups", f"(groups {k + 1})")
         names.append(name)
     reader = replace(storage.reader, groups=tuple(names))
-    partitions = _project(frame, storage.subset, reader, len(design.names))
+    partitions = _project(table, reader, len(design.names))
     design = design.on(replace(storage, partitions=partitions, reader=reader))
     while True:
         codes, rows = (LazyArray.field(design.source, name) for name in ("groups", "frame"))
@@ -185,6 +172,6 @@ def with_groups(
         counts, labels = found[: len(names)], found[len(names) :]
         if not any(lacking for lacking, _ in labels):
             break
-        design = _read(frame, storage.subset, replace(reader, required=reader.groups))
+        design = _read(table, replace(reader, required=reader.groups))
     doubts = [d for _, text in labels for d in lookalikes("groups", sorted(text, key=str))]
     return design, codes, counts, tuple(doubts)

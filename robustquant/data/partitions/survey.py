@@ -22,6 +22,7 @@ from robustquant.data.partitions.frames import Partitions, Piece, first_specimen
 from robustquant.data.partitions.reader import Reader
 from robustquant.data.rows import Rows, reject_infinite
 from robustquant.lazy import Block, Node, Tally
+from robustquant.lazy.expressions import add
 from robustquant.solvers.least_squares import triangle
 
 #: The sample holds about this many numbers at most.
@@ -29,9 +30,10 @@ SAMPLE_CELLS = 1 << 24
 _BUFFER_CELLS = 1 << 16
 
 
-def fingerprint(y: FloatArray) -> int:
-    """Return a sum that tells whether later passes see the same rows, in any order."""
-    return len(y) + int((y.astype(np.float32).view(np.uint32)).sum(dtype=np.uint64))
+def fingerprint(y: FloatArray, X: FloatArray, weights: FloatArray) -> tuple[int, FloatArray]:
+    """Return sums that tell whether later passes see the same rows, in any order."""
+    bits = int((y.astype(np.float32).view(np.uint32)).sum(dtype=np.uint64))
+    return len(y) + bits, (weights * y) @ X
 
 
 def _centred(X: FloatArray, centre: FloatArray) -> Iterator[FloatArray]:
@@ -111,17 +113,25 @@ class Spread:
 class Survey:
     """What one pass finds; ``spread`` and ``sample`` are None if no row is used."""
 
-    #: Of the rows offered, complete and used; the weights' sum; and the fingerprint.
+    #: Of the rows offered, complete and used; and the weights' sum.
     counts: Counter[str]
     undefined: Counter[str]
     specimen: pd.DataFrame
     largest_response: float = 0.0
     spread: Spread | None = None
     sample: Block | None = None
+    #: The two sums of the ``fingerprint``, and a bound on the rounding of the second.
+    marks: tuple[int, Any, Any] = (0, 0.0, 0.0)
+
+    def matches(self, count: int, products: FloatArray) -> bool:
+        """Whether another pass has found the same fingerprint."""
+        expected, own, rounding = self.marks
+        return count == expected and not (np.abs(products - own) > rounding).any()
 
 
 def _look(reader: Reader, names: list[str], piece: Piece) -> Block:
     found = reader.evaluate(piece.frame)
+    reader.encoder.check_piece(piece.frame, found.values)
     used, rows = found.used, first_specimen(piece)
     counts: Any = Counter(
         offered=len(used), complete=int(found.complete.sum()), used=int(used.sum())
@@ -133,7 +143,10 @@ def _look(reader: Reader, names: list[str], piece: Piece) -> Block:
     if not np.isfinite(X.sum() + y.sum()):
         columns = {reader.encoder.response.name: y, **dict(zip(names, X.T, strict=True))}
         reject_infinite(columns, Rows(len(y), block["frame"].index))
-    counts.update(weight=float(weights.sum()), fingerprint=fingerprint(y))
+    counts.update(weight=float(weights.sum()))
+    spread = Spread.of(X)
+    rounding = 1e-11 * (weights @ np.abs(y)) * np.maximum(spread.high, -spread.low)
+    marks = *fingerprint(y, X, weights), rounding
     # This size balances the sample against the band of rows that its fit leaves in doubt.
     n, p = piece.rows_in_all * len(y) / len(used), len(names)
     chance = min((64 * p / n) ** (1 / 3), max(SAMPLE_CELLS / (p + 3), 200 * p) / n, 1.0)
@@ -141,7 +154,8 @@ def _look(reader: Reader, names: list[str], piece: Piece) -> Block:
     taken = np.sort(generator.choice(len(y), generator.binomial(len(y), chance), replace=False))
     sample = {"X": take_rows(X, taken), "y": y[taken], "weights": weights[taken]}
     sample["stands_for"] = np.full(len(taken), 1 / chance)
-    return {"": Survey(counts, found.undefined, rows, max(y.max(), -y.min()), Spread.of(X), sample)}
+    largest = max(y.max(), -y.min())
+    return {"": Survey(counts, found.undefined, rows, largest, spread, sample, marks)}
 
 
 def _merge(parts: list[Survey]) -> Survey:
@@ -155,6 +169,7 @@ def _merge(parts: list[Survey]) -> Survey:
         max(part.largest_response for part in parts),
         Spread.join(spreads) if spreads else None,
         {k: np.concatenate([one[k].T for one in samples], axis=-1).T for k in fields} or None,
+        add([part.marks for part in parts]),
     )
 
 
