@@ -146,13 +146,14 @@ class Programme:
             coef = targets[basis] @ edges
             coef += (targets[basis] - square.dot(coef)) @ edges
             residuals = targets - self.fits(coef)
-            gaps, found = np.abs(residuals), np.where(residuals > 0, 1.0, -1.0)
-            # A row that is on the fit up to rounding stays on the side that descent gave it.
-            sides = (
-                found if sides is None else np.where((gaps < 1e-14) & (sides != 0), sides, found)
-            )
+            gaps, before, sides = np.abs(residuals), sides, (residuals > 0) * 2.0 - 1.0
+            if before is not None:
+                # A row that is on the fit up to rounding stays on the side that descent gave it.
+                on = np.flatnonzero(gaps < 1e-14)
+                sides[on] = np.where(before[on] != 0, before[on], sides[on])
             sides[basis] = gaps[basis] = 0.0
-            duals = np.where(sides > 0, self.above, sides * self.below)
+            # Products, since a choice by a random sign is several times slower.
+            duals = (sides > 0) * self.above - (sides < 0) * self.below
             gradient, loss = self._pull(duals), float(duals @ residuals)
             # If rows outside the band undid its gain, they are needed in it.
             effort.least, last = 2 * effort.least if loss >= last else effort.least, min(loss, last)

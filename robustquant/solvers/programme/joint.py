@@ -21,6 +21,8 @@ from robustquant.solvers.quantile.problem import jittered
 _JITTERS = (1e-7, 1e-9, 1e-11, 1e-13)
 # A constraint's slope starts at this many times the total weight, and rises if it must.
 _STEEP, _STEEPEST = 1e2, 1e12
+# Levels that cross start from their own optima, and a steep slope would throw them far from there.
+_STEEP_IN_ORDER = 1e-1
 _ROUNDING, _GAP = 1e-13, 1e-11
 _MOST_ROUNDS = 2000
 _LEVEL, _ORDER = 16 * KIND, 15 * KIND
@@ -62,7 +64,8 @@ class _Search:
             ordered and len(parts) > 1,
         )
         self.links = [np.zeros(0, int) for _ in parts[1:]]
-        self.held, self.effort, self.steep = np.zeros(0, int), Effort(), _STEEP * weights.sum()
+        self.held, self.effort = np.zeros(0, int), Effort()
+        self.steep = (_STEEP_IN_ORDER if self.ordered else _STEEP) * weights.sum()
 
     def _lay_out(self) -> tuple[Programme, IntArray]:
         """Return the programme as it stands, and the rows of its basis."""

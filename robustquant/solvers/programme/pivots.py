@@ -20,11 +20,14 @@ SLOPE_ROUNDING = 1e-14
 
 
 @routine
-def _dot(indices: IntArray, values: FloatArray, start: int, end: int, vector: FloatArray) -> float:
+def _dot(
+    indices: IntArray, values: FloatArray, start: int, end: int, run: int, vector: FloatArray
+) -> float:
+    """``run`` is the first column if the others follow it, and otherwise -1."""
     # Unsigned positions spare the check for negative ones, which would double the time.
     total, begin, width = 0.0, np.uint64(start), np.uint64(end - start)
-    if width > 4 and indices[end - 1] - indices[start] == end - start - 1:  # a run vectorises
-        first = np.uint64(indices[start])
+    if run >= 0:
+        first = np.uint64(run)
         for k in range(width):
             total += values[begin + k] * vector[first + k]
     else:
@@ -98,8 +101,11 @@ def pivot(
     speeds, times, moved, weights = large[0], large[1], large[2], large[3]
     direction, change = small[0], small[1]
     rows, touched, pace = np.empty(m, np.int64), np.empty(p, np.int64), np.inf
+    runs = np.empty(m, np.int64)
     for i in range(m):
-        weights[i] = above[i] + below[i]
+        first, last = starts[i], starts[i + 1]
+        follow = last - first > 4 and indices[last - 1] - indices[first] == last - first - 1
+        weights[i], runs[i] = above[i] + below[i], indices[first] if follow else -1
     for k in range(p):
         _measure(edges[k], gradient, magnitude, figures[k])
     for made in range(most):
@@ -109,7 +115,8 @@ def pivot(
         for j in range(p):
             direction[j] = lift * edges[slot, j]
         for i in range(m):
-            speeds[i] = sides[i] * _dot(indices, values, starts[i], starts[i + 1], direction)
+            speed = _dot(indices, values, starts[i], starts[i + 1], runs[i], direction)
+            speeds[i] = sides[i] * speed
         count = candidates(gaps, speeds, weights, need, 1.5 * pace * need, rows, times)
         stop = select(times, rows, count, weights, speeds, need)
         if stop < 0:
@@ -137,13 +144,13 @@ def pivot(
         for j in range(p):
             gradient[j], touched[count] = gradient[j] + change[j], j
             count += change[j] != 0.0 and count < p - 1
-        first, last = starts[entering], starts[entering + 1]
-        centre, basis[slot] = _dot(indices, values, first, last, direction), entering
+        first, last, run = starts[entering], starts[entering + 1], runs[entering]
+        centre, basis[slot] = _dot(indices, values, first, last, run, direction), entering
         for j in range(p):
             edges[slot, j] = 0.0
         for k in range(p):
             edge = edges[k]
-            share = _dot(indices, values, first, last, edge) - (k == slot)
+            share = _dot(indices, values, first, last, run, edge) - (k == slot)
             if abs(share) > 1e-15 * figures[k, 2] or k == slot or 8 * count > p:
                 share /= centre
                 for j in range(p):

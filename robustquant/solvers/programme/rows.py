@@ -55,9 +55,12 @@ class Packed:
     def stack(cls, parts: Sequence[Packed], offsets: Any = None) -> Packed:
         """Put rows under one another, with each part's columns moved right by its offset."""
         moves = np.zeros(len(parts), int) if offsets is None else offsets
-        indices = [part.indices + np.int64(move) for part, move in zip(parts, moves, strict=True)]
+        ends = np.cumsum([len(part.indices) for part in parts])
+        indices = np.empty(ends[-1], np.int64)
+        for part, move, end in zip(parts, moves, ends, strict=True):
+            np.add(part.indices, move, out=indices[end - len(part.indices) : end], dtype=np.int64)
         widths, values = zip(*((part.widths, part.values) for part in parts), strict=True)
-        return cls(np.concatenate(widths), np.concatenate(indices), np.concatenate(values))
+        return cls(np.concatenate(widths), indices, np.concatenate(values))
 
     @cached_property
     def starts(self) -> IntArray:
