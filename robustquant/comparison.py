@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,12 +30,14 @@ def _model_name(result: Any) -> str:
     return result._report().heading["Model"]  # noqa: SLF001  (the hook that summaries read)
 
 
-def _doubts(columns: list[tuple[str, Any]]) -> list[str]:
+def _doubts(columns: list[tuple[str, Any]], shown: Collection[str]) -> list[str]:
     """Return what each of our fits warned of, under its heading."""
     headings: dict[str, list[str]] = {}
     for heading, fit in columns:
-        for doubt in fit._report().warnings if isinstance(fit, Results) else ():  # noqa: SLF001  (as above)
-            headings.setdefault(doubt, []).append(heading)
+        if isinstance(fit, Results):
+            chosen = [j for j, name in enumerate(_estimates(fit).index) if name in shown]
+            for doubt in fit._report(chosen).warnings:  # noqa: SLF001  (as above)
+                headings.setdefault(doubt, []).append(heading)
     return [f"{', '.join(names)}: {doubt}" for doubt, names in headings.items()]
 
 
@@ -186,5 +188,5 @@ def compare(
     legend = ", ".join(f"{'*' * k} p<{value:g}" for k, value in enumerate(thresholds, 1))
     header = ["", *(padded(heading) for heading, _ in columns)]
     table = Table(header, rows + footer, breaks=(len(rows),))
-    notes = [f"Standard errors are in parentheses. {legend}".strip(), *_doubts(columns)]
+    notes = [f"Standard errors are in parentheses. {legend}".strip(), *_doubts(columns, {*names})]
     return Comparison(title, [table], notes + known.note(chosen) * (drop is not None))

@@ -142,9 +142,7 @@ class Analysis:
         """Return what the covariance warns of at any level, less what spares these coefficients."""
         each, places = [], list(places)
         for estimate in self.inference.estimates():
-            spared = set(estimate.reasons) - {
-                estimate.reasons[j] for j in places if estimate.reasons
-            }
+            spared = estimate.problems_of_others(places)
             each.append([problem for problem in estimate.problems if problem not in spared])
         return by_level(each, self.levels)
 
@@ -215,7 +213,8 @@ class Analysis:
         doubts = Doubts(
             undefined, by_level(problems, self.levels), lumpy, partial(_adjusted, parts)
         )
-        return Bootstrap(self.params.ravel(), draws, self.terms, labelled, plan, left_out, doubts)
+        given = self.params.ravel(), draws, self.terms, labelled, plan, left_out
+        return Bootstrap(*given, doubts, self.design)
 
     def _left_out(self, plan: Setup) -> FloatArray:
         coefs = (leave_out(estimator, plan) for estimator in self.inference.estimators)

@@ -11,7 +11,9 @@ import pandas as pd
 
 from robustquant.arrays import BoolArray, FloatArray
 from robustquant.base.hypotheses import coefficient_table
+from robustquant.data import Design
 from robustquant.data.rows import Frame, Vector, label
+from robustquant.data.terms import Names, Terms
 from robustquant.exceptions import InferenceWarning, warn
 from robustquant.inference import Setup
 from robustquant.inference.bootstrap import Draws, bca_levels, describe_draws, fitted_draws
@@ -55,6 +57,7 @@ class Bootstrap(Printable):
         plan: Setup,
         jackknife: Callable[[], FloatArray],
         doubts: Doubts | None = None,
+        design: Design | None = None,
     ) -> None:
         self._estimate, self._draws, self._names = estimate, draws.coefs, names
         self._index, self._jackknife = names if labelled else None, jackknife
@@ -65,7 +68,7 @@ class Bootstrap(Printable):
         self.n_repaired, self.n_failed = draws.repaired, self.reps - len(self._fitted)
         notes, problems = describe_draws(plan.options, plan.sampling.clusters, draws)
         self._notes = [*plan.sampling.doubts, *notes, *(doubts.problems if doubts else problems)]
-        self._doubts = doubts
+        self._doubts, self._design = doubts, design
         for problem in () if doubts else problems:
             warn(problem, InferenceWarning)
         if len(self._fitted) < 2:
@@ -146,8 +149,21 @@ class Bootstrap(Printable):
             values, self._names, ["coef", "bias", "std_err", "ci_lower", "ci_upper"]
         )
 
-    def summary(self, alpha: float = 0.05, method: str = "percentile") -> Summary:
-        """Return the printable table."""
-        table = coefficient_table(self.summary_frame(alpha, method), alpha)
+    def summary(
+        self,
+        alpha: float = 0.05,
+        method: str = "percentile",
+        *,
+        terms: Names = None,
+        drop: Names = None,
+    ) -> Summary:
+        """Return the printable table; ``terms`` and ``drop`` are as for a fit."""
+        frame, hidden = self.summary_frame(alpha, method), []
+        if terms is not None or drop is not None:
+            levels = len(self._names.unique(0)) if self._names.names[0] == "q" else 1
+            names = list(map(str, self._names.get_level_values(-1)[: len(frame) // levels]))
+            known = Terms.plain(names) if self._design is None else Terms.of(self._design)
+            hidden = known.note(chosen := known.choose(terms, drop))
+            frame = frame.iloc[np.arange(len(frame)).reshape(-1, len(names))[:, chosen].ravel()]
         title = f"Bootstrap Results ({method} intervals)"
-        return Summary(title, [table], list(self._notes))
+        return Summary(title, [coefficient_table(frame, alpha)], [*hidden, *self._notes])

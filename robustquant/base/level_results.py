@@ -209,7 +209,7 @@ class LevelResults(Generic[R]):
         shown = shown_terms(self._design, terms, drop)
         # A family's figures reach a summary through this one hook, which users have no use for.
         self._prefetch()
-        reports = [fit._report() for fit in (*self, *self._beside().values())]  # noqa: SLF001
+        reports = [fit._report(shown[0]) for fit in (*self, *self._beside().values())]  # noqa: SLF001
         others = dict(zip(self._beside(), reports[len(self) :], strict=True))
         own = reports[: len(self)]
         return presentation.summarise_levels(

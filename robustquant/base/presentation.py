@@ -17,6 +17,8 @@ from robustquant.data import Design
 from robustquant.data.weights import WEIGHT_TYPES
 from robustquant.report import FactTable, Summary, Table, column
 
+HIDDEN_DOUBTS = "The standard errors of some coefficients that are not shown are in doubt."
+
 
 @dataclass(frozen=True, eq=False)
 class Report:

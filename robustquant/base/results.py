@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
@@ -230,7 +230,8 @@ class Results(Generic[E]):
         parts = [(self._inference, "estimate"), *((self, name) for name in self._figures)]
         return [partial(getattr, *part) for part in parts if is_lazy(self._design.y)]
 
-    def _report(self) -> Report:
+    def _report(self, chosen: Iterable[int] | None = None) -> Report:
+        """Gather what a table says, if it lists the ``chosen`` coefficients; by default all."""
         together(*self._needs())
         design, errors = self._design, self._inference.standard_errors[0]
         heading, counts = presentation.heading(self.model, design)
@@ -240,6 +241,11 @@ class Results(Generic[E]):
         notes += [*self._fit_warnings(), *self._cautions()]
         warnings = [*notes, *self._inference.covariance.problems]
         notes += [*presentation.shared_notes(self._analysis), *self._notes()]
+        if chosen is not None and (others := self._inference.covariance.problems_of_others(chosen)):
+            notes, warnings = (
+                [*(note for note in each if note not in others), presentation.HIDDEN_DOUBTS]
+                for each in (notes, warnings)
+            )
         heading |= presentation.absorbed(design)
         heading["Covariance Type"] = self.cov_type
         parts = heading, self._level_name, counts, self._statistics(), notes
@@ -271,7 +277,8 @@ class Results(Generic[E]):
             raise TypeError(f"yname must be a string; did you mean alpha={yname!r}?")
         check_level(alpha, "alpha")
         chosen, hidden = shown_terms(self._design, terms, drop)
-        report, frame, more = self._report(), self.summary_frame(alpha), self._more_tables(chosen)
+        report, frame = self._report(chosen), self.summary_frame(alpha)
+        more = self._more_tables(chosen)
         if xname is not None and len(xname) == len(chosen) != len(frame):
             frame = frame.iloc[chosen].set_axis(list(xname))
         else:
@@ -280,7 +287,7 @@ class Results(Generic[E]):
         # The coefficients stay second, where statsmodels scripts look for them.
         coefficients = coefficient_table(frame, alpha, "Parameter Estimates" * bool(more))
         tables = [FactTable.from_facts(left, report.statistics), coefficients, *more]
-        return Summary(title or report.title, tables, [*report.notes, *hidden])
+        return Summary(title or report.title, tables, [*hidden, *report.notes])
 
     def plot(self, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
         """Draw the fit and its confidence band over the data.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,6 +47,10 @@ class Covariance:
     def undefined(cls, p: int, reason: str) -> Covariance:
         """Return a covariance of NaN, with its reason."""
         return cls(np.full((p, p), np.nan), problems=(f"Standard errors are undefined: {reason}",))
+
+    def problems_of_others(self, places: Iterable[int]) -> set[str]:
+        """Return the problems that name only terms other than these."""
+        return set(self.reasons) - {"", *(self.reasons[j] for j in places if self.reasons)}
 
     def _is_blind(self, rows: FloatArray | None, whitener: Callable[[], FloatArray]) -> BoolArray:
         if self.blind is None:

@@ -260,8 +260,7 @@ class Inference:
 
         If only one ``term`` is wanted, what concerns the others is left unsaid.
         """
-        reasons = self.estimate.reasons
-        others = set() if term is None or not reasons else set(reasons) - {reasons[term]}
+        others = set() if term is None else self.estimate.problems_of_others([term])
         if "covariance" not in vars(self):
             self._warn(
                 p for p in self.estimate.problems if not (p.endswith(ADJUSTED) or p in others)

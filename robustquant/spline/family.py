@@ -19,7 +19,7 @@ from robustquant.graphics import regression as plots
 from robustquant.inference import Setup, resampler
 from robustquant.inference.bootstrap import Draws, bootstrap, jackknife
 from robustquant.inference.soundness import name_terms
-from robustquant.report import Table
+from robustquant.report import Table, column
 from robustquant.solvers.programme import SplinePart
 from robustquant.spline.curves import SplineFit, SplineProblem
 
@@ -106,7 +106,7 @@ class CurveFamily:
         """Return the curves at a few points."""
         X, index = self.grid(9)
         names = [f"q={self.fits[k].q:g}" for k in which]
-        frame = pd.DataFrame(self.at(X, which), index.map("{:.6g}".format), names)
+        frame = pd.DataFrame(self.at(X, which), column(list(index)), names)
         return Table.from_frame(
             frame, "Curve" + ", at the means of the linear terms" * bool(self.names)
         )

@@ -93,6 +93,26 @@ def test_terms_are_chosen_by_coefficient_term_or_variable(q):
         res.summary(drop="c(g)")
 
 
+@pytest.mark.filterwarnings("ignore::robustquant.InferenceWarning")
+@pytest.mark.parametrize("q", [0.5, [0.25, 0.75]])
+def test_doubts_about_terms_that_are_not_shown_take_one_line(q):
+    res = rq.QuantReg("y ~ x + g", DATA.assign(g=["lone", *DATA.g[1:]])).fit(q)
+    for table in (res.summary, lambda **choice: rq.compare(res, **choice)):
+        shown, hidden = (" ".join(table(drop=name).notes) for name in ("x", "g"))
+        assert "g[T.lone] are undefined" in shown and "are in doubt" not in shown
+        assert "g[T.lone]" not in hidden and hidden.count("not shown are in doubt") == 1
+
+
+@pytest.mark.parametrize("q", [0.5, [0.25, 0.75]])
+def test_a_bootstrap_lists_the_chosen_terms(q):
+    draws = rq.QuantReg("y ~ x + z + C(g)", DATA).fit(q).bootstrap(199, seed=0)
+    every = {row[0]: row[1:] for row in draws.summary().tables[0].rows}
+    table = draws.summary(terms=["z", "x", "g"], drop="C(g)")
+    assert [row[0][-1] for row in table.tables[0].rows] == ["z", "x"] * np.size(q)
+    assert all(every[row[0]] == row[1:] for row in table.tables[0].rows)
+    assert "Intercept, C(g)" in table.notes[0]
+
+
 def unfolded(table):
     return "".join(line.split()[0] for line in table.as_text().splitlines() if line.strip())
 
