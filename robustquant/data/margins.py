@@ -17,7 +17,7 @@ from robustquant.arrays import FloatArray
 from robustquant.data.columns import is_numeric
 from robustquant.data.formulas.factor import Categories
 from robustquant.data.variables import Variables, find_variable, holding
-from robustquant.exceptions import DataError, InferenceWarning, warn
+from robustquant.exceptions import DataError, InferenceWarning, listing, warn
 from robustquant.options import check_choice
 from robustquant.solvers.order import middle_quantile
 
@@ -35,10 +35,19 @@ class Margins:
         self.names = [find_variable(name, frame, "variables") for name in listed]
         if not self.names:
             raise ValueError("The model has no variables, and so no marginal effects.")
+        self.notes: dict[str, None] = {}
+        if absorbed := [name for name in self.names if variables.is_absorbed(name)]:
+            reason = (
+                f"No effect is given for {listing(absorbed)}: part of it lies in the absorbed "
+                "effects."
+            )
+            if names is not None or absorbed == self.names:
+                raise DataError(f"{reason} Write the absorbed factor as a term, or use predict().")
+            self.names = [name for name in self.names if name not in absorbed]
+            self.notes[reason] = None
         # Precisions say how noisy a row is, and not how many it stands for.
         weights = np.ones(len(frame)) if design.weight_type == "precision" else design.row_weights
         self.shares = weights / weights.sum()
-        self.notes: dict[str, None] = {}
 
     def settings(self, at: Any) -> list[dict[str, Any]]:
         """Return each set of values at which variables are held."""
@@ -143,6 +152,7 @@ class Margins:
         total = np.zeros(len(self.variables.sources))
         for factor in factors:
             slopes, jumps = _differences(points, [found[factor] for found in around])
+            jumps |= _spikes(values[factor], [found[factor] for found in around])
             flat = not slopes.any() and np.ptp(x) > 0 and self.variables.reads[factor] == [name]
             if not np.isfinite(slopes).all():
                 self._doubt(f"{factor} has no finite slope in {name} at some rows; choose at=.")
@@ -173,7 +183,15 @@ def _step(x: FloatArray, seen: FloatArray) -> FloatArray:
     spread = np.nanstd(seen) or np.nanmax(np.abs(seen)) or 1.0
     least = np.abs(seen[np.abs(seen) > 0]).min(initial=spread)
     floor = 1e-3 * spread if np.nanmin(seen) < 0 < np.nanmax(seen) else least
-    return np.maximum(_STEP * np.clip(np.abs(x), min(floor, spread), spread), 1e-9 * np.abs(x))
+    above_rounding = np.clip(1e-3 * spread, 1e-14 * np.abs(x), 1e-9 * np.abs(x))
+    return np.maximum(_STEP * np.clip(np.abs(x), min(floor, spread), spread), above_rounding)
+
+
+def _spikes(centre: FloatArray, around: list[FloatArray]) -> bool:
+    """Say whether some row's value differs from those on both sides of it, as ``x == 2`` does."""
+    far_low, low, high, far_high = around
+    usual = np.abs(low - far_low) + np.abs(far_high - high) + 1e-9 * np.abs(centre).max(axis=0)
+    return bool((np.abs(centre - (low + high) / 2) > usual).any())
 
 
 def _differences(points: list[FloatArray], values: list[FloatArray]) -> tuple[FloatArray, bool]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -15,12 +16,14 @@ from robustquant.data.columns import column_like, is_numeric
 from robustquant.data.design import Design
 from robustquant.data.formulas.factor import Categories, Scope, is_missing
 from robustquant.data.sparse_columns import Columns, dense
-from robustquant.data.terms import formula_of
+from robustquant.data.terms import Terms, formula_of
 from robustquant.exceptions import DataError, listing
 from robustquant.lazy import NotOffered, is_lazy
+from robustquant.matrices.absorbed import regress_on
 from robustquant.options import suggestion
 
 _CHECKED_ROWS = 200
+_LAG = re.compile(r"\.(shift\(-?\d*\)|L\d+)$")
 
 
 def find_variable(name: Any, frame: pd.DataFrame, argument: str) -> str:
@@ -55,10 +58,13 @@ class Variables:
     """A design as a function of its ``frame``, which has the rows that the fit used.
 
     Columns that no formula made, such as lags or those of an array, are variables themselves. So
-    are all columns if ``through_formula`` is false.
+    are all columns if ``through_formula`` is false. A factor that reads other rows is refused,
+    unless ``as_computed`` makes it a variable too.
     """
 
-    def __init__(self, design: Design, through_formula: bool = True) -> None:
+    def __init__(
+        self, design: Design, through_formula: bool = True, as_computed: bool = False
+    ) -> None:
         if is_lazy(design.y):
             raise NotOffered
         self.design, formula = design, formula_of(design) if through_formula else None
@@ -77,6 +83,7 @@ class Variables:
         #: The variables of each factor, and the levels of those that have categories.
         self.reads: dict[str, list[str]] = {}
         self.categories: dict[str, pd.Index] = {}
+        self._as_computed, self._computed = as_computed, set[str]()
         own = dense(design.columns[:, list(self._own)])
         columns: dict[str, Any] = dict(zip(self._own.values(), own.T, strict=True))
         for factor in dict.fromkeys(factor for source in self.sources for factor in source):
@@ -91,7 +98,7 @@ class Variables:
     def to_draw(cls, design: Design) -> Variables:
         """Follow the formula if that can be done, and else take the columns as the variables."""
         try:
-            return cls(design)
+            return cls(design, as_computed=True)
         except DataError:
             return cls(design, through_formula=False)
 
@@ -99,15 +106,58 @@ class Variables:
         assert self.formula is not None
         known = self.formula.columns
         names = [name for name in self.formula.factors[factor].names if name in known]
+        whole = {name: known[name] for name in names}
         if factor in self.formula.pooled or not names:
-            raise _unfollowed(factor)
-        for name in names:
+            if not self._as_computed:
+                raise _unfollowed(factor)
+            value = self.formula.factors[factor].evaluate(self.formula.training)
+            if not isinstance(value, Categories) and value.shape[1] > 1:
+                raise _unfollowed(factor)
+            whole = {
+                factor: pd.Series(value.data if isinstance(value, Categories) else value[:, 0])
+            }
+            self._computed.add(factor)
+        for name, column in whole.items():
             # The first rows of a series may serve as lags only. ``_check`` confirms the guess.
-            rows = np.arange(len(known[name]))[-len(self.design.offered) :]
+            rows = np.arange(len(column))[-len(self.design.offered) :]
             if len(rows) != len(self.design.offered):
                 raise _unfollowed(factor)
-            columns[name] = known[name].take(self.design.used(rows)).reset_index(drop=True)
-        return names
+            columns[name] = column.take(self.design.used(rows)).reset_index(drop=True)
+        return list(whole)
+
+    def tied_to(self, name: str) -> list[str]:
+        """List the other variables that would move with this one, though ``frame`` does not know.
+
+        They come from the same column of the data. Plain lags are taken to be free of each other.
+        """
+        formula, terms = formula_of(self.design), Terms.of(self.design)
+
+        def origins(variable: str) -> Collection[str]:
+            if formula and variable in self._computed:
+                return [n for n in formula.factors[variable].names if n in formula.columns]
+            own = [terms.variables[j] for j, column in self._own.items() if column == variable]
+            return (own and own[0]) or [_LAG.sub("", variable)]
+
+        def is_plain(variable: str) -> bool:
+            return _LAG.sub("", variable) in origins(variable)
+
+        return [
+            other
+            for other in self.frame.columns.drop(name)
+            if set(origins(other)) & set(origins(name)) and not (is_plain(name) and is_plain(other))
+        ]
+
+    def is_absorbed(self, name: str) -> bool:
+        """Say whether absorbed effects hold this variable's own effect, as of a year or a sex."""
+        if (effects := self.design.effects) is None:
+            return False
+        codes = pd.factorize(column := self.frame[name])[0]
+        # Any function of a factor lies among its effects; a trend may also lie among those of two.
+        tried = [np.random.default_rng(0).normal(size=codes.max() + 2)[codes]]
+        tried += [column.to_numpy(float)] if is_numeric(column) and column.notna().all() else []
+        centred = np.column_stack(tried) - np.mean(tried, axis=1)
+        left = np.linalg.norm(regress_on(effects.system, centred, None)[1], axis=0)
+        return bool((left <= 1e-7 * np.linalg.norm(centred, axis=0)).any())
 
     def _check(self) -> None:
         """Make sure that the frame gives back the design."""
@@ -151,7 +201,10 @@ class Variables:
         found: dict[str, Any] = {}
         for factor in self.reads if factors is None else factors:
             columns = {name: frame[name].reset_index(drop=True) for name in self.reads[factor]}
-            if self.formula is None or factor in self._own.values():
+            if factor in self._computed and factor in self.categories:
+                found[factor] = Categories(columns[factor])
+                continue
+            if self.formula is None or factor in self._own.values() or factor in self._computed:
                 found[factor] = columns[factor].to_numpy(float)[:, None]
                 continue
             every = np.ones(len(frame), dtype=bool)

@@ -331,9 +331,10 @@ class Inference:
             "The standard errors of {} are undefined: too few rows bear on them (a level with one "
             "row, say), or those rows are tied. Merge rare levels, or leave their rows out."
         )
+        within = "each varies within one cluster only, " * bool(self.setup.sampling.clusters)
         zero = (
-            "The standard errors of {} are zero: the fit is perfect there, or the response has "
-            "many ties. Tests that use them mean nothing."
+            f"The standard errors of {{}} are zero: {within}the fit is perfect there, or the "
+            "response has many ties. Tests that use them mean nothing."
         )
         return [(np.isnan(errors), undefined), (errors <= 1e-15 * sizes, zero)]
 

@@ -157,3 +157,34 @@ def test_tests_of_terms():
     assert list(table.index) == ["g", "x:g", "bs(z, df=3)", "x (all terms)"]
     test = levels.wald_test("x, x:g[T.b], x:g[T.c]")
     assert_allclose(table.iloc[-1, :3], [test.statistic, test.pvalue, 6])
+
+
+@pytest.mark.parametrize(
+    ("formula", "name"),
+    [("y ~ x:C(k) | k", "k"), ("y ~ x + x:d | firm", "d"), ("y ~ x + I(age**2) | k + h", "age")],
+)
+def test_a_variable_whose_own_effect_is_absorbed_gets_none(formula, name):
+    data = DATA.assign(h=np.arange(400) % 7, age=lambda f: f.h - f.k)
+    res = rq.OLS(formula, data).fit(cov_type="nonrobust")
+    found = res.get_margeff()
+    assert list(found.names) == ["x"] and f"No effect is given for {name}" in found.notes[0]
+    assert_allclose(found.effect, (res.predict(data.assign(x=data.x + 1)) - res.predict()).mean())
+    with pytest.raises(rq.DataError, match="absorbed effects"):
+        res.get_margeff(variables=name)
+
+
+@pytest.mark.parametrize("term", ["I(x * (k == 2))", "np.where(k == 2, x, 0)", "I(d * (k == 3))"])
+def test_a_test_for_one_code_is_a_jump(term):
+    with pytest.warns(rq.InferenceWarning, match="jumps as k changes"):
+        rq.OLS(f"y ~ x + {term}", DATA).fit().get_margeff()
+
+
+def test_a_corner_is_no_jump():
+    found = rq.OLS("y ~ np.abs(k - 2) + I(x * np.maximum(k, 3))", DATA).fit().get_margeff()
+    assert not any("jumps" in note for note in found.notes)
+
+
+@pytest.mark.parametrize("term", ["bs(t, df=5)", "center(t) + I(center(t)**3)"])
+def test_a_slope_does_not_depend_on_the_origin(term):
+    near, far = (rq.OLS(f"y ~ {term}", DATA.assign(t=10 * DATA.x + c)).fit() for c in (0, 1.7e9))
+    assert_allclose(effects(far).coef, effects(near).coef, 1e-4)
