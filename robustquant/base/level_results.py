@@ -283,7 +283,7 @@ class LevelResults(Generic[R]):
             Values of the other variables. The rest are held at their medians, or their commonest
             levels, as the title says.
         by : str, optional
-            A factor, each of whose levels gets a panel with its own rows.
+            A factor, absorbed or not, each of whose levels gets a panel with its own rows.
         """
         return self._fan().draw(self.q, self._kind, rearrange, ax, x, at, by)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from robustquant.arrays import BoolArray
 from robustquant.base import LevelResults, Results, shared_methods
+from robustquant.base.fan import Fan
 from robustquant.censored.estimator import Censored
 from robustquant.data.rows import Frame, Vector
 from robustquant.exceptions import InferenceWarning, warn
@@ -122,6 +124,9 @@ class CensoredLevels(LevelResults[CensoredResults]):
     def objective(self) -> pd.Series:
         """With limits, the loss at each level."""
         return self._levels.gather("objective")
+
+    def _fan(self) -> Fan:
+        return replace(super()._fan(), marked=(self.model.censored_rows(self._design), "censored"))
 
     def predict(
         self,

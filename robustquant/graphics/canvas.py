@@ -65,6 +65,8 @@ def grid(count: int, columns: int = 3, **shared: Any) -> tuple[Figure, list[Axes
     )
     for spare in axes.flat[count:]:
         spare.remove()
+    for lowest in axes.flat[max(count - columns, 0) : count]:
+        lowest.tick_params(labelbottom=True)
     return figure, list(axes.flat[:count])
 
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_MAP_LABELS = 14
 _GUIDE: dict[str, Any] = {"color": MUTED, "linestyle": "--", "linewidth": 0.9}
 
 
@@ -95,9 +96,12 @@ def outlier_map(
     ax.axvline(distance_cutoff, **_GUIDE)
     for line in (-residual_cutoff, residual_cutoff):
         ax.axhline(line, **_GUIDE)
-    sizes = frame["std_residual"].abs() / residual_cutoff, frame["distance"] / distance_cutoff
-    excess = np.maximum(*sizes) * np.where(sizes[0] > 1, 1.5, 1.0)
-    name_extremes(ax, frame["distance"], frame["std_residual"], frame.index, excess, 14)
+    off = np.abs(frame["std_residual"].to_numpy()) / residual_cutoff
+    excess = np.maximum(off, frame["distance"].to_numpy() / distance_cutoff)
+    # However far out they lie, rows that fit get few of the labels while outliers want them.
+    fitting, spare = np.flatnonzero(off <= 1), max(_MAP_LABELS - int((off > 1).sum()), 2)
+    excess[fitting[np.argsort(-excess[fitting], kind="stable")[spare:]]] = 0
+    name_extremes(ax, frame["distance"], frame["std_residual"], frame.index, excess, _MAP_LABELS)
     style: dict[str, Any] = {"fontsize": "small", "columnspacing": 0.8, "handletextpad": 0}
     legend = ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=4, **style)
     for handle in legend.legend_handles:

@@ -39,9 +39,14 @@ def scatter(
     figure, ax = panel(ax, xlabel, ylabel)
     points(ax, x, y)
     if outliers is not None and outliers.any():
-        points(ax, x[outliers], y[outliers], color=ACCENT, alpha=1, label=marked)
+        mark(ax, x[outliers], y[outliers], marked)
         ax.legend(frameon=False)
     return figure, ax
+
+
+def mark(ax: Axes, x: Any, y: Any, name: str) -> None:
+    """Draw some of the data again, in another colour."""
+    points(ax, x, y, color=ACCENT, alpha=1, label=name)
 
 
 def curve(
@@ -64,13 +69,16 @@ def fan(ax: Axes, x: FloatArray, curves: FloatArray, levels: Sequence[float]) ->
     """Add a curve for each level, the highest first."""
     order = np.argsort(levels)
     for k, colour in reversed(list(zip(order, level_colours(len(order)), strict=True))):
-        ax.plot(x, curves[:, k], color=colour, linewidth=1.6, label=f"{levels[k]:g}")
+        name = f"{levels[k]:g}" + " (no fit)" * bool(np.isnan(curves[:, k]).all())
+        ax.plot(x, curves[:, k], color=colour, linewidth=1.6, label=name)
 
 
 def level_legend(ax: Axes, kind: str, of_figure: bool = False) -> None:
     """Name the curves of a fan, or a dozen of them; ``kind`` says what they are levels of."""
     handles, labels = ax.get_legend_handles_labels()
-    listed = np.unique(np.linspace(0, len(labels) - 1, min(len(labels), 11)).round().astype(int))
+    curves = np.flatnonzero([handle.get_linestyle() != "None" for handle in handles])  # type: ignore[attr-defined]
+    few = np.unique(np.linspace(0, len(curves) - 1, min(len(curves), 11)).round().astype(int))
+    listed = [*curves[few], *(k for k in range(len(labels)) if k not in curves)]
     entries: dict[str, Any] = {
         "handles": [handles[k] for k in listed],
         "labels": [labels[k] for k in listed],

@@ -103,7 +103,7 @@ def backtest(
     return figure
 
 
-def responses(frame: pd.DataFrame, title: str, coverage: float) -> Figure:
+def responses(frame: pd.DataFrame, title: str, name: str) -> Figure:
     """Draw a coefficient against the horizon, with a panel a level."""
     levels = frame.index.unique("q")
     figure, axes = grid(len(levels), sharey=True)
@@ -114,11 +114,11 @@ def responses(frame: pd.DataFrame, title: str, coverage: float) -> Figure:
         panel(ax, "horizon", "")
         ax.set(title=f"q={q:g}", ylim=(low, high) if high > low else None)
         ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-        band: dict[str, Any] = {
-            "color": MAIN,
-            "alpha": 0.2,
-            "label": f"{100 * coverage:g}% pointwise band",
-        }
+        band: dict[str, Any] = {"color": MAIN, "alpha": 0.2, "label": name}
+        for side, end, arrow in (("lower", low, "v"), ("upper", high, "^")):
+            if len(endless := own.index[np.isinf(frame.loc[q, side])]):
+                style: dict[str, Any] = {"color": ACCENT, "clip_on": False, "label": "no limit"}
+                ax.plot(endless, [end] * len(endless), arrow, **style)
         if len(own) > 2:
             ax.fill_between(own.index, own["lower"], own["upper"], linewidth=0, **band)
         else:
@@ -126,9 +126,8 @@ def responses(frame: pd.DataFrame, title: str, coverage: float) -> Figure:
         ax.plot(own.index, own["coef"], "o-", color=MAIN, markersize=3.5, label="estimate")
         ax.axhline(0, color=MUTED, linewidth=0.8)
     figure.suptitle(plain(title))
-    figure.legend(
-        *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False
-    )
+    keys = {k: v for ax in axes for v, k in zip(*ax.get_legend_handles_labels(), strict=True)}
+    figure.legend(keys.values(), keys, loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 

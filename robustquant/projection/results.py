@@ -207,7 +207,9 @@ class Projections:
             (name for name in names if name not in ("Intercept", "const")), names[0]
         )
         title = f"Effect of {term} on {self._describe_target()}"
-        return plots.responses(self.impulse_response(term, alpha, method), title, 1 - alpha)
+        frame, drawn = self.impulse_response(term, alpha, method), next(iter(self._fits.values()))
+        method = method or ("percentile" if drawn.cov_type == "bootstrap" else "adjusted or rank")
+        return plots.responses(frame, title, f"{100 * (1 - alpha):g}% pointwise band ({method})")
 
     def _describe_target(self) -> str:
         name, target = self._history.response, self.model.target

@@ -9,6 +9,7 @@ from matplotlib.text import Text
 from numpy.testing import assert_allclose
 
 import robustquant as rq
+from robustquant.graphics.series import responses
 from tests.helpers import doubted, sample
 
 ENGEL, HBK, RATES = rq.datasets.load_engel(), rq.datasets.load_hbk(), rq.datasets.load_birth_rates()
@@ -103,3 +104,73 @@ def test_plots_render_with_labels(name):
     figure.canvas.draw()
     assert figure.axes[0].get_xlabel() and figure.axes[0].has_data()
     assert np.ptp(np.asarray(figure.canvas.buffer_rgba())) > 0
+
+
+@doubted
+@pytest.mark.parametrize("other", ["pd.qcut(z, 2)", "z.shift(1)", "z.rank()"])
+def test_a_fan_follows_its_variable_beside_terms_that_read_other_rows(other):
+    data = sample(301)
+    res = rq.QuantReg(f"y ~ x + I(x**2) + x:{other} + {other}", data).fit([0.2, 0.8])
+    column = eval(other, {"pd": pd, "z": data.z})
+    plain = rq.QuantReg("y ~ x + I(x**2) + x:u + u", data.assign(u=column)).fit([0.2, 0.8])
+    drawn, expected = (lines(fit.plot_fan(x="x").axes[0])["0.8"] for fit in (res, plain))
+    assert_allclose(drawn, expected, 1e-8)
+
+
+@doubted
+@pytest.mark.parametrize(
+    ("formula", "x"),
+    [
+        ("y ~ x + x.rank()", "x"),
+        ("y ~ z + x.shift(1) + I(x.shift(1)**2)", "x.shift(1)"),
+        ("y ~ x + I(x**2) + bs(z.rank(), df=4)", "x"),
+        ("y ~ x + x:firm | firm", "firm"),
+    ],
+)
+def test_a_fan_that_would_be_wrong_is_refused(formula, x):
+    with pytest.raises(rq.DataError, match="another x"):
+        rq.QuantReg(formula, sample(301)).fit([0.2, 0.8]).plot_fan(x=x)
+
+
+@doubted
+def test_a_fan_may_hold_one_lag_while_another_varies():
+    res = rq.QAR(SPOTS, lags=2).fit([0.2, 0.8])
+    x, y = lines(res.plot_fan(at={"sunspots.L2": 30}).axes[0])["0.8"].T
+    assert_allclose(y, res.predict({"sunspots.L1": x, "sunspots.L2": 30})[0.8])
+
+
+@doubted
+def test_a_fan_splits_by_an_absorbed_factor():
+    data = sample(301)
+    data.loc[0, "g"], data.loc[1, "x"] = "lone", np.nan
+    res = rq.QuantReg("y ~ np.log(x) | g", data).fit([0.2, 0.8])
+    for ax in (res.plot_fan(by="g").axes[1], res.plot_fan(at={"g": "b"}).axes[0]):
+        x, y = lines(ax)["0.8"].T
+        assert_allclose(y, res.predict({"x": x, "g": "b"})[0.8])
+    with pytest.raises(ValueError, match="No row has g = q"):
+        res.plot_fan(at={"g": "q"})
+
+
+@doubted
+def test_a_fan_marks_censored_rows_and_refuses_values_without_a_fit():
+    data = sample(301).eval("y = y.clip(y.quantile(0.2))")
+    res = rq.CensoredQuantReg("y ~ z + np.log(x)", data, left=data.y.min()).fit([0.5, 0.8])
+    assert len(lines(res.plot_fan().axes[0])["censored"]) == (data.y == data.y.min()).sum()
+    with pytest.raises(rq.DataError, match="undefined"):
+        res.plot_fan(at={"x": -1})
+
+
+@doubted
+def test_the_outlier_map_names_outliers_before_rows_that_fit():
+    rng = np.random.default_rng(0)
+    x = np.r_[rng.normal(size=200), 100 + 10 * np.arange(20)]
+    y = x + rng.uniform(-1, 1, 220) + np.r_[10, 20, -10, np.zeros(217)]
+    ax = rq.MMEstimator("y ~ x", {"x": x, "y": y}).fit().outlier_map().plot().axes[0]
+    assert {"0", "1", "2"} <= {text.get_text() for text in ax.texts}
+
+
+def test_an_interval_without_a_limit_is_marked():
+    index = pd.MultiIndex.from_product([[0.1, 0.9], [1, 2, 3]], names=["q", "horizon"])
+    frame = pd.DataFrame({"coef": 1.0, "lower": 0.0, "upper": [2] * 5 + [np.inf]}, index)
+    first, second = map(lines, responses(frame, "title", "band").axes)
+    assert "no limit" not in first and second["no limit"][:, 0].tolist() == [3]
