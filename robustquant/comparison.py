@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,8 @@ import pandas as pd
 from robustquant.base import LevelResults, Results
 from robustquant.base.hypotheses import side_by_side
 from robustquant.data import Design
-from robustquant.data.terms import Names, Terms
+from robustquant.data.terms import Names, Terms, formula_of
+from robustquant.exceptions import DataError, listing
 from robustquant.lasso.results import LassoLevels, LassoResults
 from robustquant.options import check_count, check_level
 from robustquant.projection.results import Projections
@@ -30,12 +32,14 @@ def _model_name(result: Any) -> str:
     return result._report().heading["Model"]  # noqa: SLF001  (the hook that summaries read)
 
 
-def _doubts(columns: list[tuple[str, Any]], shown: Collection[str]) -> list[str]:
+def _doubts(
+    columns: list[tuple[str, Any]], estimates: list[pd.DataFrame], shown: Collection[str]
+) -> list[str]:
     """Return what each of our fits warned of, under its heading."""
     headings: dict[str, list[str]] = {}
-    for heading, fit in columns:
+    for (heading, fit), frame in zip(columns, estimates, strict=True):
         if isinstance(fit, Results):
-            chosen = [j for j, name in enumerate(_estimates(fit).index) if name in shown]
+            chosen = [j for j, name in enumerate(frame.index) if name in shown]
             for doubt in fit._report(chosen).warnings:  # noqa: SLF001  (as above)
                 headings.setdefault(doubt, []).append(heading)
     return [f"{', '.join(names)}: {doubt}" for doubt, names in headings.items()]
@@ -46,11 +50,52 @@ def _absorbed(result: Any) -> str | None:
     return effects and ", ".join(effects.factors.names)
 
 
+def _covariance(result: Any) -> str | None:
+    # statsmodels' quantile fits say "nonrobust" whichever errors they have.
+    mislabelled = not isinstance(result, Results) and type(result.model).__name__ == "QuantReg"
+    return None if mislabelled else getattr(result, "cov_type", None)
+
+
+def _references(fit: Any) -> dict[str, str]:
+    """Return the level that each factor's coefficients are measured from."""
+    design, categories = getattr(fit.model, "design", None), {}
+    if isinstance(design, Design):
+        formula = formula_of(design)
+        with suppress(DataError):  # a loaded formula whose function is gone
+            categories = dict(formula.coding.categories) if formula and formula.coding else {}
+    else:
+        data = getattr(fit.model, "data", None)
+        info = getattr(data, "design_info", None) or getattr(data, "model_spec", None)
+        factors = getattr(info, "factor_infos", {})
+        categories = {factor.name(): own.categories or () for factor, own in factors.items()}
+    names = ":".join(fit.model.exog_names) if categories else ""
+    unlisted = {
+        factor: [level for level in levels if f"{factor}[T.{level}]" not in names]
+        for factor, levels in categories.items()
+    }
+    return {f: str(own[0]) for f, own in unlisted.items() if len(own) == 1 and f"{f}[T." in names}
+
+
+def _other_references(columns: list[tuple[str, Any]]) -> list[str]:
+    """Say where coefficients of one name are measured from different levels."""
+    found: dict[str, dict[str, list[str]]] = {}
+    for heading, fit in columns:
+        for factor, level in _references(fit).items():
+            found.setdefault(factor, {}).setdefault(level, []).append(heading)
+    return [
+        f"The coefficients of {factor} do not compare between columns: they are measured from "
+        + ", and from ".join(f"{level} in {listing(own)}" for level, own in levels.items())
+        + "."
+        for factor, levels in found.items()
+        if len(levels) > 1
+    ]
+
+
 _STATISTICS: dict[str, Callable[[Any], Any]] = {
     "Dep. Variable": lambda result: getattr(result.model, "endog_names", None),
     "Model": _model_name,
     "Absorbed": _absorbed,
-    "Covariance": lambda result: getattr(result, "cov_type", None),
+    "Covariance": _covariance,
     "Observations": lambda result: int(result.nobs),
     "R-squared": _attribute("rsquared"),
     "Pseudo R-squared": _attribute("prsquared"),
@@ -105,7 +150,29 @@ def _estimates(fit: Any) -> pd.DataFrame:
     if isinstance(fit, LassoResults):
         return pd.DataFrame({0: fit.summary_frame()["coef"], 1: np.nan, 2: 1.0})
     terms = fit.params.index if isinstance(fit.params, pd.Series) else fit.model.exog_names
-    return pd.DataFrame(np.column_stack([fit.params, fit.bse, fit.pvalues]), list(map(str, terms)))
+    frame = pd.DataFrame(np.column_stack([fit.params, fit.bse, fit.pvalues]), list(map(str, terms)))
+    # After its coefficients, a mixed model lists variances in units of its scale.
+    return frame.head(len(fit.fe_params)) if hasattr(fit, "fe_params") else frame
+
+
+def _one_constant(estimates: list[pd.DataFrame]) -> list[pd.DataFrame]:
+    """Put ``const`` on the line of ``Intercept``, if both occur."""
+    if not any("Intercept" in frame.index for frame in estimates):
+        return estimates
+    return [e if "Intercept" in e.index else e.rename({"const": "Intercept"}) for e in estimates]
+
+
+def _labels(known: Terms, chosen: list[int], terms: Any) -> list[str]:
+    """Rename coefficients; the label of a term with several goes before each one's level."""
+    labels = dict(enumerate(known.names))
+    for name, label in terms.items() if isinstance(terms, Mapping) else ():
+        places = known.find(name)
+        for j in places:
+            own = known.names[j]
+            whole = len(places) == 1 and name in (own, known.terms[j], "Intercept")
+            if whole or labels[j] == own:
+                labels[j] = label if whole else own.replace(name, label, 1)
+    return [labels[j] for j in chosen]
 
 
 def _terms(fits: list[Any], estimates: list[pd.DataFrame]) -> Terms:
@@ -125,7 +192,7 @@ def compare(
     *,
     terms: Sequence[str] | Mapping[str, str] | None = None,
     drop: Names = None,
-    stars: bool | Sequence[float] = True,
+    stars: bool | float | Sequence[float] = True,
     decimals: int = 4,
     title: str = "",
 ) -> Comparison:
@@ -138,10 +205,10 @@ def compare(
     names : sequence of str, optional
         The headings; by default numbers.
     terms : sequence or dict of str, optional
-        What to show, in order, as in a fit's ``summary``; a dict also renames coefficients.
+        What to show, in order, as in a fit's ``summary``; a dict also renames them.
     drop : str or list of str, optional
         What to leave out.
-    stars : bool or sequence of float
+    stars : bool, float or sequence of float
         The p-values below which a coefficient gains a star; by default 0.1, 0.05 and 0.01.
     decimals : int
         Decimal places. All estimates get more if a standard error would lose its leading digits.
@@ -156,9 +223,9 @@ def compare(
     ['0.4852***', '0.5602***']
     """
     columns, decimals = _columns(results, names), check_count("decimals", decimals, minimum=0)
-    thresholds = [0.1, 0.05, 0.01] * stars if isinstance(stars, bool) else list(stars)
+    thresholds = [0.1, 0.05, 0.01] * stars if isinstance(stars, bool) else np.ravel(stars).tolist()
     thresholds = sorted((check_level(value, "stars") for value in thresholds), reverse=True)
-    estimates = [_estimates(fit) for _, fit in columns]
+    estimates = _one_constant([_estimates(fit) for _, fit in columns])
     known = _terms([fit for _, fit in columns], estimates)
     chosen = known.choose(terms, drop)
     names = [known.names[j] for j in chosen]
@@ -166,8 +233,7 @@ def compare(
     params, errors, pvalues = np.stack(
         [frame.reindex(names).to_numpy(float).T for frame in estimates], -1
     )
-    renamed = [terms.get(name, name) for name in names] if isinstance(terms, Mapping) else names
-    rows = side_by_side(renamed, params, errors, decimals)
+    rows = side_by_side(_labels(known, chosen, terms), params, errors, decimals)
 
     def padded(text: str, hanging: int = 0) -> str:
         """Leave room for the stars, so that the last digits line up."""
@@ -182,11 +248,12 @@ def compare(
     footer = []
     for name, read in _STATISTICS.items():
         found = ["" if v is None or v != v else v for v in (read(fit) for _, fit in columns)]
-        cells = [cell and padded(cell) for cell in column(found, decimals)]
+        cells = [cell and padded(cell) for cell in column(found, max(decimals, 2))]
         footer += [[name, *cells]] if any(cells) else []
 
     legend = ", ".join(f"{'*' * k} p<{value:g}" for k, value in enumerate(thresholds, 1))
     header = ["", *(padded(heading) for heading, _ in columns)]
     table = Table(header, rows + footer, breaks=(len(rows),))
-    notes = [f"Standard errors are in parentheses. {legend}".strip(), *_doubts(columns, {*names})]
+    notes = [f"Standard errors are in parentheses. {legend}".strip(), *_other_references(columns)]
+    notes += _doubts(columns, estimates, {*names})
     return Comparison(title, [table], notes + known.note(chosen) * (drop is not None))

@@ -70,6 +70,8 @@ class Terms:
         """Return the coefficient of that name; or else those of that term; or of that variable."""
         if name in self.names:
             return [self.names.index(name)]
+        if name == "Intercept" and "const" in self.names:  # its name for arrays, and in a QAR
+            return [self.names.index("const")]
         return self.groups.get(name) or [j for j, own in enumerate(self.variables) if name in own]
 
     def _named(self, argument: str, names: Names) -> list[int]:

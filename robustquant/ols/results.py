@@ -24,7 +24,7 @@ from robustquant.matrices.absorbed import regress_on
 from robustquant.ols.elimination import Elimination, eliminate
 from robustquant.ols.estimator import LeastSquares
 from robustquant.ols.moments import describe_residuals
-from robustquant.report import Table, common_format, p_value
+from robustquant.report import Table, common_format, p_value, without_noise
 
 
 class OLSResults(Results[LeastSquares]):
@@ -224,7 +224,10 @@ class OLSResults(Results[LeastSquares]):
 
         headings = ["DF", "Sum of Squares", "Mean Square", "F", "P>F"]
         anova = self.anova().set_axis(headings, axis=1).rename_axis("Source")
-        formats = {name: or_blank(common_format(anova[name])) for name in headings[2:4]}
+        # Rounding is small beside the roots of these, and not beside the squares themselves.
+        for name in headings[1:3]:
+            anova[name] *= without_noise(np.sqrt(anova[name].abs())) != 0
+        formats = {name: or_blank(common_format(anova[name])) for name in headings[1:4]}
         formats["P>F"] = or_blank(p_value)
         moments = self.residual_moments().drop("mean").to_frame("").T
         titles = ["Std Dev", "Skewness", "Excess Kurtosis", "Kolmogorov D", "P>D"]

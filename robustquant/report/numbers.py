@@ -12,8 +12,9 @@ import numpy as np
 
 Format: TypeAlias = Callable[[Any], str]
 
-# Beyond these, a column is printed with exponents.
-_MOST_DECIMALS, _MOST_DIGITS = 10, 14
+# Values that would take a column beyond these are printed with exponents.
+_MOST_DECIMALS, _MOST_DIGITS = 8, 14
+_SMALL, _LARGE = 1e-4, 1e9
 # A value this far below the largest of its kind is taken for rounding, unless it has an error.
 _ROUNDING = 1e-14
 
@@ -29,7 +30,7 @@ def number(value: Any, decimals: int = 4) -> str:
     size = abs(value)
     if size == 0:
         return f"{0:.{decimals}f}"
-    if size >= 1e9 or size < 1e-4:
+    if size >= _LARGE or size < _SMALL:
         return f"{value:.{max(decimals - 1, 1)}e}"
     if size < 10.0 ** (2 - decimals):
         return f"{value:#.{max(decimals - 1, 2)}g}"
@@ -68,7 +69,8 @@ def common_format(values: Any, errors: Any = np.nan, decimals: int = 4) -> Forma
     """Return one format for all these values and their errors.
 
     It has ``decimals`` places, or more if the leading digits of an error, or of a value that has
-    none, need them. Large values get fewer.
+    none, need them. Large values get fewer. A few of quite another size get exponents, and leave
+    the format to the rest.
     """
     sizes, errors = np.broadcast_arrays(
         np.abs(np.asarray(values, float)), np.asarray(errors, float)
@@ -83,8 +85,22 @@ def common_format(values: Any, errors: Any = np.nan, decimals: int = 4) -> Forma
     places = max(needed, min(decimals, 1) if largest >= 1e5 else decimals)
     digits = max(math.floor(math.log10(largest)) + 1, 1) + places
     if places > max(decimals, _MOST_DECIMALS) or digits > max(_MOST_DIGITS, decimals + 6):
-        return lambda value: f"{value + 0.0:.{max(decimals - 1, 1)}e}"
+        rest = ~(finest < _SMALL) & ~(np.fmax(sizes, finest) >= _LARGE) | (finest == 0)
+        if not (sizes[rest] > 0).any() or rest.all():
+            return partial(_exponent, decimals)
+        usual = common_format(sizes[rest], errors[rest], decimals)
+        small = finest[rest & (finest > 0)].min(initial=1)
+        return partial(_mixed, usual, min(small, 10.0 ** (2 - decimals)), decimals)
     return partial(_places, places)
+
+
+def _exponent(decimals: int, value: float) -> str:
+    return f"{value + 0.0:.{max(decimals - 1, 1)}e}"
+
+
+def _mixed(usual: Format, small: float, decimals: int, value: float) -> str:
+    odd = 0 < abs(value) < small or abs(value) >= _LARGE
+    return _exponent(decimals, value) if odd else usual(value)
 
 
 def column(values: list[Any], decimals: int = 4) -> list[str]:
