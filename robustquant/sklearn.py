@@ -131,7 +131,8 @@ class _LinearRegressor(RegressorMixin, BaseEstimator):
                 "samples; their coefficients are set to zero.",
                 DataWarning,
             )
-        names = ["const"] * constant + [f"x{j + 1}" for j in kept]
+        features = _feature_names(getattr(self, "feature_names_in_", []), p)
+        names = ["const"] * constant + [features[j] for j in kept]
         self.results_ = self._fit(partial(_model, y, columns, weights, names))
         params = self.results_.params
         self.intercept_ = float(params[0]) if constant else 0.0
@@ -144,6 +145,13 @@ class _LinearRegressor(RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
         return np.asarray(X @ self.coef_ + self.intercept_)
+
+
+def _feature_names(given: Any, count: int) -> list[str]:
+    """Number the features from 1, unless that would give one the name of another."""
+    numbered = [f"x{j + 1}" for j in range(count)]
+    clash = set(given) & set(numbered) and "const" not in set(given)
+    return list(given) if clash else numbered
 
 
 def _model(

@@ -1,6 +1,7 @@
 """The scikit-learn estimators."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
@@ -44,3 +45,9 @@ def test_a_feature_constant_up_to_rounding_goes_and_the_others_keep_their_number
         fit = QuantileRegressor().fit(form(X), X[:, 2] + rng.normal(size=90))
     assert fit.coef_[0] == 0 and fit.results_.model.exog_names == ["const", "x2", "x3"]
     assert fit.results_.t_test("x3").effect[0] == fit.coef_[2]
+
+
+def test_a_name_in_the_results_never_means_another_column():
+    X = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 2)), columns=["x2", "x1"])
+    fit = QuantileRegressor().fit(X, X.x1 + np.random.default_rng(1).normal(size=200))
+    assert fit.results_.t_test("x1").effect == pytest.approx([fit.coef_[1]])

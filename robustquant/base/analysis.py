@@ -24,7 +24,7 @@ from robustquant.data import Design
 from robustquant.data.limits import check_cells
 from robustquant.data.sparse_columns import Columns, dense
 from robustquant.inference import Inference, Setup, leave_out
-from robustquant.inference.bootstrap import Draws
+from robustquant.inference.bootstrap import Draws, fitted_draws
 from robustquant.inference.joint_tests import judge_test
 
 
@@ -117,9 +117,21 @@ class Analysis:
         """Estimate combinations of the coefficients of all levels."""
         inference = self.inference
         errors = inference.covariance.errors(self._working(rows), inference.whitener)
+        if (draws := self._draws()) is not None:
+            options["draws"] = draws.reshape(len(draws), -1) @ rows.T
         return Contrasts(
             rows @ self.params.ravel(), errors, inference.df, pd.Index(names), **options
         )
+
+    def _draws(self) -> FloatArray | None:
+        """Return the draws behind the errors, if there are any, by draw, level and term."""
+        if self.inference.setup.kind != "bootstrap":
+            return None
+        draws = fitted_draws(self._drawn_params(self.inference.parts))
+        return draws.reshape(len(draws), *self.params.shape) if len(draws) > 1 else None
+
+    def _drawn_params(self, parts: list[Inference]) -> FloatArray:
+        return np.hstack([self.design.conditioner.to_params(part.draws.coefs) for part in parts])
 
     def t_test(self, hypotheses: Any) -> Contrasts:
         """Test each restriction on its own."""
@@ -136,6 +148,8 @@ class Analysis:
         errors = self.inference.errors(self._working(np.nan_to_num(rows)))
         errors = np.where(np.isnan(effects), np.nan, errors)
         labels = self._labels(index, None)
+        if (draws := self._draws()) is not None:
+            options["draws"] = (draws @ rows.T).reshape(len(draws), -1)
         return Contrasts(effects.ravel(), errors.ravel(), self.inference.df, labels, **options)
 
     def problems(self, places: Iterable[int]) -> list[str]:
@@ -204,7 +218,7 @@ class Analysis:
 
     def _present(self, parts: list[Inference]) -> Bootstrap:
         plan, joined = parts[0].setup, Inference.across(parts)
-        coefs = np.hstack([self.design.conditioner.to_params(part.draws.coefs) for part in parts])
+        coefs = self._drawn_params(parts)
         labelled = self.design.labelled or self.levels is not None
         draws, left_out = Draws(coefs, parts[0].draws.repaired), partial(self._left_out, plan)
         undefined = np.isnan(joined.standard_errors).ravel()

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import BoolArray, FloatArray
-from robustquant.base.hypotheses import coefficient_table
+from robustquant.base.hypotheses import coefficient_table, percentile_limits
 from robustquant.data import Design
 from robustquant.data.rows import Frame, Vector, label
 from robustquant.data.terms import Names, Terms
@@ -122,12 +122,7 @@ class Bootstrap(Printable):
         if method == "normal":
             margin = normal_quantile(1 - alpha / 2) * draws.std(axis=0, ddof=1)
             return label(estimate + np.outer(margin, [-1, 1]), self._index)
-        if (len(draws) + 1) * alpha < 2 - 1e-9:
-            warn(
-                f"{len(draws)} draws are too few for a {1 - alpha:.4g} interval, which will be "
-                f"too short; use reps={int(np.ceil(20 / alpha)) - 1} or more.",
-                InferenceWarning,
-            )
+        limits = percentile_limits(draws, alpha)
         if method == "basic" and self._doubts and self._doubts.lumpy:
             warn(
                 "Basic intervals of a quantile fit cover about 90% for a nominal 95%. Use "
@@ -137,8 +132,6 @@ class Bootstrap(Printable):
         if method == "bca" and not np.isnan(draws).all():
             levels = np.nan_to_num(bca_levels(draws, self._estimate, self._left_out, alpha))
             limits = np.array([np.quantile(d, at) for d, at in zip(draws.T, levels, strict=True)])
-        else:
-            limits = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0).T
         return label(2 * estimate - limits[:, ::-1] if method == "basic" else limits, self._index)
 
     def summary_frame(self, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:

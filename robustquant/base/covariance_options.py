@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -224,6 +225,8 @@ def _inherit(setup: Setup, fitted: Setup, arguments: dict[str, Any]) -> Setup:
 def plan_bootstrap(fitted: Setup, groups: Any, **arguments: Any) -> Setup:
     """Check the arguments of a result's ``bootstrap()``; the fit is made, so no row can go."""
     _check_offered(design := fitted.design, "bootstrap")
+    for name in arguments.keys() - inspect.signature(_check_bootstrap).parameters:
+        raise TypeError(f"The bootstrap got an unexpected keyword argument {name!r}.")
     setup = plain_setup(design, "bootstrap", fitted.sampling.serial)
     setup = replace(setup, sampling=replace(setup.sampling, overlap=fitted.sampling.overlap))
     if groups is None:

@@ -63,7 +63,7 @@ def covariance_hint(given: Any, known: Collection[str]) -> str:
     """Name the covariance that does the job of another package's."""
     name = str(given).lower()
     if name in _UNEQUAL_VARIANCES and "nid" in known:
-        more = " fit(vcov='robust') gives those of statsmodels." * ("statsmodels-robust" in known)
+        more = " fit(vcov='robust') uses statsmodels' formula." * ("statsmodels-robust" in known)
         return f" 'nid' and 'kernel' both allow for unequal variances.{more}"
     if name in _UNEQUAL_VARIANCES and (own := [k for k in ("HC3", "sandwich") if k in known]):
         stata = " Stata's robust is 'HC1'." * ("HC1" in known)

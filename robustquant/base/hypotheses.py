@@ -14,6 +14,7 @@ from robustquant.exceptions import InferenceWarning, warn
 from robustquant.inference import Covariance
 from robustquant.inference.distributions import chi2_pvalue, f_pvalue, t_critical, t_pvalue
 from robustquant.inference.wald import TOLERATED_MISS, Allowance, chi2_size, wald_statistic
+from robustquant.options import check_level
 from robustquant.report import (
     Printable,
     Summary,
@@ -23,6 +24,11 @@ from robustquant.report import (
     p_value,
     small_p_value,
     without_noise,
+)
+
+COMBINED = (
+    "For a combination of coefficients, the remedy is to fit with cov_type='bootstrap', and then "
+    "to call its conf_int(method='percentile')."
 )
 
 
@@ -63,6 +69,22 @@ def coefficient_table(frame: pd.DataFrame, alpha: float, title: str = "") -> Tab
     return Table.from_frame(frame, title, formats | {"t": fixed, "P>|t|": p_value})
 
 
+def percentile_limits(draws: FloatArray, alpha: float) -> FloatArray:
+    """Return the quantiles of each column of draws, with a warning if they are too few."""
+    if (len(draws) + 1) * alpha < 2 - 1e-9:
+        warn(
+            f"{len(draws)} draws are too few for a {1 - alpha:.4g} interval, which will be "
+            f"too short; use reps={int(np.ceil(20 / alpha)) - 1} or more.",
+            InferenceWarning,
+        )
+    return np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0).T
+
+
+def other_intervals(method: str) -> str:
+    """Return the note of a table whose intervals are not those of its t tests."""
+    return f"The intervals are of method={method!r}; t and its p-value use the standard errors."
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Contrasts(Printable):
     """Linear combinations of coefficients, each with its own t test."""
@@ -74,6 +96,8 @@ class Contrasts(Printable):
     null: FloatArray | float = 0.0
     title: str = "Test for Constraints"
     notes: tuple[str, ...] = ()
+    #: Their bootstrap draws, a row a draw, if the errors come from those.
+    draws: FloatArray | None = None
 
     @property
     def tvalue(self) -> FloatArray:
@@ -88,21 +112,31 @@ class Contrasts(Printable):
         """The two-sided p-values; a scalar array for one contrast, as in statsmodels."""
         return np.squeeze(t_pvalue(self.tvalue, self.df_denom))
 
-    def conf_int(self, alpha: float = 0.05) -> FloatArray:
-        """Return the lower and upper limits, a row a contrast."""
+    def conf_int(self, alpha: float = 0.05, method: str = "t") -> FloatArray:
+        """Return the lower and upper limits, a row a contrast.
+
+        ``method`` is ``"t"``, or after a fit with ``cov_type="bootstrap"`` also ``"percentile"``.
+        """
+        if method == "percentile" and self.draws is not None:
+            limits = percentile_limits(self.draws, check_level(alpha, "alpha"))
+            return np.where(np.isnan(self.sd)[:, None], np.nan, limits)
+        if method != "t":
+            raise ValueError(f"method={method!r} is not offered here. {COMBINED}")
         margin = t_critical(alpha, self.df_denom) * self.sd
         return np.column_stack([self.effect - margin, self.effect + margin])
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def summary_frame(self, alpha: float = 0.05, method: str = "t") -> pd.DataFrame:
         """Return ``coef, std_err, t, p_value, ci_lower, ci_upper``."""
-        values = [self.effect, self.sd, self.tvalue, self.pvalue.reshape(-1), self.conf_int(alpha)]
+        limits = self.conf_int(alpha, method)
+        values = [self.effect, self.sd, self.tvalue, self.pvalue.reshape(-1), limits]
         columns = ["coef", "std_err", "t", "p_value", "ci_lower", "ci_upper"]
         return pd.DataFrame(np.column_stack(values), self.names, columns)
 
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def summary(self, alpha: float = 0.05, method: str = "t") -> Summary:
         """Return the printable table."""
-        table = coefficient_table(self.summary_frame(alpha), alpha)
-        return Summary(self.title, [table], list(self.notes))
+        table = coefficient_table(self.summary_frame(alpha, method), alpha)
+        notes = [other_intervals(method)] * (method != "t")
+        return Summary(self.title, [table], [*notes, *self.notes])
 
 
 @dataclass(frozen=True, repr=False)
@@ -150,8 +184,9 @@ class HypothesisTest(Printable):
             )
         elif np.isnan(statistic):
             doubt = (
-                f"the covariance of the {df} restrictions is singular or undefined, so there is "
-                "no statistic. There may be too few rows, or levels too close together."
+                "the covariance of what is tested is singular or undefined, so there is no "
+                "statistic. A term may have too few rows or a constraint that binds, or levels "
+                "may be too close together."
             )
         elif df_denom is None and chi2_size(df, pieces) > TOLERATED_MISS:
             doubt = "with so noisy a covariance chi-squared rejects too often. Pass use_f=True."

@@ -48,6 +48,12 @@ def has_level(self: Any, q: float) -> bool:
     return q in self._levels
 
 
+def summary_frame(self: Any, *args: Any, **options: Any) -> pd.DataFrame:
+    """Return each level's ``summary_frame``, one under another."""
+    frames = {fit.q: fit.summary_frame(*args, **options) for fit in self}
+    return pd.concat(frames, names=["q", "term"])
+
+
 def predict(self: Any, new: Any = None, rearrange: bool = False, *, exog: Any = None) -> Frame:
     """Return fitted values with a column a level, at new rows or the training rows.
 

@@ -232,6 +232,7 @@ class LevelResults(Generic[R]):
         simultaneous: bool = False,
         *,
         drop: Names = None,
+        method: str = "t",
     ) -> Figure:
         """Draw each coefficient against the level, with its band and the OLS value.
 
@@ -240,17 +241,16 @@ class LevelResults(Generic[R]):
         terms, drop : str or list of str, optional
             As for ``summary``. Without ``terms``, at most 12 are drawn: those of the terms with
             the fewest columns.
-        alpha, simultaneous
+        alpha, simultaneous, method
             As for ``conf_int``.
         """
         names, ols = self._design.names, np.full(len(self._design.names), np.nan)
         chosen, remark = fit_plots.panel_terms(self._design, terms, drop)
         ols = fit_plots.least_squares_params(self._design) if self._beside_ols else ols
-        limits = (
-            self.conf_int(alpha, simultaneous=simultaneous).to_numpy().reshape(len(self), -1, 2)
-        )
+        limits = self.conf_int(alpha, method, simultaneous).to_numpy().reshape(len(self), -1, 2)
         panels = {names[j]: (self._analysis.params[:, j], limits[:, j], ols[j]) for j in chosen}
         band = f"{100 * (1 - alpha):g}% {'simultaneous' if simultaneous else 'pointwise'} band"
+        band += f" ({method})" * (method != "t")
         return plots.coefficients(np.array(self.q), panels, band, self._kind, remark)
 
     @property

@@ -20,7 +20,7 @@ from robustquant.base import (
 from robustquant.base.analysis import Analysis
 from robustquant.base.bootstrap import INTERVALS
 from robustquant.base.covariance_options import setup_state
-from robustquant.base.hypotheses import coefficient_table
+from robustquant.base.hypotheses import coefficient_table, other_intervals
 from robustquant.base.presentation import Report
 from robustquant.base.without_rows import findings
 from robustquant.data.array_input import MatrixEncoder
@@ -260,6 +260,7 @@ class Results(Generic[E]):
         *,
         terms: Names = None,
         drop: Names = None,
+        method: str = "t",
     ) -> Summary:
         """Return the table to print; it has ``as_text``, ``as_html`` and ``as_latex``.
 
@@ -272,6 +273,8 @@ class Results(Generic[E]):
         terms, drop : str or list of str, optional
             What to list, in this order, and what to leave out. A name is that of a coefficient,
             of a term such as ``"C(id)"``, or else of a variable, for all terms that read it.
+        method : str
+            The kind of interval, as for ``conf_int``.
         """
         if not isinstance(yname, str | None):
             raise TypeError(f"yname must be a string; did you mean alpha={yname!r}?")
@@ -279,6 +282,9 @@ class Results(Generic[E]):
         chosen, hidden = shown_terms(self._design, terms, drop)
         report, frame = self._report(chosen), self.summary_frame(alpha)
         more = self._more_tables(chosen)
+        if method != "t":
+            frame[["ci_lower", "ci_upper"]] = np.asarray(self.conf_int(alpha, method))
+            hidden = [other_intervals(method), *hidden]
         if xname is not None and len(xname) == len(chosen) != len(frame):
             frame = frame.iloc[chosen].set_axis(list(xname))
         else:

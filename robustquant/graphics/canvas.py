@@ -55,6 +55,12 @@ def legend_beside(ax: Axes, **options: Any) -> None:
     )
 
 
+def legend_below(figure: Figure, axes: list[Axes]) -> None:
+    """Name, once, all that the panels show."""
+    keys = {k: v for ax in axes for v, k in zip(*ax.get_legend_handles_labels(), strict=True)}
+    figure.legend(keys.values(), keys, loc="outside lower center", ncols=4, frameon=False)
+
+
 def grid(count: int, columns: int = 3, **shared: Any) -> tuple[Figure, list[Axes]]:
     """Return a figure with ``count`` axes."""
     columns = 2 if count == 4 else min(count, columns)

@@ -14,6 +14,7 @@ from robustquant.graphics.canvas import (
     MUTED,
     caption,
     grid,
+    legend_below,
     legend_beside,
     level_colours,
     panel,
@@ -112,6 +113,14 @@ def residuals(
     return figure
 
 
+def _band(ax: Axes, x: FloatArray, values: FloatArray, limits: FloatArray, name: str) -> None:
+    """Shade between limits; one that is infinite is an arrow."""
+    ax.fill_between(x, *limits.T, color=MAIN, alpha=0.2, lw=0, label=name)
+    for side, arrow in zip(np.isinf(limits).T, "v^", strict=True):
+        if side.any():
+            ax.plot(x[side], values[side], arrow, color=ACCENT, label="no limit")
+
+
 def coefficients(
     levels: FloatArray,
     panels: Mapping[str, tuple[FloatArray, FloatArray | None, float]],
@@ -128,15 +137,12 @@ def coefficients(
         style = "-" if limits is None else "o-"
         ax.plot(levels[order], values[order], style, color=MAIN, markersize=3, label="estimate")
         if limits is not None:
-            ax.fill_between(
-                levels[order], *limits[order].T, color=MAIN, alpha=0.2, lw=0, label=band
-            )
+            _band(ax, levels[order], values[order], limits[order], band)
         if not np.isnan(ols):
             ax.axhline(ols, color=ACCENT, linestyle="--", linewidth=1.2, label="OLS")
         if ax.get_ylim()[0] < 0 < ax.get_ylim()[1]:
             ax.axhline(0, color=MUTED, linewidth=0.6)
     if remark:
         caption(figure, remark)
-    handles, labels = axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=3, frameon=False)
+    legend_below(figure, axes)
     return figure

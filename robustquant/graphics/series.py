@@ -12,6 +12,7 @@ from robustquant.graphics.canvas import (
     MAIN,
     MUTED,
     grid,
+    legend_below,
     legend_beside,
     level_colours,
     panel,
@@ -126,8 +127,7 @@ def responses(frame: pd.DataFrame, title: str, name: str) -> Figure:
         ax.plot(own.index, own["coef"], "o-", color=MAIN, markersize=3.5, label="estimate")
         ax.axhline(0, color=MUTED, linewidth=0.8)
     figure.suptitle(plain(title))
-    keys = {k: v for ax in axes for v, k in zip(*ax.get_legend_handles_labels(), strict=True)}
-    figure.legend(keys.values(), keys, loc="outside lower center", ncols=3, frameon=False)
+    legend_below(figure, axes)
     return figure
 
 

@@ -207,6 +207,7 @@ class LassoLevels:
     __contains__ = level_methods.has_level
     predict = level_methods.predict
     crossings = level_methods.crossings
+    summary_frame = level_methods.summary_frame
     fittedvalues = property(level_methods.fittedvalues)
     resid = property(level_methods.resid)
     save = storage.save

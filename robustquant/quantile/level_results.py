@@ -11,7 +11,7 @@ from robustquant.base import LevelResults
 from robustquant.base.shared_methods import akaike, schwarz
 from robustquant.quantile import distribution
 from robustquant.quantile.grids import Grid, grid_of
-from robustquant.quantile.results import QuantileResults
+from robustquant.quantile.results import Optima, QuantileResults
 
 R = TypeVar("R", bound=QuantileResults)
 
@@ -36,6 +36,10 @@ class QuantileLevels(LevelResults[R]):
     def objective(self) -> pd.Series:
         """The minimised loss at each level."""
         return self._levels.gather("objective")
+
+    def optima(self, limit: int = 100) -> dict[float, Optima]:
+        """Find the optimal vertices at each level; see the result at one level."""
+        return {fit.q: fit.optima(limit) for fit in self}
 
     @property
     def prsquared(self) -> pd.Series:

@@ -237,6 +237,7 @@ class SplineLevels:
     __contains__ = level_methods.has_level
     predict = level_methods.predict
     crossings = level_methods.crossings
+    summary_frame = level_methods.summary_frame
     fittedvalues = property(level_methods.fittedvalues)
     resid = property(level_methods.resid)
     bootstrap = _bootstrap

@@ -188,3 +188,14 @@ def test_a_corner_is_no_jump():
 def test_a_slope_does_not_depend_on_the_origin(term):
     near, far = (rq.OLS(f"y ~ {term}", DATA.assign(t=10 * DATA.x + c)).fit() for c in (0, 1.7e9))
     assert_allclose(effects(far).coef, effects(near).coef, 1e-4)
+
+
+@pytest.mark.parametrize("q", [0.3, [0.3, 0.6]])
+def test_effects_have_the_percentile_intervals_of_a_bootstrap_fit(q):
+    model = rq.QuantReg("y ~ x + z", DATA)
+    res = model.fit(q, cov_type="bootstrap", cov_kwds={"reps": 99, "seed": 0})
+    expected = res.conf_int(method="percentile").to_numpy().reshape(-1, 3, 2)[:, 1:].reshape(-1, 2)
+    assert_allclose(res.get_margeff().conf_int(method="percentile"), expected)
+    assert_allclose(res.t_test("x, z").conf_int(method="percentile"), expected)
+    with pytest.raises(ValueError, match="cov_type='bootstrap'"):
+        model.fit(q).get_margeff().conf_int(method="rank")

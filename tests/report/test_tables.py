@@ -30,7 +30,7 @@ def test_numbers_keep_their_leading_digits(value, text):
 @pytest.mark.parametrize(
     ("values", "texts"),
     [([5000.5, 3.346e-05], ["5000.500000", "0.000033"]), ([2.0, -1.1e-16], ["2.0000", "0.0000"]),
-     ([2.5e6, 130.44], ["2500000.0", "130.4"]), ([5.0, 2e-12], ["5.000e+00", "2.000e-12"]),
+     ([2.5e6, 130.44], ["2500000.0", "130.4"]), ([5.0, 2e-12], ["5.0000", "2.000e-12"]),
      ([1.5, np.nan, 1200, "n/a"], ["1.5000", "nan", "1,200", "n/a"])],
 )  # fmt: skip
 def test_a_column_has_one_number_of_decimals(values, texts):
@@ -111,6 +111,67 @@ def test_a_bootstrap_lists_the_chosen_terms(q):
     assert [row[0][-1] for row in table.tables[0].rows] == ["z", "x"] * np.size(q)
     assert all(every[row[0]] == row[1:] for row in table.tables[0].rows)
     assert "Intercept, C(g)" in table.notes[0]
+
+
+@doubted
+def test_one_tiny_coefficient_leaves_the_others_their_format():
+    res = rq.OLS("y ~ x + I(z * 1e10)", DATA).fit()
+    for rows in (res.summary().tables[1].rows, rq.compare([res], stars=False).tables[0].rows[::2]):
+        printed = [row[1].strip() for row in rows[:3]]
+        assert printed == [*map("{:.4f}".format, res.params[:2]), f"{res.params.iloc[2]:.3e}"]
+
+
+@doubted
+def test_a_small_sum_of_squares_is_not_taken_for_rounding():
+    res = rq.OLS("I(1e9 * x + y) ~ x", DATA).fit()
+    assert float(res.summary().tables[2].rows[1][2]) == pytest.approx(res.ssr, 1e-3)
+
+
+@doubted
+@pytest.mark.parametrize("other", [rq.OLS, smf.ols])
+def test_compare_says_when_reference_levels_differ(other):
+    whole = rq.OLS("y ~ x + g", DATA).fit()
+    same, moved = (rq.compare([whole, other("y ~ g", DATA[DATA.g != g]).fit()]) for g in "ca")
+    assert "measured from a in (1), and from b in (2)" in moved.notes[1]
+    assert "measured from" not in str(same)
+
+
+@doubted
+def test_compare_renames_terms_and_joins_constants():
+    fits = [rq.OLS("y ~ g + C(firm > 3)", DATA).fit(), rq.QAR(DATA.y, lags=1).fit()]
+    names = {"Intercept": "Constant", "g": "Group", "C(firm > 3)": "Large"}
+    frame = rq.compare(fits, terms=names, stars=0.05).as_frame()
+    assert list(frame.index[:8:2]) == ["Constant", "Group[T.b]", "Group[T.c]", "Large"]
+    assert frame.loc["Constant"].all()
+    assert "const" not in [row[0] for row in fits[1].summary(drop="Intercept").tables[1].rows]
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning")
+def test_compare_leaves_out_what_statsmodels_labels_otherwise():
+    fits = smf.quantreg("y ~ x", DATA).fit(), smf.mixedlm("y ~ x", DATA, groups="g").fit()
+    frame = rq.compare(fits).as_frame()
+    assert "g Var" not in frame.index and "nonrobust" not in frame.iloc[:, 0].tolist()
+
+
+@doubted
+def test_a_table_shows_the_intervals_that_a_warning_names():
+    res = rq.QuantReg("y ~ x", DATA).fit([0.2, 0.8])
+    table = res[0.2].summary(method="rank")
+    printed = [[float(cell) for cell in row[-2:]] for row in table.tables[1].rows]
+    np.testing.assert_allclose(printed, res[0.2].conf_int(method="rank"), atol=5e-5)
+    assert "method='rank'" in table.notes[0]
+    band = res.plot("x", method="rank").axes[0].collections[0].get_paths()[0].vertices[:, 1]
+    assert {*band} == {*res.conf_int(method="rank").xs("x", level=1).to_numpy().flat}
+    assert res.optima()[0.8].midpoint.tolist() == pytest.approx(res[0.8].params.tolist())
+
+
+@doubted
+def test_penalised_fits_at_several_levels_have_a_frame():
+    for res in (
+        rq.LassoQuantReg("y ~ x + z", DATA).fit([0.3, 0.7], lam=1e-4),
+        rq.QuantileSpline("y ~ x + z", DATA, smooth="x").fit([0.3, 0.7], lam=5),
+    ):
+        assert res.summary_frame().loc[(0.7, "z"), "coef"] == res.params.loc["z", 0.7]
 
 
 def unfolded(table):
