@@ -165,7 +165,8 @@ class Variables:
         if self._made and len(self.frame.columns):
             found = dense(self.columns(self.values(self.frame.take(rows))))
             expected = dense(self.design.columns[rows])
-            same = np.isclose(found, expected, 1e-9, 1e-12 * np.abs(expected).max(axis=0))
+            sizes = np.abs(expected)
+            same = np.abs(found - expected) <= 1e-9 * sizes + 1e-12 * sizes.max(axis=0)
             if not same.all():
                 raise _unfollowed(self.design.names[int(same.all(axis=0).argmin())])
 

@@ -163,7 +163,7 @@ def minimise(
                 return NonlinearFit(q, coef, y - fitted, loss, iteration, True)
             trial = coef + step / sizes
             trial = np.where(
-                np.isclose(trial, bounds, 1e-13, 1e-13 * np.abs(coef)).any(axis=0),
+                (np.abs(trial - bounds) <= 1e-13 * (np.abs(trial) + np.abs(coef))).any(axis=0),
                 bounds[np.abs(bounds - trial).argmin(axis=0), np.arange(len(coef))],
                 trial,
             )

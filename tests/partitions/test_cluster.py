@@ -29,6 +29,7 @@ def client():
         dask.config.set(scheduler=connected),
     ):
         yield connected
+        connected.wait_for_workers(2, 60)  # a cluster that closes during a restart may hang
 
 
 def test_a_fit_survives_the_death_of_a_worker(client, tmp_path):
