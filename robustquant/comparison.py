@@ -18,7 +18,7 @@ from robustquant.exceptions import DataError, listing
 from robustquant.lasso.results import LassoLevels, LassoResults
 from robustquant.options import check_count, check_level
 from robustquant.projection.results import Projections
-from robustquant.report import Summary, Table, column
+from robustquant.report import Summary, Table, column, without_noise
 from robustquant.spline.results import SplineLevels
 
 
@@ -151,6 +151,7 @@ def _estimates(fit: Any) -> pd.DataFrame:
         return pd.DataFrame({0: fit.summary_frame()["coef"], 1: np.nan, 2: 1.0})
     terms = fit.params.index if isinstance(fit.params, pd.Series) else fit.model.exog_names
     frame = pd.DataFrame(np.column_stack([fit.params, fit.bse, fit.pvalues]), list(map(str, terms)))
+    frame[0] = without_noise(frame[0], frame[1])
     # After its coefficients, a mixed model lists variances in units of its scale.
     return frame.head(len(fit.fe_params)) if hasattr(fit, "fe_params") else frame
 

@@ -186,10 +186,7 @@ def test_one_mask_for_everything(model):
     clean = data.dropna().query("z < 1.5")
     assert res.resid.index.equals(clean.index)
     assert_allclose(res.fittedvalues, fitted(model, formula(model), clean, weights="w"))
-    assert (
-        res.summary().as_csv().lower().count("missing):,3" if model in LINEAR else "missing:,3")
-        == 1
-    )
+    assert res.summary().as_csv().count("Dropped (missing):,3") == 1
 
 
 @over([m for m in WIDE if m is not rq.QAR])

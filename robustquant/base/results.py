@@ -30,7 +30,7 @@ from robustquant.exceptions import ConvergenceWarning, warn
 from robustquant.inference import Estimator, Inference
 from robustquant.lazy import is_lazy, together
 from robustquant.options import check_choice, check_level
-from robustquant.report import FactTable, Summary, Table
+from robustquant.report import FactTable, Summary, Table, without_noise
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -249,7 +249,7 @@ class Results(Generic[E]):
         heading |= presentation.absorbed(design)
         heading["Covariance Type"] = self.cov_type
         parts = heading, self._level_name, counts, self._statistics(), notes
-        return Report(self._title, *parts, self._params, errors, warnings)
+        return Report(self._title, *parts, without_noise(self._params, errors), errors, warnings)
 
     def summary(
         self,
@@ -281,7 +281,8 @@ class Results(Generic[E]):
         check_level(alpha, "alpha")
         chosen, hidden = shown_terms(self._design, terms, drop)
         report, frame = self._report(chosen), self.summary_frame(alpha)
-        more = self._more_tables(chosen)
+        # Rounding shows beside all coefficients, and might not beside the chosen ones.
+        frame["coef"], more = report.params, self._more_tables(chosen)
         if method != "t":
             frame[["ci_lower", "ci_upper"]] = np.asarray(self.conf_int(alpha, method))
             hidden = [other_intervals(method), *hidden]

@@ -7,6 +7,7 @@ import builtins
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from types import CodeType
 from typing import Any
 
 import numpy as np
@@ -192,7 +193,7 @@ class Curve:
         return table, count, index
 
     @cached_property
-    def _code(self) -> Any:
+    def _code(self) -> CodeType:
         return compile(
             ast.fix_missing_locations(_AsNumbers().visit(_parse(self.text))), "<formula>", "eval"
         )

@@ -10,6 +10,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from robustquant.arrays import FloatArray
+
 Format: TypeAlias = Callable[[Any], str]
 
 # Values that would take a column beyond these are printed with exponents.
@@ -57,7 +59,7 @@ def small_p_value(value: float) -> str:
     return "<1e-300" if value < 1e-300 else f"{value:.4g}"
 
 
-def without_noise(values: Any, errors: Any = np.nan) -> Any:
+def without_noise(values: Any, errors: Any = np.nan) -> FloatArray:
     """Return the values, with zero for those that are only the rounding of the others."""
     values, errors = np.asarray(values, dtype=float), np.asarray(errors, dtype=float)
     largest = np.abs(values[np.isfinite(values)]).max(initial=0)
@@ -105,6 +107,6 @@ def _mixed(usual: Format, small: float, decimals: int, value: float) -> str:
 
 def column(values: list[Any], decimals: int = 4) -> list[str]:
     """Print values of one kind alike; text and whole numbers stay as they are."""
-    floats = [value for value in values if isinstance(value, float)]
-    show, clean = common_format(clean := without_noise(floats), decimals=decimals), iter(clean)
+    floats = without_noise([value for value in values if isinstance(value, float)])
+    show, clean = common_format(floats, decimals=decimals), iter(floats)
     return [show(next(clean)) if isinstance(v, float) else number(v, decimals) for v in values]
