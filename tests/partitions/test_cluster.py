@@ -26,7 +26,7 @@ def client():
     with (
         LocalCluster(n_workers=2, processes=True, silence_logs=50, **options) as cluster,
         Client(cluster) as connected,
-        dask.config.set(scheduler=connected),
+        dask.config.set(scheduler="distributed"),
     ):
         yield connected
         connected.wait_for_workers(2, 60)  # a cluster that closes during a restart may hang
