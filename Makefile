@@ -10,9 +10,10 @@ demo: $(VENV)/has-plot
 test: $(VENV)/has-dev
 	$(BIN)/python -m pytest -q -n auto
 
-# The solver against HiGHS on thousands of problems instead of hundreds.
+# The solver against HiGHS, and formulas against patsy, on many more random cases.
 test-long: $(VENV)/has-dev
 	ROBUSTQUANT_PROBLEMS=5000 $(BIN)/python -m pytest -q -n auto tests/solvers
+	ROBUSTQUANT_FORMULAS=6000 $(BIN)/python -m pytest -q -n auto tests/data/test_against_patsy.py
 
 # Needs PYTHON to be 3.11.
 test-oldest:
@@ -69,5 +70,5 @@ $(BIN)/python:
 # One stamp file for each extra of setup.cfg that has been installed.
 .PRECIOUS: $(VENV)/has-%
 $(VENV)/has-%: setup.cfg | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[$*]"
+	$(BIN)/python -m pip install -q --no-compile -e ".[$*]"
 	touch $@

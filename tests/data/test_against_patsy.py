@@ -1,5 +1,6 @@
-"""Thousands of seeded formulas give patsy's columns, but for the differences in docs/data.md."""
+"""Seeded formulas give patsy's columns, but for the differences in docs/data.md."""
 
+import os
 import warnings
 
 import numpy as np
@@ -111,7 +112,7 @@ def make_formula(rng):
     return f"{response} ~ {' + '.join(terms)}{constant}"
 
 
-@pytest.mark.parametrize("block", range(2))
+@pytest.mark.parametrize("block", range(int(os.environ.get("ROBUSTQUANT_FORMULAS", 1500)) // 1500))
 @pytest.mark.parametrize("kind", INDEXES)
 def test_formulas_give_patsys_columns(kind, block):
     rng, compared = np.random.default_rng([block, len(kind)]), 0

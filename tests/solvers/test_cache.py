@@ -89,17 +89,22 @@ def test_a_terminal_is_told_of_the_first_compile_only(copy):
     assert os.read(reader, 9999).count(b"compiling its solvers") == 1
 
 
-def test_after_the_compile_command_nothing_is_left_to_compile(tmp_path):
-    cache, project = {"NUMBA_CACHE_DIR": str(tmp_path)}, Path(__file__).parents[2]
-    assert "kernels are ready" in run(project, "-m", "robustquant", "compile", **cache).stdout
-    ready = set(tmp_path.rglob("*.nbc"))
+def test_after_the_compile_command_nothing_is_left_to_compile():
+    # The cache may hold more than the command wrote, so the kernels in use are counted too.
+    project = Path(__file__).parents[2]
+    assert "kernels are ready" in run(project, "-m", "robustquant", "compile").stdout
     script = """
 import pkgutil, robustquant as rq
+from numba.core import event
+from robustquant.__main__ import _use_every_kernel
 from robustquant.solvers.jit import CACHES
 from tests.helpers import linear_data, panel
 from tests.released import programs
 for module in pkgutil.walk_packages(rq.solvers.__path__, "robustquant.solvers."):
     __import__(module.name)
+event.register("numba:compile", compiled := event.RecordingListener())
+_use_every_kernel()
+ready = [len(cache.files) for cache in CACHES]
 for res in programs.results().values():
     res.summary()
     if hasattr(res, "get_influence"):
@@ -126,8 +131,7 @@ for kind in ("symmetric", "asymmetric", "igarch"):
     rq.CAViaR(y - y.mean(), kind=kind).fit().summary()
 import dask.dataframe as dd
 rq.QuantReg("y ~ x", dd.from_pandas(panel(), 2), weights="w").fit().summary()
-print([cache.name for cache in CACHES if not cache.files])
+print([c.name for c, k in zip(CACHES, ready) if not k or k != len(c.files)], len(compiled.buffer))
 """
-    done = run(project, "-c", script, **cache)
-    assert done.stdout.strip() == "[]", done.stderr
-    assert set(tmp_path.rglob("*.nbc")) == ready
+    done = run(project, "-c", script)
+    assert done.stdout.strip() == "[] 0", done.stderr
