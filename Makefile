@@ -31,7 +31,7 @@ lint: $(VENV)/has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# The manual and the notebooks would otherwise show the remark about compiling.
+# Once, before the manual and the notebooks would each do it.
 compile: $(VENV)/has-docs
 	$(BIN)/python -m robustquant compile
 
@@ -40,7 +40,7 @@ docs: compile
 
 # Add SAVE=--inplace to store the outputs.
 notebooks: compile
-	$(BIN)/jupyter-execute $(SAVE) notebooks_examples/*.ipynb
+	ROBUSTQUANT_PROGRESS=0 $(BIN)/jupyter-execute $(SAVE) notebooks_examples/*.ipynb
 
 bench: $(VENV)/has-plot
 	-$(BIN)/python -m pip install -q -e ".[bench]"
@@ -70,5 +70,5 @@ $(BIN)/python:
 # One stamp file for each extra of setup.cfg that has been installed.
 .PRECIOUS: $(VENV)/has-%
 $(VENV)/has-%: setup.cfg | $(BIN)/python
-	$(BIN)/python -m pip install -q --no-compile -e ".[$*]"
+	$(BIN)/python -m pip install -q -e ".[$*]"
 	touch $@

@@ -1,6 +1,10 @@
 """Sphinx settings. Pages with code cells are executed, and an error in one fails the build."""
 
+import os
+
 import robustquant
+
+os.environ["ROBUSTQUANT_PROGRESS"] = "0"  # or a slow machine would print bars into the pages
 
 project = "robustquant"
 release = robustquant.__version__

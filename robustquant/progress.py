@@ -20,7 +20,9 @@ _STAGE: list[str] = []
 
 
 def _is_watched() -> bool:
-    """Whether this is a terminal or a notebook."""
+    """Whether this is a terminal or a notebook, whose user has not asked for quiet."""
+    if os.environ.get("ROBUSTQUANT_PROGRESS") == "0":
+        return False
     try:
         return "ipykernel" in sys.modules or sys.stderr.isatty()
     except (AttributeError, ValueError):  # no stream, or a closed one

@@ -6,6 +6,8 @@ import sys
 
 import pytest
 
+from robustquant import progress
+
 LONG_FIT = """
 import numpy as np, robustquant as rq
 from robustquant import progress
@@ -32,3 +34,17 @@ def test_a_long_fit_shows_its_stage_and_can_be_interrupted():
         output, errors = child.communicate(timeout=120)
     assert shown.startswith("Fitting: ")
     assert output == "" and "KeyboardInterrupt" in errors
+
+
+@pytest.mark.parametrize(
+    ("setting", "show", "shown"), [("", None, True), ("0", None, False), ("0", True, True)]
+)
+def test_the_environment_silences_bars_that_were_not_asked_for(
+    monkeypatch, capsys, setting, show, shown
+):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr(progress, "_DELAY_SECONDS", 0)
+    monkeypatch.setenv("ROBUSTQUANT_PROGRESS", setting)
+    with progress.progress_bar(2, "Waiting", show) as advance:
+        advance(1)
+    assert ("Waiting" in capsys.readouterr().err) == shown
