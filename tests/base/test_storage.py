@@ -17,6 +17,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import robustquant as rq
+from robustquant.base.storage import FORMAT_VERSION
 from robustquant.data import archive
 from tests.helpers import LINEAR, SMOOTHERS, doubted, sample
 
@@ -92,14 +93,24 @@ def test_nothing_private_is_stored():
 @doubted
 def test_frozen_files_still_open(path):
     expected, res = json.loads(path.with_suffix(".json").read_text()), rq.load(path)
-    assert_allclose(res.predict(expected["new"]), expected["predicted"], rtol=1e-9)
-    assert_allclose(res.summary_frame().iloc[:4, :2], expected["table"], rtol=1e-7)
-    assert type(res.model).__name__ in str(res.summary())
+    if "forecast" in expected:
+        assert_allclose(res.forecast(), expected["forecast"], rtol=1e-9)
+    else:
+        assert_allclose(res.predict(expected["new"]), expected["predicted"], rtol=1e-9)
+    table = res.summary_frame().iloc[:4, :2].to_numpy(float).tolist()
+    assert_allclose(table, expected["table"], rtol=1e-7)
+    assert type(res.model).__name__ in str(res.summary()).replace(" ", "")
 
 
 def test_there_is_a_frozen_file_for_each_family():
-    modules = {type(rq.load(path).model).__module__.split(".")[1] for path in SAVED.glob("*.rq")}
-    assert modules == {"quantile", "expectile", "ols", "robust", "tsa", "smooth"}
+    def families(models):
+        return {model.__module__.split(".")[1] for model in models}
+
+    public = [getattr(rq, name) for name in rq.__all__]
+    frozen = SAVED.glob(f"format_{FORMAT_VERSION}_*.rq")
+    assert families(type(rq.load(path).model) for path in frozen) == families(
+        model for model in public if hasattr(model, "fit")
+    )
 
 
 @pytest.mark.parametrize(
