@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from robustquant.base.analysis import Analysis
-from robustquant.base.hypotheses import COMBINED, Contrasts
+from robustquant.base.hypotheses import Contrasts, remedy
 from robustquant.data.margins import Margins
 from robustquant.data.terms import Names, Terms
 from robustquant.data.variables import Variables, describe_values
@@ -118,8 +118,9 @@ def get_margeff(self: Any, at: Any = "overall", variables: Names = None) -> Cont
         notes.insert(0, f"Held at {describe_values(settings[0])}.")
     title = f"Marginal Effects on {analysis.design.response}, Averaged over the Rows"
     notes += (problems := analysis.problems(np.flatnonzero(rows.any(axis=0))))
-    notes += [COMBINED] * any("conf_int" in problem for problem in problems)
     found = analysis.within_levels(rows, index, title=title)
+    if any("conf_int" in problem for problem in problems):
+        notes.append(remedy(found))
     undefined = "An effect has no standard error if a coefficient that it depends on has none."
     notes += [undefined] * bool((np.isnan(found.sd) & ~np.isnan(found.effect)).any())
     return replace(found, notes=tuple(notes))

@@ -26,10 +26,14 @@ from robustquant.report import (
     without_noise,
 )
 
-COMBINED = (
-    "For a combination of coefficients, the remedy is to fit with cov_type='bootstrap', and then "
-    "to call its conf_int(method='percentile')."
-)
+
+def remedy(contrasts: Contrasts) -> str:
+    """Name the one other interval that contrasts have; advice on coefficients may name more."""
+    first = "to fit with cov_type='bootstrap', and then " * (contrasts.draws is None)
+    return (
+        f"For a combination of coefficients, the remedy is {first}to call its "
+        "conf_int(method='percentile')."
+    )
 
 
 def flat_rows(frame: pd.DataFrame) -> pd.DataFrame:
@@ -121,7 +125,7 @@ class Contrasts(Printable):
             limits = percentile_limits(self.draws, check_level(alpha, "alpha"))
             return np.where(np.isnan(self.sd)[:, None], np.nan, limits)
         if method != "t":
-            raise ValueError(f"method={method!r} is not offered here. {COMBINED}")
+            raise ValueError(f"method={method!r} is not offered here. {remedy(self)}")
         margin = t_critical(alpha, self.df_denom) * self.sd
         return np.column_stack([self.effect - margin, self.effect + margin])
 

@@ -199,3 +199,5 @@ def test_effects_have_the_percentile_intervals_of_a_bootstrap_fit(q):
     assert_allclose(res.t_test("x, z").conf_int(method="percentile"), expected)
     with pytest.raises(ValueError, match="cov_type='bootstrap'"):
         model.fit(q).get_margeff().conf_int(method="rank")
+    with pytest.raises(ValueError, match="the remedy is to call its conf_int"):
+        res.get_margeff().conf_int(method="rank")
