@@ -69,7 +69,7 @@ class RestrictedProblem:
         design = self.design
         if design.is_sparse:
             Z: Any = design.working(design.columns)
-            mixing = sparse.diags_array(np.sqrt(Z.shape[0] / (Z * Z).sum(axis=0)))
+            mixing = sparse.dia_array(sparse.diags(np.sqrt(Z.shape[0] / (Z * Z).sum(axis=0))))
             X = sparse.csr_array(Z @ mixing)
             X.sort_indices()
         else:
