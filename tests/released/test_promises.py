@@ -9,11 +9,12 @@ from functools import cache
 from pathlib import Path
 
 import pytest
+from numpy.lib import NumpyVersion
 from numpy.testing import assert_allclose
 
 import robustquant as rq
-from tests.helpers import doubted
-from tests.released import programs, record
+from tests.released import programs_0_1 as programs
+from tests.released import record
 
 HERE = Path(__file__).parent
 # What each release's constructors and QuantReg took through ``**options`` and ``cov_kwds``.
@@ -45,9 +46,16 @@ def frozen(name):
 
 
 @cache
-def objects():
+def run(version, part):
+    """Run a part of the program that was written against a release."""
     with warnings.catch_warnings(action="ignore", category=rq.RobustQuantWarning):
-        return programs.objects()
+        return getattr(record.programs(version), part)()
+
+
+def assert_figures(found, expected, tolerance=1e-7):
+    for name, figure in expected.items():
+        assert found[name].get("labels") == figure.get("labels"), name
+        assert_allclose(found[name]["values"], figure["values"], tolerance, 1e-12, err_msg=name)
 
 
 def lost_arguments(old, new):
@@ -80,7 +88,7 @@ def test_the_comparison_of_arguments_notices_each_kind_of_break():
 
 @pytest.mark.parametrize(("folder", "key", "members"), frozen("interface"))
 def test_names_members_and_arguments_remain(folder, key, members):
-    now = record.interface(objects()[key])
+    now = record.interface(run(folder.name, "objects")[key])
     assert [name for name in members if name not in now] == []
     for name, arguments in members.items():
         if arguments is None:
@@ -100,14 +108,32 @@ def test_options_passed_by_keyword_remain(name):
 
 
 @pytest.mark.parametrize(("folder", "key", "expected"), frozen("figures"))
-@doubted
+@pytest.mark.filterwarnings("ignore::robustquant.InferenceWarning")
 def test_saved_results_open_whole(folder, key, expected):
     misread = key in ("dated_packed_months", "dated_sunday_to_thursday", "whittaker_dates")
+    misread = misread and folder.name == "0.1.0"
     with pytest.warns(rq.DataWarning, match="fit the model again") if misread else nullcontext():
         res = rq.load(folder / f"{key}.rq")
     for opened in (res, pickle.loads(pickle.dumps(res))):  # and once more in today's format
-        found = record.figures(opened)
-        for name, figure in expected.items():
-            assert found[name].get("labels") == figure.get("labels"), name
-            assert_allclose(found[name]["values"], figure["values"], 1e-7, 1e-12, err_msg=name)
+        assert_figures(record.figures(opened, rows="resid" in expected), expected)
         assert str(opened.summary())
+
+
+@pytest.mark.parametrize(
+    ("folder", "key", "expected"), [one for one in frozen("figures") if "0.1.0" not in one.id]
+)
+@pytest.mark.filterwarnings("ignore::robustquant.RobustQuantWarning")
+def test_programs_give_the_figures_that_they_gave(folder, key, expected):
+    assert_figures(record.figures(run(folder.name, "results")[key]), expected, 1e-6)
+
+
+@pytest.mark.parametrize(("folder", "key", "expected"), frozen("pickles"))
+@pytest.mark.filterwarnings("ignore::robustquant.RobustQuantWarning")
+def test_pickled_models_bootstraps_and_backtests_open(folder, key, expected):
+    versions = json.loads((folder / "libraries.json").read_text())
+    for library in record.LIBRARIES:
+        if NumpyVersion(library.__version__) < versions[library.__name__]:
+            pytest.skip(f"{library.__name__} cannot open the pickles of its later versions")
+    value = pickle.loads((folder / f"{key}.pickle").read_bytes())
+    assert_figures(record.figures_of_pickle(key, value), expected, 1e-6)
+    assert repr(value)
