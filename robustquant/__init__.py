@@ -49,7 +49,7 @@ if TYPE_CHECKING:
     from robustquant.spline import QuantileSpline
     from robustquant.tsa import QAR, qadf
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "LMS",
