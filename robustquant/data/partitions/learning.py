@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from robustquant.data.columns import plain_column, reject_disguised
+from robustquant.data.columns import reject_disguised
 from robustquant.data.formulas.contrasts import categories_in_use
 from robustquant.data.formulas.factor import Categories
 from robustquant.data.limits import MAX_COLUMNS
+from robustquant.data.partitions.column_types import misread, types_of
 from robustquant.data.partitions.frames import (
     Partitions,
     Piece,
@@ -29,13 +30,13 @@ from robustquant.lazy.expressions import add
 NO_ROWS = "There are no rows to fit: none is complete, or all weights are zero."
 
 
-def types_of(frame: pd.DataFrame, names: Any) -> dict[Any, pd.Series]:
-    """Return empty columns of the types that the formula will see."""
-    return {name: plain_column(frame[name]).iloc[:0] for name in names}
+def learn_formula(
+    partitions: Partitions, reader: Reader, rows: pd.DataFrame, settled: bool
+) -> Reader:
+    """Return the reader with its formula learnt. Plain numbers need only these ``rows``.
 
-
-def learn_formula(partitions: Partitions, reader: Reader, rows: pd.DataFrame) -> Reader:
-    """Return the reader with its formula learnt. Plain numbers need only these ``rows``."""
+    ``settled`` says that the reader has the types of the whole frame.
+    """
     untaught = reader
     reader, count = _learn_transforms(partitions, untaught, rows, None)
     values = replace(reader, missing="drop").evaluate(rows).values
@@ -53,12 +54,15 @@ def learn_formula(partitions: Partitions, reader: Reader, rows: pd.DataFrame) ->
             )
     rows = join_specimens([rows, found.specimen])
     columns = types_of(rows, untaught.encoder.columns)
-    if any(
-        (untaught.encoder.columns[name].dtype.kind, column.dtype.kind) == ("i", "f")
-        for name, column in columns.items()
-    ):  # whole numbers are floats in the partitions where some are missing, and so in the whole
+    if not settled and misread(reader.encoder, rows):
         again = replace(untaught, encoder=untaught.encoder.changed(columns=columns))
-        return learn_formula(partitions, again, rows)
+        return learn_formula(partitions, again, rows, settled=True)
+    for name in sorted(found.levels.keys() & found.widths.keys()):
+        raise DataError(
+            f"{name} holds numbers in some partitions, and other values such as "
+            f"{found.levels[name].tolist()[0]!r} in the rest. Give it one type, with astype() or "
+            f"the dtype= of the function that reads it. For a level a value, write C({name})."
+        )
     levels = {
         name: _ordered(reader, name, data, values[name]) for name, data in found.levels.items()
     }

@@ -16,10 +16,11 @@ from robustquant.data.formulas.binding import Binding, split_at_bar
 from robustquant.data.formulas.encoder import FormulaEncoder
 from robustquant.data.formulas.factor import undefined_doubts
 from robustquant.data.inputs import Request, caller_namespace
+from robustquant.data.partitions.column_types import misread, types_of
 from robustquant.data.partitions.design import Facts, PartitionedDesign, Storage
 from robustquant.data.partitions.encoder import TaughtEncoder
 from robustquant.data.partitions.frames import Partitions, join_specimens, meta_of
-from robustquant.data.partitions.learning import NO_ROWS, learn_formula, types_of
+from robustquant.data.partitions.learning import NO_ROWS, learn_formula
 from robustquant.data.partitions.reader import Reader
 from robustquant.data.partitions.survey import survey
 from robustquant.data.partitions.table import SUBSET, Table
@@ -82,16 +83,18 @@ def read_partitions(formula: Any, frame: Any, request: Request, missing: str) ->
     return _read(table, Reader(encoder, weights, request.weight_type, missing))
 
 
-def _read(table: Table, reader: Reader) -> PartitionedDesign:
+def _read(table: Table, reader: Reader, specimen: pd.DataFrame | None = None) -> PartitionedDesign:
+    """Build the design; a ``specimen`` of all partitions gives the types of the whole frame."""
     partitions = _project(table, reader, len(reader.encoder.columns) + 1)
-    rows = partitions.peek()
+    settled = specimen is not None
+    rows = partitions.peek() if specimen is None else specimen
     if not len(rows):
         cause = "subset selects none" if SUBSET in table.beside else "the data is empty"
         raise DataError(f"There are no rows to fit: {cause}.")
     blank: dict[str, Any] = {"lessons": {}, "levels": {}, "widths": {}}
     encoder = reader.encoder.changed(columns=types_of(rows, reader.encoder.columns), **blank)
     encoder.check_rowwise(rows)
-    reader = learn_formula(partitions, replace(reader, encoder=encoder), rows)
+    reader = learn_formula(partitions, replace(reader, encoder=encoder), rows, settled)
     encoder, values = reader.encoder, replace(reader, missing="drop").evaluate(rows).values
     encoder.as_response(values.pop(""))
     if not all(factor.expression.is_bare for factor in encoder.everything.values()):
@@ -107,7 +110,10 @@ def _read(table: Table, reader: Reader) -> PartitionedDesign:
     found = survey(partitions, reader, names)
     if found is None or found.spread is None or found.sample is None:
         raise DataError(NO_ROWS)
-    doubts = encoder.check_rowwise(join_specimens([rows, found.specimen]))
+    rows = join_specimens([rows, found.specimen])
+    if not settled and misread(encoder, rows):
+        return _read(table, reader, rows)
+    doubts = encoder.check_rowwise(rows)
     doubts = (*doubts, *undefined_doubts(found.undefined), *coding.doubts)
     counts, n = found.counts, found.counts["used"]
     check_row_count(n, len(names), counts["offered"] - n)
