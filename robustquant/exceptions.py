@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
+
+_SILENCED: ContextVar[tuple[type[Warning], ...]] = ContextVar("silenced", default=())
 
 
 class DataError(ValueError):
@@ -60,4 +64,19 @@ def calling_frame() -> tuple[FrameType, int]:
 
 def warn(message: str, category: type[RobustQuantWarning]) -> None:
     """Issue a warning that points at the user's line, however deep the call."""
-    warnings.warn(message, category, stacklevel=calling_frame()[1])
+    if not issubclass(category, _SILENCED.get()):
+        warnings.warn(message, category, stacklevel=calling_frame()[1])
+
+
+@contextmanager
+def silenced(*categories: type[RobustQuantWarning]) -> Iterator[None]:
+    """Drop the warnings of these kinds that :func:`warn` is given in this thread.
+
+    ``warnings.catch_warnings`` is no substitute. It swaps the filters of the whole process, so it
+    hides other threads' warnings, and two threads that overlap leave its filters in place for good.
+    """
+    token = _SILENCED.set((*_SILENCED.get(), *categories))
+    try:
+        yield
+    finally:
+        _SILENCED.reset(token)

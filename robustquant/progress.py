@@ -56,7 +56,8 @@ def progress_bar(total: int, label: str, show: bool | None) -> Iterator[Callable
 
 def stage(text: str) -> None:
     """Say how far a long computation has come."""
-    _STAGE[:1] = [text] * bool(_STAGE)
+    with suppress(IndexError):  # no clock is running
+        _STAGE[0] = text
 
 
 class _Clock:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import ctypes
-import os
 import pickle
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from numbers import Integral
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -48,16 +48,43 @@ def runs_elsewhere(n_jobs: int | None) -> bool:
     return count != 1 and not getattr(backend, "uses_threads", False)
 
 
+@cache
+def _starting_environment() -> dict[bytes, bytes]:
+    """Return the variables that glibc read when this process started; none on other systems.
+
+    ``os.environ`` will not do: a ``LocalCluster`` writes its workers' settings into the user's.
+    """
+    try:
+        entries = Path("/proc/self/environ").read_bytes().split(b"\0")
+    except OSError:
+        return {}
+    return {name: value for name, _, value in (entry.partition(b"=") for entry in entries)}
+
+
+def _trim_threshold_of_worker() -> int | None:
+    """Return the allocator's one setting, if this is a worker process that was started with it."""
+    import multiprocessing
+
+    if multiprocessing.parent_process() is None:
+        return None
+    environment = _starting_environment()
+    if b"MALLOC_MMAP_THRESHOLD_" in environment or b"GLIBC_TUNABLES" in environment:
+        return None
+    setting = environment.get(b"MALLOC_TRIM_THRESHOLD_", b"")
+    return int(setting) if setting.isdigit() else None
+
+
 @contextmanager
 def reusing_memory() -> Iterator[None]:
     """Let freed arrays be reused during a task, and give their memory back at its end.
 
     Dask starts its workers with a setting under which glibc takes every large array afresh from
-    the system. That doubles the time of a bootstrap draw.
+    the system. That doubles the time of a bootstrap draw. Any other process is left alone, because
+    glibc's default, which adapts to the sizes in use, cannot be restored once it has been replaced.
     """
-    setting = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
-    libc: Any = ctypes.CDLL(None) if setting.isdigit() and os.name == "posix" else None
-    if not hasattr(libc, "malloc_trim") or "MALLOC_MMAP_THRESHOLD_" in os.environ:
+    threshold = _trim_threshold_of_worker()
+    libc: Any = None if threshold is None else ctypes.CDLL(None)
+    if not hasattr(libc, "malloc_trim"):
         yield
         return
     libc.mallopt(_TRIM_THRESHOLD, 1 << 28)
@@ -65,7 +92,7 @@ def reusing_memory() -> Iterator[None]:
     try:
         yield
     finally:
-        libc.mallopt(_TRIM_THRESHOLD, int(setting))
+        libc.mallopt(_TRIM_THRESHOLD, threshold)
         libc.mallopt(_MMAP_THRESHOLD, 1 << 17)  # glibc's own, under that setting
         libc.malloc_trim(0)
 

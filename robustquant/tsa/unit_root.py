@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -14,7 +13,7 @@ import pandas as pd
 
 from robustquant.arrays import FloatArray
 from robustquant.base.covariance_options import plain_setup
-from robustquant.exceptions import DataError, DataWarning
+from robustquant.exceptions import DataError, DataWarning, silenced
 from robustquant.inference.density import inner_bandwidth
 from robustquant.ols.estimator import fit_least_squares
 from robustquant.options import check_choice, check_count, check_levels, is_many
@@ -128,7 +127,7 @@ def qadf(
     options = {"trend": trend, "time": time, "gaps": gaps, "calendar": calendar}
     if lags is None:
         most = max(int(4 * (len(y) / 100) ** 0.25), 1) + 1
-        with warnings.catch_warnings(action="ignore", category=DataWarning):  # said once, below
+        with silenced(DataWarning):  # said once, below
             orders = QAR.select_order(y, maxlag=most, **options)
         lags = int(orders.table["bic"].iloc[1:].idxmin()) - 1
     model = QAR(y, lags=check_count("lags", lags, minimum=0) + 1, **options)
