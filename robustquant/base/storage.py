@@ -16,7 +16,7 @@ from robustquant.base.migration import from_format_1
 from robustquant.data import archive
 from robustquant.exceptions import DataError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _SIGNATURE = "robustquant result"
 
 

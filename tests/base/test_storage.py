@@ -107,7 +107,7 @@ def test_there_is_a_frozen_file_for_each_family():
         return {model.__module__.split(".")[1] for model in models}
 
     public = [getattr(rq, name) for name in rq.__all__]
-    frozen = SAVED.glob(f"format_{FORMAT_VERSION}_*.rq")
+    frozen = SAVED.glob("format_*.rq")
     assert families(type(rq.load(path).model) for path in frozen) == families(
         model for model in public if hasattr(model, "fit")
     )
@@ -181,7 +181,7 @@ def test_the_manifest_is_strict_json():
 
     for res in (*every_result().values(), rq.Whittaker(DATA.y).fit(lam=np.inf)):
         manifest = zipfile.ZipFile(io.BytesIO(res.__reduce__()[1][0])).read("state.json")
-        assert json.loads(manifest, parse_constant=refuse)[1] == 2
+        assert json.loads(manifest, parse_constant=refuse)[1] == FORMAT_VERSION
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
