@@ -24,7 +24,8 @@ def one_sample(kind, years, seed):
     effect, u = rng.normal(size=PEOPLE)[person], rng.random(len(person))
     x = rng.uniform(0, 2, len(person)) + 0.3 * np.abs(effect)
     data = {"y": effect + SLOPES[kind](u) * x + stats.norm.ppf(u), "x": x, "id": person}
-    exact, truth = rq.QuantReg("y ~ x | id", data), SLOPES[kind](np.array(LEVELS))
+    exact = rq.QuantReg("y ~ x | id", data, time=np.tile(np.arange(years), PEOPLE))
+    truth = SLOPES[kind](np.array(LEVELS))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         moments = rq.LocationScaleReg("y ~ x | id", data).fit(LEVELS)

@@ -83,7 +83,7 @@ def check_covariance(
     if groups is not None and isinstance(design, PartitionedDesign):
         design, codes, counts, doubts = with_groups(design, groups)
         _check_counts(counts)
-        setup = _with(plain_setup(design, kind), doubts, groups=codes, counts=tuple(counts))
+        setup = with_doubts(plain_setup(design, kind), doubts, groups=codes, counts=tuple(counts))
     elif groups is not None:
         codes, doubts = group_codes(design, groups)
         if (ungrouped := codes.min(axis=1) < 0).any():
@@ -111,7 +111,7 @@ def _absorbed_groups(design: Design, method: Any) -> str | None:
     return design.effects.factors.names[0] if design.effects is not None and clustered else None
 
 
-def _with(setup: Setup, doubts: tuple[str, ...], **dependence: Any) -> Setup:
+def with_doubts(setup: Setup, doubts: tuple[str, ...], **dependence: Any) -> Setup:
     """Add to the sampling; warn of what the model has not already, and keep it for the summary."""
     fresh = [doubt for doubt in doubts if doubt not in setup.design.doubts]
     for doubt in fresh:
@@ -123,7 +123,7 @@ def _with(setup: Setup, doubts: tuple[str, ...], **dependence: Any) -> Setup:
 def _in_groups(setup: Setup, codes: IntArray, doubts: tuple[str, ...]) -> Setup:
     codes = np.column_stack([np.unique(way, return_inverse=True)[1] for way in codes.T])
     _check_counts(codes.max(axis=0) + 1)
-    return _with(setup, doubts, groups=codes)
+    return with_doubts(setup, doubts, groups=codes)
 
 
 def _check_counts(clusters: Any) -> None:
@@ -141,7 +141,7 @@ def _in_time(setup: Setup, time: Any) -> Setup:
             "then share its period."
         )
     found = succession(axis, design.frame, design.rows, reversible=setup.kind == "hac")
-    setup = _with(setup, found.doubts, steps=found.steps)
+    setup = with_doubts(setup, found.doubts, steps=found.steps)
     periods = setup.sampling.periods
     check_cells(periods * len(design.names), f"Scores for {periods:,} periods")
     if found.steps is not None and periods < 4:
@@ -218,7 +218,7 @@ def _inherit(setup: Setup, fitted: Setup, arguments: dict[str, Any]) -> Setup:
     if len(known.clusters) > 1:  # draws can keep one way together: the coarser
         coarser = known.groups[:, [int(np.argmin(known.clusters))]]  # type: ignore[index]
         doubt = "The fit is clustered in two ways, and the bootstrap only in the coarser."
-        return _with(setup, (doubt,), groups=coarser)
+        return with_doubts(setup, (doubt,), groups=coarser)
     return replace(setup, sampling=known)
 
 

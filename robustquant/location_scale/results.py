@@ -9,11 +9,11 @@ import pandas as pd
 
 from robustquant.arrays import FloatArray
 from robustquant.base import LevelResults, Results, shared_methods
-from robustquant.base.presentation import short_panel_note
 from robustquant.data.rows import Vector
 from robustquant.diagnostics.influence import Influence, least_squares_influence
 from robustquant.inference.sandwich import sandwich
 from robustquant.location_scale.estimator import LocationScale
+from robustquant.quantile.short_panels import short_panel_notes
 from robustquant.report import Table
 
 
@@ -66,9 +66,10 @@ class LocationScaleResults(Results[LocationScale]):
         frame = pd.DataFrame(columns, self._design.names).iloc[shown]
         return [Table.from_frame(frame, "Location and Scale")]
 
-    def _notes(self) -> list[str]:
+    def _cautions(self) -> list[str]:
         advice = "It understates how they change with q."
-        notes, moments = short_panel_note(self._design, 20, advice), self._estimator.moments
+        notes = short_panel_notes(self._design, 20, advice)
+        moments = self._estimator.moments
         if (negative := moments.counted & (moments.scales <= 0)).any():
             notes.append(
                 f"The fitted scale is negative in {self._design.rows.describe(negative)}, where "

@@ -112,6 +112,9 @@ class QuantileProjection(QuantReg):
             model.horizons, model.parts, model.design = [h], [part], part.design
         return found
 
+    def _unit_labels(self) -> pd.Index | None:
+        return self.history.units
+
     def _panel_shape(self) -> tuple[int, int, bool, bool]:
         """Count the units and the periods, and say whether each has absorbed effects."""
         design = self.design

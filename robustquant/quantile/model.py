@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, overload
 
+import pandas as pd
+
 from robustquant.base import Family, Model
 from robustquant.base.covariance_options import SHARED_COVARIANCES
 from robustquant.inference import Setup
@@ -20,6 +22,7 @@ from robustquant.options import (
 from robustquant.progress import clocked
 from robustquant.quantile.constraints import read_constraints
 from robustquant.quantile.estimator import Quantile
+from robustquant.quantile.halves import named_units
 from robustquant.quantile.level_results import QuantileLevels
 from robustquant.quantile.problem import problem_of
 from robustquant.quantile.process import QuantileProcess
@@ -149,11 +152,17 @@ class QuantReg(Model):
                 {"reps": _ORDERED_DRAWS, "seed": 0, **(cov_kwds or {})},
             )
         setup = self._prepare(Default("nid") if cov_type is None else cov_type, cov_kwds)
-        setup = in_halves(setup) if check_flag("jackknife", jackknife) else setup
+        if check_flag("jackknife", jackknife):
+            labels = self._unit_labels()
+            setup = in_halves(setup, None if labels is None else named_units(setup.design, labels))
         if restricted:
             more = {"constraints": read_constraints(constraints, setup.design), "ordered": ordered}
             setup = replace(setup, options=setup.options | more)
         return self._fit_levels(q, setup)
+
+    def _unit_labels(self) -> pd.Index | None:
+        """Return the unit of each row of the subset, if the model knows it."""
+        return getattr(self.design, "units", None)
 
     def _family_of(self, setup: Setup) -> Family:
         if "constraints" in setup.options:

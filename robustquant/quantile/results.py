@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from robustquant.base import Results, shared_methods
-from robustquant.base.presentation import short_panel_note
 from robustquant.base.shared_methods import akaike, schwarz
 from robustquant.data import Design
 from robustquant.diagnostics.influence import Influence, deletion_influence
@@ -20,6 +19,7 @@ from robustquant.options import check_count
 from robustquant.progress import progress_bar
 from robustquant.quantile.estimator import Quantile
 from robustquant.quantile.problem import dense_problem_of
+from robustquant.quantile.short_panels import short_panel_notes
 from robustquant.solvers.order import weighted_quantile
 from robustquant.solvers.quantile import QuantileProblem, check_loss
 from robustquant.solvers.quantile.deletion import deletion_changes
@@ -173,9 +173,12 @@ class QuantileResults(Results[Quantile]):
     def _convergence_note(self) -> str:
         return UNCERTIFIED
 
-    def _notes(self) -> list[str]:
+    def _cautions(self) -> list[str]:
         advice = "Compare with fit(jackknife=True) and with LocationScaleReg."
-        notes = short_panel_note(self._design, 30, advice)
+        return short_panel_notes(self._design, 30, advice)
+
+    def _notes(self) -> list[str]:
+        notes = []
         if not self.unique:
             notes.append(
                 "The optimum is not unique: other coefficients have the same loss."

@@ -10,8 +10,7 @@ import numpy as np
 
 from robustquant.arrays import FloatArray
 from robustquant.base import Family, LevelResults, Results, shared_methods
-from robustquant.base.presentation import short_panel_note
-from robustquant.data.time.axis import panel_periods
+from robustquant.base.covariance_options import with_doubts
 from robustquant.exceptions import (
     DataError,
 )
@@ -19,11 +18,15 @@ from robustquant.inference.bootstrap import Refit, converged_coef
 from robustquant.inference.covariance import Covariance
 from robustquant.inference.estimator import Bearing, FlippedScores, Linearisation, Setup
 from robustquant.quantile.estimator import Quantile
+from robustquant.quantile.halves import Grouping, absorbed_factors, early_shares, units_and_periods
 from robustquant.quantile.problem import Problem, problem_of
+from robustquant.quantile.short_panels import few_periods_note
 from robustquant.solvers.quantile import QuantileFit
 from robustquant.solvers.quantile.sparse_problem import SparseQuantileProblem
 
 _SHARES = np.array([2, -0.5, -0.5])
+# With fewer rows a level, the summary says that some bias is left.
+_ENOUGH_ROWS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,23 +41,31 @@ class SplitFit:
     fits: list[dict[str, Any]]
 
 
-def in_halves(setup: Setup) -> Setup:
-    """Give each row its share in the earlier half of its level; a middle row is early."""
+def in_halves(setup: Setup, units: Grouping | None) -> Setup:
+    """Give each row its share in the earlier half of its unit; ``units`` are any declared ones."""
     design = setup.design
     if design.effects is None:
         raise ValueError("jackknife=True corrects for absorbed effects; see absorb=.")
     if setup.kind not in ("cluster", "hac", "bootstrap"):
         raise ValueError("With jackknife=True, cov_type must be 'cluster', 'hac' or 'bootstrap'.")
-    levels = design.effects.largest_factor
-    copies = np.ones(len(levels)) if design.copies is None else design.copies
-    sizes = np.bincount(levels, copies)
-    periods, source = panel_periods(design.time, design.frame, design.rows, levels)
-    if sizes.max() < 4:
+    halved, periods = units_and_periods(design, units)
+    copies = np.ones(len(design.y)) if design.copies is None else design.copies
+    if np.bincount(halved.codes, copies).max() < 4:
         raise DataError("The split-panel jackknife needs levels with at least 4 rows, 2 a half.")
-    order, earlier = np.lexsort((periods, levels)), np.empty(len(levels))
-    earlier[order] = np.cumsum(copies[order]) - copies[order]
-    room = np.ceil(sizes / 2)[levels] - (earlier - (np.cumsum(sizes) - sizes)[levels])
-    halves = {"halves": np.clip(room / copies, 0, 1), "halved_by": source}
+    if periods is None:
+        doubt = (
+            f"No time is known that varies within {halved.name}, so the jackknife halves its rows "
+            "in the order in which they stand, and another order would give other slopes. Give "
+            "the model time=, with a column's name or a value for each row."
+        )
+        setup = with_doubts(setup, (doubt,))
+    ranks = np.arange(len(copies)) if periods is None else periods.ranks
+    halves = {
+        "halves": early_shares(halved.codes, ranks, copies),
+        "halved": halved.name,
+        "halved_by": periods and periods.name,
+        "halved_count": halved.count,
+    }
     return replace(setup, options=setup.options | halves)
 
 
@@ -129,14 +140,28 @@ class SplitPanelResults(Results[SplitPanel]):
     def _options(self) -> dict[str, Any]:
         return {"Quantile": f"{self.q:g}"}
 
-    def _notes(self) -> list[str]:
-        source = self._inference.setup.options["halved_by"]
-        order = f"by {source}" if source else "in the order in which they stand; see time="
+    def _cautions(self) -> list[str]:
+        design = self._design
+        options = self._estimator.setup.options
+        factors = absorbed_factors(design)
+        length = design.nobs / options.get("halved_count", factors[0].count)
         advice = "The jackknife removes only part of it; compare with LocationScaleReg."
-        return [
-            f"Each level's rows are split in halves {order}.",
-            *short_panel_note(self._design, 20, advice),
+        notes = few_periods_note(length, _ENOUGH_ROWS, advice)
+        halves = (options["halves"] > 0.5).astype(np.intp)
+        return notes + [
+            f"With only N = {design.nobs / factor.count:.3g} rows for each {factor.name}, the "
+            "slopes have a bias of order 1/N, which these halves do not remove."
+            for factor in factors
+            if design.nobs < _ENOUGH_ROWS * factor.count and not factor.spans(halves)
         ]
+
+    def _notes(self) -> list[str]:
+        options = self._estimator.setup.options
+        # Files of 0.2 do not name the factor, which was always the largest.
+        halved = options.get("halved") or absorbed_factors(self._design)[0].name
+        source = options["halved_by"]
+        order = f"by {source}" if source else "in the order in which they stand"
+        return [f"The rows of each {halved} are split in halves {order}."]
 
 
 SPLIT_PANEL = Family(SplitFit, SplitPanel, SplitPanelResults, LevelResults)

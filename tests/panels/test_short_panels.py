@@ -26,11 +26,11 @@ def test_the_jackknife_is_twice_the_fit_less_the_mean_of_the_halves():
         rq.QuantReg(FORMULA, DATA, weights="w"),
         rq.QuantReg(FORMULA, DATA.set_index(["id", "year"]), weights="w"),
         rq.QuantReg("y ~ x + z | id + k", renamed, weights="w", time="k"),
-        rq.QuantReg("y ~ x + z | id + k", renamed.sort_values("k"), weights="w"),
+        rq.QuantReg("y ~ x + z | id + k", renamed.set_index(["id", "k"]), weights="w"),
     ):
         res = model.fit([0.3, 0.8], jackknife=True)
         assert_allclose(res.params, 2 * whole - (first + second) / 2, rtol=1e-8)
-    assert any("order in which they stand" in note for note in res.summary().notes)
+    assert "The rows of each id are split in halves by k." in res.summary().notes
     assert str(pickle.loads(pickle.dumps(res)).summary()) == str(res.summary())
 
 
@@ -50,7 +50,8 @@ def test_the_jackknife_says_what_it_needs(formula, options, message):
 def test_the_jackknife_removes_most_of_the_bias():
     rng, person = np.random.default_rng(0), np.repeat(np.arange(5000), 6)
     x = rng.uniform(0, 2, len(person))
-    model = rq.QuantReg((1 + x / 2) * rng.normal(size=len(x)), x[:, None], absorb=person)
+    y = (1 + x / 2) * rng.normal(size=len(x))
+    model = rq.QuantReg(y, x[:, None], absorb=person, time=np.tile(np.arange(6), 5000))
     exact, corrected = (model.fit(0.9, jackknife=flag) for flag in (False, True))
     truth = 1.2816 / 2
     assert exact.params[0] < truth - 5 * exact.bse[0]

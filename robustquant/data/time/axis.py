@@ -100,14 +100,25 @@ def time_order(axis: TimeAxis, rows: Rows) -> IntArray:
     return np.arange(len(rows))
 
 
-def panel_periods(
-    axis: TimeAxis, frame: pd.DataFrame | None, rows: Rows, units: IntArray
-) -> tuple[IntArray, str | None]:
-    """Rank a panel's rows in time, and say what gave the time; None if only their order does."""
-    labels, declared, sizes = axis.labels_of(rows), axis.labels is not None, np.bincount(units)
+@dataclass(frozen=True, eq=False)
+class Periods:
+    """A column or an index that may give the time of a panel's rows."""
+
+    name: str
+    #: The rank of each row's period, from 0.
+    ranks: IntArray
+    #: Whether the labels are bare numbers, which could as well be measurements.
+    plain: bool
+
+
+def possible_periods(axis: TimeAxis, frame: pd.DataFrame | None, rows: Rows) -> list[Periods]:
+    """Return the time that was given, or else each column or index that seems to hold it."""
+    labels = axis.labels_of(rows)
+    declared = axis.labels is not None
     offered = [labels]
     if not (declared or labels.dtype.kind in "mM" or isinstance(labels, pd.PeriodIndex)):
-        offered = [labels] * names_time(labels.name) + [
+        offered = [labels] if names_time(labels.name) else []
+        offered += [
             pd.Index(frame[name].iloc[rows.chosen])
             if frame is not None and name in frame
             else labels.get_level_values(name)
@@ -119,16 +130,9 @@ def panel_periods(
             continue
         times = _read(values, True, {})
         assert times is not None
-        ranks, distinct = pd.factorize(times.values, sort=True)
-        # A year of birth does not vary within units, and hours worked take too many values.
-        varies = len(np.unique(units * len(distinct) + ranks)) > 1.5 * np.count_nonzero(sizes)
-        if varies and (declared or not times.is_plain or len(distinct) <= 5 * sizes.max()):
-            found[" and ".join(str(name) for name in values.names if name) or "time"] = ranks
-    if len(found) > 1:
-        raise DataError(f"Any of {list(found)} may give the time; name it, or them, with time=.")
-    if declared and not found:
-        raise DataError("time= hardly varies within the levels of the largest absorbed factor.")
-    return next(((ranks, name) for name, ranks in found.items()), (np.arange(len(rows)), None))
+        name = " and ".join(str(name) for name in values.names if name) or "time"
+        found[name] = Periods(name, pd.factorize(times.values, sort=True)[0], times.is_plain)
+    return list(found.values())
 
 
 def read_alike(new: pd.Index, axis: TimeAxis, rows: Rows) -> pd.Index:
