@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,7 @@ import pandas as pd
 
 from robustquant.data import Design
 from robustquant.data.assembly import keeping
-from robustquant.exceptions import DataError, InferenceWarning
+from robustquant.exceptions import DataError, InferenceWarning, silenced
 from robustquant.options import check_choice, check_count
 from robustquant.report import Printable, Summary, Table
 
@@ -53,8 +52,7 @@ def eliminate(
     kept, results, history = np.ones(len(design.y), dtype=bool), fit(design), []
     rows: list[int] = []
     while True:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", InferenceWarning)  # such rows are never dropped
+        with silenced(InferenceWarning):  # such rows are never dropped
             influence = results.get_influence()
         limit = influence.cutoffs(**cutoffs)[check_choice("measure", measure, influence.cutoffs())]
         excess = influence.excess(**cutoffs).filter(regex=f"^{measure}")
