@@ -2,7 +2,8 @@
 
 JSON holds None, booleans, finite numbers, strings and lists as they are. Everything else is an
 object with one key, which names its kind. Only what a formula borrowed from the caller, such as
-a function, has no plain form; that is stored with cloudpickle.
+a function, has no plain form; that is stored with cloudpickle. Bytecode in such a pickle is
+loaded only by the version of Python that wrote it.
 """
 
 from __future__ import annotations
@@ -19,10 +20,15 @@ from typing import IO, Any, NoReturn
 
 import numpy as np
 
+from robustquant.data.bytecode import THIS_PYTHON, codes_in, is_native
 from robustquant.data.plain_forms import BUILDERS, describe
 from robustquant.exceptions import DataError
 
 _MANIFEST, _DIGEST = "state.json", "sha256"
+
+
+class LostObject(DataError):
+    """Something needs an object that a saved file could not restore."""
 
 
 class Unavailable:
@@ -34,12 +40,26 @@ class Unavailable:
         self.stored = kind, content
 
     def __call__(self, *args: Any, **kwargs: Any) -> NoReturn:
-        raise DataError(f"The formula uses an object that did not survive saving: {self.reason}")
+        raise LostObject(
+            f"The model uses a function or object that did not survive saving: {self.reason}"
+        )
+
+    # Whatever a formula does with it gives that error, and not one about types.
+    __array__ = __getitem__ = __contains__ = __float__ = __neg__ = __call__
+    __add__ = __sub__ = __mul__ = __truediv__ = __pow__ = __matmul__ = __call__
+    __radd__ = __rsub__ = __rmul__ = __rtruediv__ = __rpow__ = __rmatmul__ = __call__
 
     def __getattr__(self, name: str) -> NoReturn:
         if name.startswith("__"):
             raise AttributeError(name)
         self()
+
+
+def check_available(*values: object) -> None:
+    """Raise if any of these stands in for a lost object."""
+    for value in values:
+        if isinstance(value, Unavailable):
+            value()
 
 
 def _digest(archive: zipfile.ZipFile, manifest: bytes) -> bytes:
@@ -87,15 +107,18 @@ def _add_array(values: Any, archive: zipfile.ZipFile) -> str:
     return name
 
 
-def _pickled(value: Any) -> np.ndarray:
+def _pickled(value: Any) -> tuple[str, Any]:
+    """Return the kind and content of a pickle; one with bytecode names the Python that it needs."""
     import cloudpickle
 
     try:
-        return np.frombuffer(cloudpickle.dumps(value), np.uint8)
+        pickled = cloudpickle.dumps(value)
     except Exception as error:
         raise TypeError(
             f"Cannot save {value!r}, which the formula or the index uses: {error}"
         ) from error
+    content = np.frombuffer(pickled, np.uint8)
+    return ("bytecode", [content, THIS_PYTHON]) if any(codes_in(pickled)) else ("pickle", content)
 
 
 def _encode(value: Any, archive: zipfile.ZipFile) -> object:
@@ -114,7 +137,7 @@ def _encode(value: Any, archive: zipfile.ZipFile) -> object:
     elif isinstance(value, ModuleType):
         kind, content = "module", value.__name__
     else:
-        kind, content = describe(value) or ("pickle", _pickled(value))
+        kind, content = describe(value) or _pickled(value)
     return {kind: _add_array(content, archive) if kind == "pickle" else _encode(content, archive)}
 
 
@@ -144,9 +167,32 @@ def decode(value: Any, archive: zipfile.ZipFile) -> Any:
     content = (
         _read_array(content, archive) if kind in ("array", "pickle") else decode(content, archive)
     )
-    if kind in ("module", "pickle"):
-        try:
-            return importlib.import_module(content) if kind == "module" else pickle.loads(content)
-        except Exception as error:  # the rest of the result is still good
-            return Unavailable(f"{type(error).__name__}: {error}", kind, content)
+    if kind in ("module", "pickle", "bytecode"):
+        return _borrowed(kind, content)
     return content if kind == "array" else BUILDERS[kind](content)
+
+
+def _borrowed(kind: str, content: Any) -> object:
+    """Restore a caller's object, or else a stand-in, since the rest of the result is still good."""
+    try:
+        if kind == "module":
+            return importlib.import_module(content)
+        pickled, python = content if kind == "bytecode" else (content, _author(content))
+        if python == THIS_PYTHON:
+            return pickle.loads(pickled)
+        reason = (
+            f"it was defined in a script or notebook under {python}, and {THIS_PYTHON} cannot run "
+            "its bytecode. Open the file with the Python that saved it, or fit the model again."
+        )
+    except Exception as error:
+        reason = (
+            f"{type(error).__name__}: {error}. Make it importable as it was when the file was "
+            "saved, and load the file again."
+        )
+    return Unavailable(reason, kind, content)
+
+
+def _author(pickled: np.ndarray) -> str:
+    """Name the Python of a pickle that does not record it, as none did before format 3."""
+    native = all(map(is_native, codes_in(pickled.tobytes())))
+    return THIS_PYTHON if native else "another version of Python"
