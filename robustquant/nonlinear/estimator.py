@@ -11,6 +11,7 @@ import numpy as np
 from robustquant.arrays import BoolArray, FloatArray
 from robustquant.base.linearised import every_response, in_fit, linearised
 from robustquant.data import Design
+from robustquant.data.archive import check_available
 from robustquant.exceptions import DataError
 from robustquant.inference import Bearing, Covariance, FlippedScores, Linearisation, Setup
 from robustquant.inference.bootstrap import Refit, converged_coef
@@ -50,6 +51,7 @@ class CurveProblem:
 
     def values(self, coef: FloatArray) -> FloatArray:
         """Return the curve at the rows of the design."""
+        check_available(self.curve.function, *self.curve.variables.values())
         return self.curve(self._used, len(self.design.y), coef)
 
     def checked(self, fit: NonlinearFit) -> FloatArray:
@@ -109,14 +111,10 @@ class Nonlinear:
     @classmethod
     def of(cls, setup: Setup, fit: NonlinearFit, problem: CurveProblem) -> Nonlinear:
         """Linearise the curve about the fit."""
-        design, curve = (
-            setup.design,
-            partial(problem.curve, problem.complete, len(setup.design.reported)),
-        )
-        fitted, steps = (
-            curve(fit.coef),
-            central_steps(problem.values, fit.coef, problem.checked(fit)),
-        )
+        design = setup.design
+        curve = partial(problem.curve, problem.complete, len(design.reported))
+        steps = central_steps(problem.values, fit.coef, problem.checked(fit))
+        fitted = curve(fit.coef)
         slopes = central_derivatives(curve, fit.coef, fitted, steps)
         # What is left of a row that the curve goes through would pass for a tiny spread.
         y, rounding = every_response(design), 1e-11 * np.abs(design.y).max()
@@ -183,6 +181,7 @@ class Nonlinear:
             raise DataError(
                 "The data do not determine all parameters, so there is nothing to draw."
             )
+        self.problem.checked(self.fit)
         return partial(self.problem.reweighted, self.fit)
 
     def wild(self, clustered: bool) -> Refit:

@@ -14,6 +14,7 @@ import pandas as pd
 
 from robustquant.arrays import FloatArray
 from robustquant.base import Family, Model
+from robustquant.base.covariance_options import setup_from_state
 from robustquant.base.model import data_argument
 from robustquant.data import Design, Inputs, assemble
 from robustquant.data.inputs import caller_namespace
@@ -24,6 +25,7 @@ from robustquant.inference import Setup
 from robustquant.nonlinear.curves import MATHS, Curve
 from robustquant.nonlinear.estimator import CurveProblem, Nonlinear
 from robustquant.nonlinear.results import NonlinearLevels, NonlinearResults
+from robustquant.nonlinear.saved import without_function
 from robustquant.options import check_choice, check_count
 from robustquant.progress import clocked
 from robustquant.quantile import QuantReg
@@ -263,3 +265,14 @@ class NonlinearQuantReg(Model):
         model = super()._from_state(state)
         model.curve = Curve(**state["curve"])
         return model
+
+    def _restore(self, kind: str, state: dict[str, Any]) -> object:
+        try:
+            return super()._restore(kind, state)
+        except DataError as error:  # the curve's function is absent, fails or has changed
+            cause = str(error)
+        saved = state["fits"] if kind == "levels" else [state]
+        setup = setup_from_state(self.design, saved[0]["covariance"], self._chronological)
+        problem = self._problem(setup)
+        parts = [without_function(setup, problem, one, cause) for one in saved]
+        return self._join(parts) if kind == "levels" else NonlinearResults(self, parts[0])

@@ -20,6 +20,7 @@ from robustquant.graphics import regression as plots
 from robustquant.inference.soundness import name_terms
 from robustquant.nonlinear.curves import Table
 from robustquant.nonlinear.estimator import CurveProblem, Nonlinear
+from robustquant.nonlinear.saved import SavedTangent, tangent_state
 from robustquant.quantile.results import pseudo_rsquared
 from robustquant.solvers.nonlinear import central_derivatives
 
@@ -41,6 +42,8 @@ def _rows(problem: CurveProblem, new: Any) -> tuple[Table, int, pd.Index | None]
 
 def _values(one: Nonlinear, table: Table, count: int) -> FloatArray:
     """Return the curve: NaN for an incomplete row, and a warning if others are undefined."""
+    if isinstance(one, SavedTangent) and table is one.problem.complete:
+        return one.training_values()
     one.problem.checked(one.fit)
     values = one.problem.curve(table, count, one.fit.coef)
     gaps = np.any([np.zeros(count, bool), *map(pd.isna, table.values())], axis=0)
@@ -94,9 +97,11 @@ class NonlinearResults(Results[Nonlinear]):
     def _prediction(self, table: Table, count: int, index: pd.Index | None) -> Prediction:
         one = self._estimator
         values = _values(one, table, count)
-        slopes = central_derivatives(
-            partial(one.problem.curve, table, count), one.fit.coef, values, one.steps
-        )
+        if isinstance(one, SavedTangent) and table is one.problem.complete:
+            slopes = one.training_slopes()
+        else:
+            curve = partial(one.problem.curve, table, count)
+            slopes = central_derivatives(curve, one.fit.coef, values, one.steps)
         return replace(self._analysis.prediction(slopes, index), predicted_mean=values)
 
     def get_prediction(self, new: Any = None, *, exog: Any = None) -> Prediction:
@@ -158,6 +163,10 @@ class NonlinearResults(Results[Nonlinear]):
     def _notes(self) -> list[str]:
         text = self._estimator.problem.curve.text
         return [f"The curve is {text}."] * bool(text)
+
+    def _state(self) -> tuple[str, dict[str, Any]]:
+        kind, state = super()._state()
+        return kind, state | {"tangent": tangent_state(self._inference)}
 
 
 class NonlinearLevels(LevelResults[NonlinearResults]):

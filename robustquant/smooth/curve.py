@@ -10,6 +10,7 @@ import pandas as pd
 
 from robustquant.arrays import FloatArray
 from robustquant.data import Design
+from robustquant.data.archive import LostObject
 from robustquant.data.rows import Vector
 from robustquant.exceptions import (
     DataError,
@@ -19,10 +20,17 @@ from robustquant.exceptions import (
 Resmooth = Callable[[FloatArray, FloatArray], FloatArray]
 
 
+def _has_categories(design: Design) -> bool:
+    try:
+        return bool(getattr(design.encoder, "categorical", None))
+    except LostObject:  # a saved fit passed this check when it was made
+        return False
+
+
 def predictor_columns(design: Design, name: str, most: int) -> list[int]:
     """Return the columns other than the constant, if there are from one to ``most``."""
     columns = [j for j in range(len(design.names)) if j != design.constant]
-    if not 1 <= len(columns) <= most or getattr(design.encoder, "categorical", None):
+    if not 1 <= len(columns) <= most or _has_categories(design):
         found = ", ".join(design.names[j] for j in columns) or "none that varies"
         wanted = "one numeric predictor" if most == 1 else "one or two numeric predictors"
         raise DataError(f"{name} takes {wanted}; this model has {found}.")
