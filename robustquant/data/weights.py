@@ -9,6 +9,7 @@ import pandas as pd
 
 from robustquant.arrays import FloatArray
 from robustquant.data.columns import as_numbers, column_of
+from robustquant.data.missing_codes import code_remedy, is_usual_code
 from robustquant.data.rows import Rows
 from robustquant.exceptions import (
     DataError,
@@ -39,9 +40,13 @@ def read_weights(
     values = as_numbers(rows.align(weights, "weights"), name)
     for bad, kind in ((values < 0, "negative"), (np.isinf(values), "infinite")):
         if bad.any():
+            codes = np.unique(values[bad])
+            hint = ""
+            if is_usual_code(codes).all():
+                hint = f" That may stand for a missing value. {code_remedy(codes.tolist())}"
             raise DataError(
                 f"Weights must be finite and not negative, but {name!r} is {kind} in "
-                f"{rows.describe(bad)}."
+                f"{rows.describe(bad)}.{hint}"
             )
     if weight_type != "frequency":
         return values
