@@ -21,7 +21,9 @@ from robustquant.data.columns import (
     no_such_column,
 )
 from robustquant.data.limits import check_size
+from robustquant.data.missing_codes import warn_of_codes
 from robustquant.data.sparse_columns import Columns, dense
+from robustquant.data.stat_files import XPT_ZERO, restore_zeros
 from robustquant.exceptions import DataError
 
 
@@ -57,14 +59,21 @@ def read_matrix(values: Any) -> tuple[Columns, list[Any] | None, pd.Index | None
     values = values if values.ndim == 2 else values.reshape(-1, 1)
     check_size(*values.shape)
     if values.dtype.kind in "fiub":
-        return column_major(values), None, None
+        return _with_zeros(column_major(values)), None, None
     names = [f"x{j + 1}" for j in range(values.shape[1])]
     return _frame_values(pd.DataFrame(values, columns=names)), None, None
 
 
+def _with_zeros(X: FloatArray) -> FloatArray:
+    """Restore the zeros of a transport file; one that a sample misses changes no fit."""
+    if (X[:: len(X) // 2000 + 1] == XPT_ZERO).any():
+        restore_zeros(X)
+    return X
+
+
 def _frame_values(frame: pd.DataFrame) -> FloatArray:
     if all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in frame.dtypes):
-        return column_major(frame.to_numpy(np.float64))
+        return _with_zeros(column_major(frame.to_numpy(np.float64)))
     X = np.empty(frame.shape, order="F")
     for j, label in enumerate(frame.columns):
         X[:, j] = as_numbers(frame.iloc[:, j], str(label))
@@ -113,6 +122,10 @@ class MatrixEncoder:
                 f"The new data has {X.shape[1]} columns, but the model has {self.width}. "
                 "If the model has a constant column, the new rows need it too."
             )
+        if isinstance(X, np.ndarray):
+            names = self.labels or [f"column {j + 1}" for j in range(self.width)]
+            for name, column in zip(names, X.T, strict=True):
+                warn_of_codes(str(name), column)
         return X if sparse else dense(X), index
 
     def state(self) -> dict[str, Any]:

@@ -13,11 +13,21 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from robustquant.arrays import FloatArray
+from robustquant.arrays import BoolArray, FloatArray
+from robustquant.data.missing_codes import ends_in_code, warn_of_new_codes
+from robustquant.data.number_text import NUMBER_LIKE, explain_text
+from robustquant.data.stat_files import (
+    WITHOUT_LABELS,
+    as_text,
+    missing_tags,
+    partly_labelled,
+    reject_labelled,
+    restore_zeros,
+    without_stata_missing,
+)
 from robustquant.exceptions import DataError
 from robustquant.options import suggestion
 
-_NUMBER_LIKE = re.compile(r"[\s'=\"(<>+\-−–$€£¥]*[.,]?\d[\d\s.,'’]*([eE][+-]?\d+)?[\s%$€£¥)\"-]*")
 _DATE_LIKE = re.compile(r"\s*(\d{1,4}([-/.])\d{1,2}\2\d{1,4}([ T]\d.*)?|\d{4}-\d\d)\s*")
 
 
@@ -154,15 +164,17 @@ def plain_column(column: pd.Series) -> pd.Series:
     if dtype.kind == "c":
         raise DataError(f"{column.name!r} holds complex numbers.")
     if dtype.kind == "f":
-        return pd.Series(column.to_numpy(np.float64, na_value=np.nan, copy=True))
+        return pd.Series(restore_zeros(column.to_numpy(np.float64, na_value=np.nan, copy=True)))
     kind = dtype.kind
     if kind not in "biu":
         column = column.astype(object)
         if types.infer_dtype(column.to_numpy(), skipna=False) == "string":  # so none is missing
             return column.copy()
+        column = without_stata_missing(column)
         kind = _kind_of_objects(column)
     if kind == "f":
-        return pd.Series(column.where(column.notna(), np.nan).to_numpy(np.float64))
+        values = column.where(column.notna(), np.nan).to_numpy(np.float64, copy=True)
+        return pd.Series(restore_zeros(values))
     if kind == "O":
         return column.where(column.notna(), None)
     if isinstance(dtype, pd.SparseDtype):
@@ -193,6 +205,9 @@ def column_like(column: pd.Series, model: pd.Series, name: str) -> pd.Series:
     if is_numeric(model):
         if not is_numeric(column) or model.dtype.kind == "f":
             column = pd.Series(as_numbers(column, name))
+        values = column.to_numpy(np.float64, na_value=np.nan)
+        if len(model) and ends_in_code(values):
+            warn_of_new_codes(name, values, model.to_numpy(np.float64, na_value=np.nan))
         if model.dtype.kind != column.dtype.kind:
             present = column.dropna()
             if ((present.abs() < 2**63) & (present == present.round())).all():
@@ -241,13 +256,20 @@ def reject_dates(column: pd.Series, name: str) -> None:
 
 
 def reject_disguised(column: pd.Series, name: str) -> None:
-    """Raise if a plain column holds dates, or text that is mostly numbers or dates."""
+    """Raise if a plain column holds dates, or numbers or dates among text or value labels."""
     reject_dates(column, name)
+    reject_labelled(column, name)
     if column.dtype != object:
         return
     if len(few := column.iloc[:: len(column) // 2000 + 1].dropna()) < 1000:
         few = column.dropna().iloc[:: column.count() // 2000 + 1]
-    sample = [str(value) for value in few.unique()]
+    sample = [as_text(value) for value in few.unique()]
+    if (
+        sample
+        and not "".join(sample).strip()
+        and not "".join(map(as_text, column.dropna())).strip()
+    ):
+        raise DataError(f"{name!r} is empty: it holds nothing but blank text.")
     dates = [text for text in sample if _DATE_LIKE.fullmatch(text)]
     if 2 * len(dates) > len(sample):
         raise DataError(
@@ -255,22 +277,15 @@ def reject_disguised(column: pd.Series, name: str) -> None:
             "pandas.to_datetime and turn them into a number (days since the first, say), "
             f"or write C({name}) for a level a date."
         )
-    if 2 * sum(bool(_NUMBER_LIKE.fullmatch(text)) for text in sample) > len(sample):
-        present = column.dropna()
-        unreadable = present[pd.to_numeric(present, errors="coerce").isna()]
-        example = (unreadable if len(unreadable) else present).iloc[0]
-        if 0 < len(unreadable) <= 3 < len(present) and unreadable.equals(
-            present[: len(unreadable)]
-        ):
-            raise DataError(
-                f"{name!r} holds numbers as text, because it starts with {example!r}. If the file "
-                "has a second header row, skip it (skiprows=[1]) or read it (header=[0, 1])."
-            )
-        raise DataError(
-            f"{name!r} holds numbers as text, such as {example!r}. Convert it with "
-            "pandas.to_numeric, or read the file with the right decimal=, thousands= or "
-            f"na_values=. If the values are meant as levels, write C({name})."
-        )
+    numerals = sum(bool(NUMBER_LIKE.fullmatch(text)) for text in sample)
+    if 2 * numerals > len(sample) or missing_tags(few.unique()):
+        raise DataError(explain_text(column, name))
+
+
+def reject_empty(name: Any, missing: BoolArray | pd.Series) -> None:
+    """Raise if a column is missing in every row."""
+    if len(missing) and missing.all():
+        raise DataError(f"There are no rows to fit: {name} is missing in all of them.")
 
 
 def is_disguised(column: pd.Series) -> bool:
@@ -285,14 +300,15 @@ def is_disguised(column: pd.Series) -> bool:
 def as_numbers(values: Any, name: str) -> FloatArray:
     """Return one column as a fresh float64 array, with NaN for what is missing."""
     if type(values) is np.ndarray and values.dtype.kind in "fiub":
-        return values.astype(np.float64)
+        return restore_zeros(values.astype(np.float64))
     column = as_series(values)
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        column = column.astype(object)
-    column = plain_column(column)
+    categorical = column if isinstance(column.dtype, pd.CategoricalDtype) else None
+    column = plain_column(column if categorical is None else column.astype(object))
     if column.dtype.kind not in "fiub":
+        if categorical is not None and (problem := partly_labelled(categorical, name)):
+            raise DataError(problem)
         reject_disguised(column, name)
-        raise DataError(
-            f"{name!r} must hold numbers, but holds text such as {column.dropna().iloc[0]!r}."
-        )
+        example = next(value for value in column.dropna() if not isinstance(value, Real))
+        hint = "" if categorical is None else f" If these are value labels, {WITHOUT_LABELS}."
+        raise DataError(f"{name!r} must hold numbers, but holds text such as {example!r}.{hint}")
     return column.to_numpy(np.float64, na_value=np.nan)
