@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import IntArray
-from robustquant.data.columns import column_of
+from robustquant.data.columns import column_of, reject_empty
 from robustquant.data.design import Design
-from robustquant.data.spellings import lookalikes
+from robustquant.data.spellings import label_doubts
+from robustquant.data.stat_files import restored
 from robustquant.exceptions import (
     DataError,
 )
@@ -41,7 +42,8 @@ def group_codes(design: Design, groups: Any) -> tuple[IntArray, tuple[str, ...]]
         values = column_of(design.frame, way, "groups") if isinstance(way, str) else way
         if design.idle is not None and np.shape(values) == (len(design.reported),):
             values = design.reported.align(values, "groups")[~design.idle.mask]
-        numbers, distinct = pd.factorize(design.rows.align(values, "groups"))
+        numbers, distinct = pd.factorize(restored(design.rows.align(values, "groups")))
+        reject_empty(way if isinstance(way, str) else "groups", numbers < 0)
         codes.append(numbers)
-        doubts += lookalikes("groups", distinct) if distinct.dtype.kind in "OU" else ()
+        doubts += label_doubts("groups", distinct)
     return np.column_stack(codes), tuple(doubts)
