@@ -18,7 +18,9 @@ from robustquant.data.columns import (
     plain_column,
     reject_disguised,
 )
+from robustquant.data.missing_codes import warn_of_codes
 from robustquant.data.rows import Rows, reject_infinite
+from robustquant.data.stat_files import partly_labelled, restored
 from robustquant.exceptions import DataError, DataWarning, warn
 from robustquant.options import check_levels
 from robustquant.solvers.order import weighted_quantile
@@ -57,6 +59,8 @@ def _numeric_columns(frame: pd.DataFrame, skipped: list[Any]) -> dict[Any, Float
         column = plain_column(column_of(frame, name, "data"))
         if is_numeric(column):
             columns[name] = as_numbers(column, str(name))
+        elif problem := partly_labelled(column, str(name)):
+            warn(f"Left out: {problem}", DataWarning)
         elif column.dtype == object:
             try:
                 reject_disguised(column, str(name))
@@ -104,6 +108,8 @@ def describe(
         columns = {frame.columns[0]: as_numbers(series, str(frame.columns[0]))}
     rows = Rows(len(frame), frame.index)
     reject_infinite(columns, rows)
+    for name, values in columns.items():
+        warn_of_codes(str(name), values)
 
     def table(positions: Any) -> pd.DataFrame:
         return pd.DataFrame(
@@ -116,7 +122,7 @@ def describe(
         column_of(frame, k, "by") if isinstance(k, str) else rows.align(k, "by") for k in keys
     ]
     groups = pd.Series(np.arange(len(frame))).groupby(
-        [label.reset_index(drop=True) for label in labels], observed=True, dropna=False
+        [restored(label).reset_index(drop=True) for label in labels], observed=True, dropna=False
     )
     tables = {key if len(keys) > 1 else key[0]: table(part.to_numpy()) for key, part in groups}
     return pd.concat(tables, names=[*(label.name for label in labels), "variable"])

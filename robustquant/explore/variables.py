@@ -9,6 +9,7 @@ import numpy as np
 from robustquant.arrays import FloatArray
 from robustquant.data.array_input import read_vector
 from robustquant.data.columns import as_frame, as_numbers, column_of
+from robustquant.data.missing_codes import warn_of_codes
 from robustquant.data.rows import Rows, reject_infinite
 from robustquant.exceptions import DataError
 
@@ -34,4 +35,6 @@ def read_variables(given: dict[str, Any], data: Any) -> tuple[list[FloatArray], 
     complete: Any = ~np.isnan(columns).any(axis=0)
     if rows is None or not complete.any():
         raise DataError(f"There are no rows with a value of {' and '.join(names)}.")
+    for name, column in zip(names, columns, strict=True):
+        warn_of_codes(name, column[complete])
     return [column[complete] for column in columns], names, rows.keep(complete)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import builtins
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,10 +26,14 @@ from robustquant.data.columns import (
     no_such_column,
     plain_column,
     reject_disguised,
+    reject_empty,
 )
 from robustquant.data.formulas.binding import find_column
 from robustquant.data.formulas.expression import free_names
+from robustquant.data.formulas.syntax import foreign_hint, function_hint
+from robustquant.data.review import column_doubts
 from robustquant.data.rows import Rows, reject_infinite
+from robustquant.data.stat_files import categorical_hint, reject_bytes, reject_labelled
 from robustquant.exceptions import DataError, FormulaError
 
 _MATHS = "exp expm1 log log1p log2 log10 sqrt abs sin cos tan tanh arctan minimum maximum where pi"
@@ -38,12 +43,49 @@ _KNOWN = {**vars(builtins), "np": np, **MATHS}
 Table = dict[Any, np.ndarray]
 
 
+#: What a curve has for those of R's functions whose advice for a linear formula would not do.
+_R_FUNCTIONS = {
+    "I": "the expression without I()",
+    "plogis": "1 / (1 + exp(-x))",
+    "pnorm": "ndtr(x), after from scipy.special import ndtr",
+    "qnorm": "ndtri(x), after from scipy.special import ndtri",
+    "gamma": "gamma(x), after from scipy.special import gamma",
+    "lgamma": "gammaln(x), after from scipy.special import gammaln",
+    "ceiling": "np.ceil(x)",
+    "SSlogis": "the curve out: Asym / (1 + exp((xmid - x) / scal))",
+    "SSfpl": "the curve out: A + (B - A) / (1 + exp((xmid - x) / scal))",
+    "SSmicmen": "the curve out: Vm * x / (K + x)",
+    "SSasymp": "the curve out: Asym + (R0 - Asym) * exp(-exp(lrc) * x)",
+    "SSgompertz": "the curve out: Asym * exp(-b2 * b3**x)",
+    **{name: f"np.arc{name[1:]}(x)" for name in ("asin", "acos", "atan", "asinh", "atanh")},
+    **dict.fromkeys(("C", "factor", "i"), "a parameter for each level, as in b * (g == 'x')"),
+    **dict.fromkeys(
+        ("lag", "lead", "diff", "L", "poly", "bs", "ns", "cr", "cut", "scale", "center", "offset"),
+        "that term out, or compute it as a column first",
+    ),
+}
+
+
+def _function_hint(name: str) -> str:
+    return f" Write {_R_FUNCTIONS[name]}." if name in _R_FUNCTIONS else function_hint(name)
+
+
+def _syntax_hint(text: str) -> str:
+    """Translate R's operators and constants."""
+    if re.search(r"\bis\.na\b", text):
+        return " Rows with a missing value are left out, so a curve needs no is.na."
+    if re.search(r"\bas\.(numeric|integer|double)\b", text):
+        return " A comparison already counts as 0 or 1, so leave out as.numeric."
+    foreign = re.search(r"`|\$|&&|\|\||!(?!=)|\b(TRUE|FALSE)\b", text)
+    return foreign_hint(foreign[0]) if foreign else ""
+
+
 def _parse(text: str) -> ast.Expression:
     try:
         tree = ast.parse(text.strip(), mode="eval")
     except SyntaxError:
         raise FormulaError(
-            f"The right side, {text.strip()!r}, is not a Python expression."
+            f"The right side, {text.strip()!r}, is not a Python expression.{_syntax_hint(text)}"
         ) from None
     if any(isinstance(node, ast.BitXor) for node in ast.walk(tree)):
         raise FormulaError("^ is Python's exclusive or, not a power: write x**2.")
@@ -128,13 +170,16 @@ class Curve:
                 value = _KNOWN.get(name)
             if name not in called and (label := find_column(name, frame)) is not None:
                 columns[name] = plain_column(rows.align(column_of(frame, label, "formula"), name))
+            elif value is None and name in called:
+                raise FormulaError(f"There is no function {name!r}.{_function_hint(name)}")
             elif value is None or (
                 name not in called
                 and name not in namespace
                 and name not in ("np", "pi", "int", "float", "bool")
             ):
                 raise FormulaError(
-                    f"{no_such_column(name, frame)} If it is a parameter, add it to start."
+                    f"{no_such_column(name, frame)}"
+                    f"{_syntax_hint(text) or ' If it is a parameter, add it to start.'}"
                 )
             elif isinstance(value, np.ndarray | pd.Series | list) and np.shape(value) == (
                 rows.total,
@@ -143,8 +188,11 @@ class Curve:
             elif name in namespace and value is namespace[name]:
                 variables[name] = value
         for name, column in columns.items():
+            reject_empty(name, column.isna())
             if column.dtype == object:
                 reject_disguised(column, str(name))
+            reject_labelled(column, str(name))
+        reject_bytes(columns, text)
         return cls(names, columns, variables, text.strip())
 
     @property
@@ -152,6 +200,14 @@ class Curve:
         """The rows that each variable lacks."""
         found = {str(name): column.isna().to_numpy() for name, column in self.columns.items()}
         return {name: gap for name, gap in found.items() if gap.any()}
+
+    def doubts(self, gaps: Mapping[str, BoolArray]) -> tuple[str, ...]:
+        """Doubt the values that an expression reads, in the rows without these gaps."""
+        if not self.text:  # a function's predictors were looked at as arrays
+            return ()
+        used = np.asarray(~np.any(list(gaps.values()), axis=0)) if gaps else None
+        found = (column_doubts(k, column, self.text, used) for k, column in self.columns.items())
+        return tuple(doubt for doubts in found for doubt in doubts)
 
     def training(self, rows: Any) -> Table:
         """Return some rows of the subset."""
@@ -230,7 +286,10 @@ class Curve:
         except ArithmeticError:
             return np.full(count, np.nan)
         except Exception as error:
-            hint = " Columns are numpy arrays there." * bool(self.text)
+            hint = " Columns are numpy arrays there." if self.text else ""
+            if re.search(r"(?<![\w.])(min|max)\(", self.text):
+                hint += " For the smaller or larger in each row, write np.minimum or np.maximum."
+            hint += categorical_hint(self.columns, error)
             raise FormulaError(
                 f"Cannot evaluate {self.text or 'the function'}: {error}. It must give one number "
                 f"a row.{hint}"

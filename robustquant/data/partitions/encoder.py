@@ -19,6 +19,7 @@ from robustquant.data.formulas.pooling import differs_on_few, reads_other_rows
 from robustquant.data.limits import MAX_COLUMNS
 from robustquant.data.partitions.lessons import Lesson, Taught, Unlearnt
 from robustquant.data.sparse_columns import Columns
+from robustquant.data.stat_files import restored
 
 
 class TaughtEncoder(FormulaEncoder):
@@ -67,6 +68,9 @@ class TaughtEncoder(FormulaEncoder):
             for name, column in frame.items()
             if name in self.columns and column.dtype == self.columns[name].dtype == np.float64
         }
+        computed = (f for f in self.everything.values() if not f.expression.is_bare)
+        for name in {name for factor in computed for name in factor.names} & floats.keys():
+            floats[name] = restored(floats[name])  # x > 0 must see a transport file's zeros
         scope = self.scope_of(frame, [name for name in self.columns if name not in floats])
         return replace(scope, columns={**scope.columns, **floats}, is_new=False)
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from robustquant.data.assembly import check_response_size, check_row_count
-from robustquant.data.columns import is_dask
+from robustquant.data.columns import is_dask, plain_column
 from robustquant.data.design import dummy_panel_length
 from robustquant.data.formulas.binding import Binding, split_at_bar
 from robustquant.data.formulas.encoder import FormulaEncoder
@@ -19,11 +19,12 @@ from robustquant.data.inputs import Request, caller_namespace
 from robustquant.data.partitions.column_types import misread, types_of
 from robustquant.data.partitions.design import Facts, PartitionedDesign, Storage
 from robustquant.data.partitions.encoder import TaughtEncoder
-from robustquant.data.partitions.frames import Partitions, join_specimens, meta_of
+from robustquant.data.partitions.frames import Partitions, join_columns, join_specimens, meta_of
 from robustquant.data.partitions.learning import NO_ROWS, learn_formula
 from robustquant.data.partitions.reader import Reader
 from robustquant.data.partitions.survey import survey
 from robustquant.data.partitions.table import SUBSET, Table
+from robustquant.data.review import column_doubts, factor_doubts, formula_doubts
 from robustquant.data.rows import Rows
 from robustquant.data.spellings import lookalikes
 from robustquant.data.weights import read_weights
@@ -115,6 +116,7 @@ def _read(table: Table, reader: Reader, specimen: pd.DataFrame | None = None) ->
         return _read(table, reader, rows)
     doubts = encoder.check_rowwise(rows)
     doubts = (*doubts, *undefined_doubts(found.undefined), *coding.doubts)
+    doubts += _value_doubts(reader, found.reviewed)
     counts, n = found.counts, found.counts["used"]
     check_row_count(n, len(names), counts["offered"] - n)
     check_response_size(found.largest_response, encoder.response.name)
@@ -135,6 +137,18 @@ def _read(table: Table, reader: Reader, specimen: pd.DataFrame | None = None) ->
     return PartitionedDesign.of(
         facts, storage, encoder=encoder.changed(training=False), doubts=doubts, **fields
     )
+
+
+def _value_doubts(reader: Reader, parts: tuple[pd.DataFrame, ...]) -> tuple[str, ...]:
+    """Doubt the values in a sample of the rows, as those of a pandas frame are doubted."""
+    columns = {
+        name: plain_column(join_columns([part[name] for part in parts])) for name in parts[0]
+    }
+    doubts = formula_doubts(reader.encoder, columns, None, is_sample=True)
+    doubts += factor_doubts(reader.encoder, columns)
+    if reader.weights is not None:
+        doubts += column_doubts("weights", columns[reader.weights], "", None, is_sample=True)
+    return tuple(doubts)
 
 
 def _labels(name: str, frame: pd.DataFrame) -> tuple[int, set[Any]]:

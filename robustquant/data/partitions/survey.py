@@ -12,12 +12,14 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import FloatArray, take_rows
+from robustquant.data.columns import as_numbers
 from robustquant.data.conditioning import (
     Conditioner,
     check_sizes,
     checked_conditioner,
     is_well_conditioned,
 )
+from robustquant.data.missing_codes import ends_in_code
 from robustquant.data.partitions.frames import Partitions, Piece, first_specimen, join_specimens
 from robustquant.data.partitions.reader import Reader
 from robustquant.data.rows import Rows, reject_infinite
@@ -28,6 +30,8 @@ from robustquant.solvers.least_squares import triangle
 #: The sample holds about this many numbers at most.
 SAMPLE_CELLS = 1 << 24
 _BUFFER_CELLS = 1 << 16
+#: About this many rows are searched for odd values.
+_REVIEWED_ROWS = 20_000
 
 
 def fingerprint(y: FloatArray, X: FloatArray, weights: FloatArray) -> tuple[int, FloatArray]:
@@ -122,11 +126,25 @@ class Survey:
     sample: Block | None = None
     #: The two sums of the ``fingerprint``, and a bound on the rounding of the second.
     marks: tuple[int, Any, Any] = (0, 0.0, 0.0)
+    #: Some used rows as they were given, among them the extremes that may be codes.
+    reviewed: tuple[pd.DataFrame, ...] = ()
 
     def matches(self, count: int, products: FloatArray) -> bool:
         """Whether another pass has found the same fingerprint."""
         expected, own, rounding = self.marks
         return count == expected and not (np.abs(products - own) > rounding).any()
+
+
+def _rows_to_review(frame: pd.DataFrame, piece: Piece) -> pd.DataFrame:
+    count = min(len(frame), 1 + int(len(frame) * _REVIEWED_ROWS / max(piece.rows_in_all, 1)))
+    rows = [np.random.default_rng((piece.seed, 2)).choice(len(frame), count, replace=False)]
+    for _, column in frame.items():
+        if column.dtype.kind in "fiu" and count < len(frame):
+            values = as_numbers(column, "") if column.dtype != np.float64 else column.to_numpy()
+            if ends_in_code(values):
+                few = min(10, len(values) - 1)
+                rows += [np.argpartition(side, few)[:few] for side in (values, -values)]
+    return frame.iloc[np.unique(np.concatenate(rows))]
 
 
 def _look(reader: Reader, names: list[str], piece: Piece) -> Block:
@@ -155,7 +173,8 @@ def _look(reader: Reader, names: list[str], piece: Piece) -> Block:
     sample = {"X": take_rows(X, taken), "y": y[taken], "weights": weights[taken]}
     sample["stands_for"] = np.full(len(taken), 1 / chance)
     largest = max(y.max(), -y.min())
-    return {"": Survey(counts, found.undefined, rows, largest, spread, sample, marks)}
+    reviewed = (_rows_to_review(block["frame"], piece),)
+    return {"": Survey(counts, found.undefined, rows, largest, spread, sample, marks, reviewed)}
 
 
 def _merge(parts: list[Survey]) -> Survey:
@@ -170,6 +189,7 @@ def _merge(parts: list[Survey]) -> Survey:
         Spread.join(spreads) if spreads else None,
         {k: np.concatenate([one[k].T for one in samples], axis=-1).T for k in fields} or None,
         add([part.marks for part in parts]),
+        tuple(frame for part in parts for frame in part.reviewed),
     )
 
 
