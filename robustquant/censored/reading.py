@@ -10,8 +10,9 @@ import pandas as pd
 
 from robustquant.arrays import FloatArray
 from robustquant.data import Inputs
-from robustquant.data.columns import as_numbers, column_of
+from robustquant.data.columns import as_numbers, column_of, reject_empty
 from robustquant.data.rows import Rows
+from robustquant.data.stat_files import restored
 from robustquant.exceptions import DataError
 
 _SCALE = "Check that the limit is on the scale of the response."
@@ -23,18 +24,19 @@ def _column(given: Any, role: str, frame: pd.DataFrame | None, rows: Rows) -> pd
 
 def read_events(given: Any, inputs: Inputs) -> FloatArray:
     """Return 1 for an event, 0 for a censored time, and NaN where that is unknown."""
-    column = _column(given, "event", inputs.frame, inputs.rows)
+    column = restored(_column(given, "event", inputs.frame, inputs.rows))
+    reject_empty(given if isinstance(given, str) else "event", column.isna())
     found = pd.unique(column.dropna().astype(object)).tolist()
     if not all(isinstance(value, Real | np.bool_) and value in (0, 1) for value in found):
         found = sorted(found, key=str)
         listed = ", ".join(map(repr, found[:6])) + ", ..." * (len(found) > 6)
         name = f"df[{given!r}]" if isinstance(given, str) else "status"
-        written = f"{name} == {found[-1]!r}"
+        written = f"{name} == value"
         written = f"({written}).where({name}.notna())" if column.hasnans else written
         raise DataError(
             "event must be 1 or True where the event was observed, and 0 or False where the time "
-            f"was censored; it has the values {listed}. Say which value is the event, as in "
-            f"event={written}."
+            f"was censored; it has the values {listed}. Say which value is the event: write "
+            f"event={written}, with that one for value."
         )
     return np.where(
         column.isna(), np.nan, column.astype(object).where(column.notna(), 0).astype(float)

@@ -157,8 +157,8 @@ def test_rows_without_an_event_indicator_are_missing():
     [
         ({}, "Give either"),
         ({"event": "seen", "left": 0}, "Give either"),
-        ({"event": DATA.seen + 1}, r"values 1, 2.*event=status == 2"),
-        ({"event": "g"}, r"event=df\['g'\] == 'c'"),
+        ({"event": DATA.seen + 1}, r"values 1, 2.*event=status == value"),
+        ({"event": "g"}, r"event=df\['g'\] == value"),
         ({"event": np.zeros(300)}, "censored in every row"),
         ({"event": DATA.seen & (DATA.g != "b")}, r"do not determine g\[T.b\]"),
         ({"right": DATA.end.where(~DATA.seen)}, "use event="),
