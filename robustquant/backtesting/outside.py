@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from robustquant.backtesting.level_names import columns_of, levels_named
 from robustquant.backtesting.results import Backtest
 from robustquant.data.array_input import read_matrix, read_vector
+from robustquant.data.missing_codes import code_doubts
 from robustquant.data.rows import Rows, reject_infinite
 from robustquant.data.sparse_columns import dense
 from robustquant.data.time.labels import read_times
@@ -19,21 +22,35 @@ from robustquant.exceptions import DataError, DataWarning, warn
 from robustquant.options import check_count, check_levels
 
 
+def _by_level(
+    labels: list[Any], width: int, levels: list[float] | None, role: str
+) -> tuple[list[float], list[int]]:
+    """Return the levels and the column of each: by name if the names give levels."""
+    if labels and all(isinstance(label, Real) and 0 < float(label) < 1 for label in labels):
+        own = check_levels(labels)
+        levels = levels or own
+        if not set(levels) <= set(own):
+            raise DataError(f"{role} has the levels {own}, and not all of {levels}.")
+        return levels, [own.index(level) for level in levels]
+    if levels is None:
+        named = levels_named(labels) if labels else None
+        if named is None:
+            raise ValueError(
+                f"Say which levels the {role} are for: pass q=, or name the columns so."
+            )
+        return check_levels(named), list(range(width))
+    positions = columns_of(levels, labels, role) if labels else None
+    if positions is None and width != len(levels):
+        raise DataError(f"{role} has {width} columns for {len(levels)} levels.")
+    return levels, positions or list(range(width))
+
+
 def _table(values: Any, levels: list[float] | None, actual: pd.Series, role: str) -> pd.DataFrame:
     """Return a column a level and a row for each actual value, by label if both have labels."""
     values = pd.DataFrame(values) if isinstance(values, Mapping) else values
     matrix, labels, index = read_matrix(values)
-    named = isinstance(values, pd.DataFrame | pd.Series) and all(
-        isinstance(label, Real) and 0 < float(label) < 1 for label in labels or ()
-    )
-    own = check_levels(labels) if named else None
-    if (levels := levels or own) is None:
-        raise ValueError(f"Say which levels the {role} are for: pass q=, or name the columns so.")
-    if own is None and matrix.shape[1] != len(levels):
-        raise DataError(f"{role} has {matrix.shape[1]} columns for {len(levels)} levels.")
-    if own is not None and not set(levels) <= set(own):
-        raise DataError(f"{role} has the levels {own}, and not all of {levels}.")
-    frame = pd.DataFrame(dense(matrix), index, pd.Index(own or levels, name="q"))[levels]
+    levels, positions = _by_level(labels or [], matrix.shape[1], levels, role)
+    frame = pd.DataFrame(dense(matrix)[:, positions], index, pd.Index(levels, name="q"))
     if not (isinstance(values, pd.DataFrame | pd.Series) and actual.attrs["labelled"]):
         if len(frame) != len(actual):
             raise DataError(f"{role} has {len(frame):,} rows, but actual has {len(actual):,}.")
@@ -87,6 +104,22 @@ def _doubts(y: pd.Series, forecasts: pd.DataFrame, shortfall: pd.DataFrame | Non
     return list(dict.fromkeys(found))
 
 
+def _value_doubts(y: pd.Series, tables: list[pd.DataFrame]) -> list[str]:
+    """Look for codes for missing values, and for columns that are not in the order of ``q``."""
+    found = list(code_doubts(str(y.name), y.to_numpy()))
+    for role, table in zip(("forecasts", "shortfall"), tables, strict=False):
+        for q, values in table.items():
+            found += code_doubts(f"{role} at q={q:g}", values.to_numpy())
+        for low, high in pairwise(sorted(table.columns)):
+            if (table[low] > table[high]).mean() > 0.9:
+                found.append(
+                    f"In {role}, the column for q={low:g} lies above that for q={high:g}. Unless "
+                    "their sign is wrong, they are swapped: name each column by its level."
+                )
+                break
+    return found
+
+
 def backtest(
     actual: Any,
     forecasts: Any,
@@ -106,7 +139,8 @@ def backtest(
         Their quantiles, with a column a level, each under the label of its target. Pandas objects
         are matched by label, and targets that lack a value or a forecast are left out.
     q : float or sequence of float, optional
-        The levels, unless they are the names of the columns.
+        The levels, unless the names of the columns give them. Names such as ``0.05``, ``"5%"``,
+        ``"q05"`` or ``"VaR_0.05"`` are matched with the levels; other columns are taken in order.
     shortfall : optional
         Like ``forecasts``: the means below those quantiles, or above them for levels over 0.5.
     horizon : int
@@ -142,7 +176,9 @@ def backtest(
         raise DataError(f"Only {len(order)} targets have both a value and a forecast.")
     y, tables = y.iloc[order], [table.iloc[order] for table in tables]
     means = tables[1] if len(tables) > 1 else None
-    for doubt in (doubts := _doubts(y, tables[0], means)):
+    doubts = _doubts(y, tables[0], means)
+    doubts += _value_doubts(y, tables)
+    for doubt in doubts:
         warn(doubt, DataWarning)
     return Backtest(
         y, tables[0], horizon=horizon, shortfall=means, names=(str(name), ""), _notes=tuple(doubts)
