@@ -152,6 +152,11 @@ class Analysis:
             options["draws"] = (draws @ rows.T).reshape(len(draws), -1)
         return Contrasts(effects.ravel(), errors.ravel(), self.inference.df, labels, **options)
 
+    @property
+    def data_doubts(self) -> list[str]:
+        """What the user was told about the data, the groups or the time; all tables repeat it."""
+        return [*self.design.doubts, *self.inference.setup.sampling.doubts]
+
     def problems(self, places: Iterable[int]) -> list[str]:
         """Return what the covariance warns of at any level, less what spares these coefficients."""
         each, places = [], list(places)
@@ -223,10 +228,10 @@ class Analysis:
         draws, left_out = Draws(coefs, parts[0].draws.repaired), partial(self._left_out, plan)
         undefined = np.isnan(joined.standard_errors).ravel()
         problems = [[*part.covariance.problems] for part in parts]
-        lumpy = hasattr(parts[0].estimators[0], "gradient")
-        doubts = Doubts(
-            undefined, by_level(problems, self.levels), lumpy, partial(_adjusted, parts)
-        )
+        earlier = [doubt for doubt in self.data_doubts if doubt not in plan.sampling.doubts]
+        notes = [*earlier, *by_level(problems, self.levels)]
+        lumpy = parts[0].bearing.by_density
+        doubts = Doubts(undefined, notes, lumpy, partial(_adjusted, parts))
         given = self.params.ravel(), draws, self.terms, labelled, plan, left_out
         return Bootstrap(*given, doubts, self.design)
 

@@ -78,7 +78,7 @@ def wald_test_terms(
     # A test of one restriction is a t test, which has the doubts of the coefficient.
     if singles := [groups[term][0] for term, test in tests.items() if test.df_num == 1]:
         notes += analysis.problems(singles)
-    return TermTests(table, tuple(notes))
+    return TermTests(table, (*analysis.data_doubts, *notes))
 
 
 def get_margeff(self: Any, at: Any = "overall", variables: Names = None) -> Contrasts:
@@ -123,4 +123,4 @@ def get_margeff(self: Any, at: Any = "overall", variables: Names = None) -> Cont
         notes.append(remedy(found))
     undefined = "An effect has no standard error if a coefficient that it depends on has none."
     notes += [undefined] * bool((np.isnan(found.sd) & ~np.isnan(found.effect)).any())
-    return replace(found, notes=tuple(notes))
+    return replace(found, notes=(*notes, *analysis.data_doubts))

@@ -17,7 +17,13 @@ from robustquant.data.groups import group_codes
 from robustquant.data.limits import check_cells
 from robustquant.data.partitions import PartitionedDesign, with_groups
 from robustquant.data.time.axis import succession, time_labels
-from robustquant.exceptions import DataError, DataWarning, InferenceWarning, warn
+from robustquant.exceptions import (
+    DataError,
+    DataWarning,
+    InferenceWarning,
+    RobustQuantWarning,
+    warn,
+)
 from robustquant.inference import PartitionedSampling, Sampling, Setup
 from robustquant.inference.density import BANDWIDTHS, DENSITIES, KERNELS
 from robustquant.inference.resampling import ALIASES, METHODS, PERTURBING, default_block_length
@@ -111,11 +117,16 @@ def _absorbed_groups(design: Design, method: Any) -> str | None:
     return design.effects.factors.names[0] if design.effects is not None and clustered else None
 
 
-def with_doubts(setup: Setup, doubts: tuple[str, ...], **dependence: Any) -> Setup:
+def with_doubts(
+    setup: Setup,
+    doubts: tuple[str, ...],
+    category: type[RobustQuantWarning] = DataWarning,
+    **dependence: Any,
+) -> Setup:
     """Add to the sampling; warn of what the model has not already, and keep it for the summary."""
     fresh = [doubt for doubt in doubts if doubt not in setup.design.doubts]
     for doubt in fresh:
-        warn(doubt, DataWarning)
+        warn(doubt, category)
     doubts = (*setup.sampling.doubts, *fresh)
     return replace(setup, sampling=replace(setup.sampling, doubts=doubts, **dependence))
 
@@ -209,12 +220,11 @@ def _inherit(setup: Setup, fitted: Setup, arguments: dict[str, Any]) -> Setup:
         )
     if dependence and method in ("pairs", "block", "stationary"):
         ignored = "clusters" if dependence == "cluster" else "autocorrelation"
-        warn(
+        doubt = (
             f"The fit allows for {ignored} and method={method!r} does not, so its errors may be "
-            "far too small. Leave method out to follow the fit.",
-            InferenceWarning,
+            "far too small. Leave method out to follow the fit."
         )
-        return setup
+        return with_doubts(setup, (doubt,), InferenceWarning)
     if len(known.clusters) > 1:  # draws can keep one way together: the coarser
         coarser = known.groups[:, [int(np.argmin(known.clusters))]]  # type: ignore[index]
         doubt = "The fit is clustered in two ways, and the bootstrap only in the coarser."

@@ -115,7 +115,8 @@ class Caviar:
         sizes = weights * self.widening
         if self.setup.kind != "sandwich" or self.setup.sampling.weight_type == "sampling":
             return Linearisation(bread, sizes * self.densities.fit.centred_scores())
-        return Linearisation(bread, sizes, level=self.fit.q)
+        problems = self.densities.misread_weights()
+        return Linearisation(bread, sizes, level=self.fit.q, problems=problems)
 
     def bearing(self) -> Bearing:
         scores = self.fit.q - (self.fit.residuals < 0)
@@ -127,7 +128,8 @@ class Caviar:
         """Return the reasons to distrust that covariance."""
         coef, every = self.fit.coef, np.ones(len(self.fit.coef), dtype=bool)
         if setup.kind == "bootstrap":
-            return doubts.of_draws(setup, self.fit.q, support, setup.options.get("method"))
+            found = doubts.of_draws(setup, self.fit.q, support, setup.options.get("method"))
+            return doubts.without_plain_remedies(found, doubts.NEARER)
         unreliable = "The standard errors of {} are unreliable: "
         few = f"the series is short, with about {self._tail_rows:.0f} rows beyond this quantile. "
         short = self.source.nobs < _LEAST_ROWS

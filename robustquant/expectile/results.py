@@ -12,12 +12,12 @@ import pandas as pd
 
 from robustquant.base import LevelResults, Results
 from robustquant.base.hypotheses import HypothesisTest
-from robustquant.base.presentation import short_panel_note
 from robustquant.diagnostics.influence import Influence, least_squares_influence
 from robustquant.expectile.estimators import Expectile, Percentile
 from robustquant.lazy import together
 from robustquant.quantile.level_results import QuantileLevels
 from robustquant.quantile.results import QuantileResults
+from robustquant.quantile.short_panels import short_panel_notes
 
 
 def _omega(results: Any) -> float:
@@ -86,9 +86,9 @@ class ExpectileResults(Results[Expectile | Percentile]):
     def _options(self) -> dict[str, Any]:
         return {"Level": f"{self.q:g}", "Power": f"{getattr(self.model, 'power', 2):g}"}
 
-    def _notes(self) -> list[str]:
+    def _cautions(self) -> list[str]:
         advice = "It is zero at q=0.5, and grows towards the tails."
-        return short_panel_note(self._design, 30 * (self.q != 0.5), advice)
+        return short_panel_notes(self._design, 30 * (self.q != 0.5), advice)
 
     def _statistics(self) -> dict[str, Any]:
         return {"Omega": self.omega, "Share below": self.share_below, "Loss": self.objective}

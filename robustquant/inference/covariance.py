@@ -40,17 +40,27 @@ class Covariance:
     factor: float = 1.0
     #: For serial rows, the number of periods at which the weight of a lag reaches zero.
     window: int = 0
-    #: For each term, the one of ``problems`` that names it, or nothing.
+    #: For each term, the first of ``problems`` that names it, or nothing.
     reasons: tuple[str, ...] = ()
+    #: For each term, the others that name it.
+    further_reasons: tuple[tuple[str, ...], ...] = ()
 
     @classmethod
     def undefined(cls, p: int, reason: str) -> Covariance:
         """Return a covariance of NaN, with its reason."""
         return cls(np.full((p, p), np.nan), problems=(f"Standard errors are undefined: {reason}",))
 
+    def reasons_for(self, places: Iterable[int]) -> list[str]:
+        """Return the problems that name any of these terms."""
+        found: list[str] = []
+        for j in places if self.reasons else ():
+            found.append(self.reasons[j])
+            found += self.further_reasons[j] if self.further_reasons else ()
+        return [reason for reason in dict.fromkeys(found) if reason]
+
     def problems_of_others(self, places: Iterable[int]) -> set[str]:
         """Return the problems that name only terms other than these."""
-        return set(self.reasons) - {"", *(self.reasons[j] for j in places if self.reasons)}
+        return set(self.reasons_for(range(len(self.reasons)))) - set(self.reasons_for(places))
 
     def _is_blind(self, rows: FloatArray | None, whitener: Callable[[], FloatArray]) -> BoolArray:
         if self.blind is None:

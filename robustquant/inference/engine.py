@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from robustquant.arrays import FloatArray
+from robustquant.arrays import BoolArray, FloatArray
 from robustquant.data.limits import MAX_COLUMNS, check_cells
 from robustquant.exceptions import InferenceWarning, warn
 from robustquant.inference.bootstrap import (
@@ -214,35 +214,63 @@ class Inference:
 
     def _checked(self, covariance: Covariance) -> Covariance:
         """Make undefined what one row alone determines, and add the reasons to doubt the rest."""
-        one, doubts, own_rows = self.estimators[0], [], covariance.overfit is not None
+        one = self.estimators[0]
+        doubts: list[Doubt] = []
+        own_rows = covariance.overfit is not None
         if own_rows or hasattr(one, "doubts"):
             support = self.support = measure_support(self.setup, self.bearing, covariance.window)
             if own_rows and support.lone is not None:
                 known = [] if covariance.blind is None else [covariance.blind]
                 covariance = replace(covariance, blind=np.hstack([*known, support.lone]))
-            if own_rows:
+            if own_rows and not (covariance.problems and hasattr(one, "relays_doubts")):
                 soundness = Soundness.of(self.setup, covariance, support, self.bearing, caution=-1)
                 df = covariance.df or self.df_resid
                 doubts += thin_support(self.setup, support, soundness, df, self.bearing.remedy)
             if hasattr(one, "doubts"):
                 doubts += one.doubts(self.setup, support, covariance)
-        if covariance.problems and self.setup.kind in ("cluster", "hac"):
-            doubts = []  # the bread is at fault for all terms, which no remedy of theirs mends
-        reasons, (fixed, bound) = np.full(len(self.design.names), "", dtype=object), self._withheld
+        bound = self._withheld[1]
         if bound.any():
             known = [] if covariance.blind is None else [covariance.blind]
             moves = np.linalg.inv(self.design.terms)[:, bound]
             moves /= np.linalg.norm(np.linalg.solve(self.design.whitener, moves), axis=0)
             covariance = replace(covariance, blind=np.hstack([*known, moves]))
-        faults = one.faults(self.setup, covariance) if hasattr(one, "faults") else []
-        for which, sentence in (*self._degenerate(covariance), *faults, *doubts):
-            if (
-                fresh := which & (reasons == "") & ~fixed & ~bound
-            ).any():  # one reason a term is enough
-                sentence = within_reach(self.setup, sentence)
-                reasons[fresh] = sentence.format(name_terms(self.design.names, fresh))
-        problems = (*covariance.problems, *dict.fromkeys(reasons[reasons != ""]))
-        return replace(covariance, problems=problems, reasons=tuple(reasons))
+        return self._with_reasons(covariance, [*self.faults(covariance), *doubts])
+
+    def faults(self, covariance: Covariance) -> list[Doubt]:
+        """Return the doubts at one level that no other kind of interval would mend."""
+        one = self.estimators[0]
+        return one.faults(self.setup, covariance) if hasattr(one, "faults") else []
+
+    def _with_reasons(self, covariance: Covariance, doubts: list[Doubt]) -> Covariance:
+        """Put every doubt into words, for the terms that have an error to doubt."""
+        names = self.design.names
+        reasons: list[list[str]] = [[] for _ in names]
+
+        def tell(which: BoolArray, sentence: str) -> None:
+            if which.any():
+                text = within_reach(self.setup, sentence).format(name_terms(names, which))
+                for j in np.flatnonzero(which):
+                    reasons[j].append(text)
+
+        doubtable = ~self._withheld.any(axis=0)
+        for which, sentence in self._degenerate(covariance):
+            tell(which & doubtable, sentence)
+            doubtable = doubtable & ~which
+        # Those that adjusted intervals mend all have one cause: too little bears on the term.
+        thin = np.zeros(len(names), dtype=bool)
+        for which, sentence in doubts:
+            if sentence.endswith(ADJUSTED):
+                tell(which & doubtable & ~thin, sentence)
+                thin = thin | which
+            else:
+                tell(which & doubtable, sentence)
+        told = [reason for own in reasons for reason in own]
+        return replace(
+            covariance,
+            problems=tuple(dict.fromkeys([*covariance.problems, *told])),
+            reasons=tuple(own[0] if own else "" for own in reasons),
+            further_reasons=tuple(tuple(own[1:]) for own in reasons),
+        )
 
     def soundness(self, caution: float = 0) -> Soundness:
         """Judge a covariance at one level that rests on each term's own rows."""

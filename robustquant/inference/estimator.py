@@ -123,8 +123,9 @@ class Estimator(Protocol):
     One whose final fit leaves rows out counts them in ``deleted``. One whose coefficients at all
     levels lie on a line says where in ``place_on_line``. One whose scores are not its residuals
     has ``bearing()``. A quantile fit also has ``gradient()``, ``rank_margins()`` and ``doubts()``.
-    Doubts that no wider interval would mend are ``faults()``, and take precedence. A fit under
-    constraints names the terms that get no errors in ``withheld()``.
+    Doubts that no wider interval would mend are ``faults()``. Every doubt is told, so signs of one
+    cause go through ``first_of``. A fit under constraints names the terms that get no errors in
+    ``withheld()``, and ``relays_doubts`` says that its variation brings those of a plain fit.
     """
 
     @property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -27,16 +28,26 @@ def _involved(inference: Inference, rows: FloatArray) -> BoolArray:
     return np.reshape(involved, inference.coefs.shape)
 
 
-def _lasting_problem(part: Inference, terms: BoolArray) -> str:
-    """Return a problem of these terms' errors that no reference distribution makes up for."""
+def _lasting_problems(part: Inference, terms: BoolArray) -> list[str]:
+    """Return the problems of these terms' errors that no reference distribution makes up for."""
     found = part.estimate
-    lasting = [problem for problem in found.problems if problem not in found.reasons]
+    named = found.reasons_for(range(len(terms)))
+    lasting = [problem for problem in found.problems if problem not in named]
     few = terms if found.overfit is None else part.soundness().df < _FEWEST_PIECES
-    for j in np.flatnonzero(terms) if found.reasons else ():
-        if found.reasons[j] and (few[j] or not found.reasons[j].endswith(ADJUSTED)):
-            lasting.append(found.reasons[j])
+    for j in np.flatnonzero(terms):
+        lasting += [
+            text for text in found.reasons_for([j]) if few[j] or not text.endswith(ADJUSTED)
+        ]
     # The remedies for intervals are none for a test.
-    return lasting[0].partition(" Use conf_int")[0] if lasting else ""
+    return [problem.partition(" Use conf_int")[0] for problem in lasting]
+
+
+def _one_of_each_cause(problems: list[str]) -> list[str]:
+    """Drop those that differ from an earlier one only in their terms and figures."""
+    causes: dict[str, str] = {}
+    for problem in problems:
+        causes.setdefault(re.sub(r"^.*?: |[\d,.]+", "", problem), problem)
+    return list(causes.values())
 
 
 def judge_test(inference: Inference, rows: FloatArray) -> Allowance:
@@ -70,6 +81,7 @@ def judge_test(inference: Inference, rows: FloatArray) -> Allowance:
                 doubt = "it rejects too often with so many restrictions. Use cov_type='HC3'."
             elif not setup.kind.startswith("HC") and size > _NEAR_NOMINAL:
                 allowance = Allowance(min(allowance.pieces, pieces))
-    if not doubt and (problem := max(_lasting_problem(*level) for level in levels)):
-        doubt = f"it rests on errors that are in doubt. {problem}"
+    if problems := [problem for level in levels for problem in _lasting_problems(*level)]:
+        opening = f"{doubt} It also rests" if doubt else "it rests"
+        doubt = " ".join([f"{opening} on errors that are in doubt.", *_one_of_each_cause(problems)])
     return replace(allowance, doubt=doubt)

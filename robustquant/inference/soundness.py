@@ -6,6 +6,7 @@ support says by how much, which gives both the chance of a miss and an interval 
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -84,6 +85,16 @@ class Soundness:
     def critical(self, alpha: float) -> FloatArray:
         """Return the multiples of the standard errors that would cover."""
         return np.array([t_critical(alpha, df) for df in self.df]) / np.sqrt(self.share)
+
+
+def first_of(symptoms: Iterable[Doubt]) -> list[Doubt]:
+    """Of several signs of one cause, keep for each term only the first that it shows."""
+    found: list[Doubt] = []
+    for which, sentence in symptoms:
+        for earlier, _ in found:
+            which = which & ~earlier
+        found.append((which, sentence))
+    return found
 
 
 def thin_support(

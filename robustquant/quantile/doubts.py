@@ -10,7 +10,7 @@ import numpy as np
 from robustquant.arrays import BoolArray, FloatArray
 from robustquant.inference.density import inner_bandwidth
 from robustquant.inference.estimator import Setup
-from robustquant.inference.soundness import ADJUSTED, Doubt, counted
+from robustquant.inference.soundness import ADJUSTED, Doubt, counted, first_of
 from robustquant.inference.support import Support
 from robustquant.lazy import together
 from robustquant.lazy.selection import smallest
@@ -19,6 +19,7 @@ from robustquant.solvers.quantile import QuantileFit
 
 RANK = "Use conf_int(method='rank'), which needs no density."
 DRAWS = "Use cov_type='bootstrap', best with conf_int(method='percentile')."
+NEARER = "Use a level nearer to the median."
 _UNRELIABLE = "The standard errors of {} are unreliable: "
 
 
@@ -45,7 +46,7 @@ def _by_kind(setup: Setup, support: Support, which: BoolArray, cause: str) -> li
     levels = _is_level(support) | bool(setup.dependence)
     return [
         (which & levels, _UNRELIABLE + cause + few_rows_advice(setup)),
-        (which, _UNRELIABLE + cause + DRAWS),
+        (which & ~levels, _UNRELIABLE + cause + DRAWS),
     ]
 
 
@@ -100,7 +101,8 @@ def thin_window(setup: Setup, q: float, support: Support) -> list[Doubt]:
         f"they rest on as few as {counted(support.rows[thin].min(initial=n), 'row')}, in effect, "
         "and few lie near this quantile. "
     )
-    return [*_by_kind(setup, support, thin, rare), (every & crowded, _UNRELIABLE + overall)]
+    overall_doubt = (every & crowded, _UNRELIABLE + overall)
+    return first_of([*_by_kind(setup, support, thin, rare), overall_doubt])
 
 
 def many_restrictions(setup: Setup, q: float, count: int) -> str:
@@ -131,6 +133,15 @@ def of_draws(setup: Setup, q: float, support: Support, method: str | None) -> li
         (beyond < 3, _UNRELIABLE + rare),
         (wild & (beyond < 100), _UNRELIABLE + short),
     ]
+
+
+def without_plain_remedies(found: list[Doubt], instead_of_rank: str) -> list[Doubt]:
+    """Reword doubts for a fit that has neither rank intervals nor the gradient bootstrap."""
+    reworded = []
+    for which, sentence in found:
+        sentence = sentence.replace(RANK, instead_of_rank).replace(" or 'gradient'", "")
+        reworded.append((which, sentence))
+    return reworded
 
 
 def contradicted(

@@ -21,7 +21,7 @@ from robustquant.inference import (
 )
 from robustquant.inference.bootstrap import Refit, converged_coef
 from robustquant.inference.sandwich import sandwich
-from robustquant.inference.soundness import Doubt
+from robustquant.inference.soundness import Doubt, first_of
 from robustquant.inference.support import Support
 from robustquant.quantile import doubts
 from robustquant.quantile.densities import NO_SPREAD, SHORT_PANEL, Densities, NoDensity
@@ -146,22 +146,27 @@ class Quantile:
         q, method = self.fit.q, setup.options.get("method")
         if setup.kind == "bootstrap":
             return doubts.of_draws(setup, q, support, method)
-        found = doubts.heaps(setup, self.fit)
+        heaped = doubts.heaps(setup, self.fit)
         if setup.design.effects is not None and setup.dependence:
-            return found
-        rare_levels, *others = doubts.thin_window(setup, q, support)
-        if covariance.problems:  # which are about all terms already
-            return [*found, rare_levels]
-        found += [rare_levels, *others]
+            return heaped
+        thin = doubts.thin_window(setup, q, support)
+        if covariance.problems:
+            # Short levels, or misread weights, would set off the checks of the densities too.
+            misread = set(covariance.problems) <= set(self.densities.misread_weights())
+            return [*heaped, *(thin if misread else thin[:1])]
+        erratic, contradicted = [], []
         if setup.kind == "nid":
-            thin = 2 * self.densities.bandwidth() * support.rows < 9
-            found += doubts.erratic_densities(setup, support, self._against_tamed(covariance, thin))
+            few = 2 * self.densities.bandwidth() * support.rows < 9
+            erratic = doubts.erratic_densities(setup, support, self._against_tamed(covariance, few))
         if (free := self.densities.assuming_little()) is not None:
             own, other = (
                 one.of_terms(self.setup.design) for one in (covariance, sandwich([free], setup))
             )
-            found += doubts.contradicted(self.densities, support, own, other)
-        return found
+            contradicted = doubts.contradicted(self.densities, support, own, other)
+        if heaped[0][0].any():  # and so would ties
+            return [*heaped, *thin]
+        # These are all signs of a poor estimate of the density, which their remedies do without.
+        return first_of([*thin, *erratic, *contradicted])
 
     def doubt_test(self, restrictions: int) -> str:
         """Return a reason to distrust a joint test that involves this level, if there is one."""

@@ -52,13 +52,15 @@ def _critical_scores(
         parts.append(Linearisation(bread, weights * fit.centred_scores()))
     deviations = _deviations(setup, *parts)
     support = measure_support(setup, Bearing(weights, fit.centred_scores()))
-    found = doubts.heaps(setup, fit)
+    found = [*inference.faults(inference.estimate), *doubts.heaps(setup, fit)]
     if (free := densities.assuming_little()) is not None:
         found += doubts.contradicted(densities, support, deviations, _deviations(setup, free))
     for which, sentence in found:
         if which.any():
             text = sentence.format(name_terms(design.names, which))
             warn(text.replace("standard errors", "rank intervals", 1), InferenceWarning)
+    for problem in densities.misread_weights():
+        warn(problem.replace("standard errors", "rank intervals", 1), InferenceWarning)
     critical = (
         inference.adjusted_critical(alpha)
         if setup.dependence

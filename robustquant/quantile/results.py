@@ -41,7 +41,7 @@ def pseudo_rsquared(design: Design, loss: float, q: float) -> float:
     return 1 - loss / baseline if baseline else np.nan
 
 
-def _pile_note(design: Design) -> str:
+def pile_note(design: Design) -> str:
     """Say so if the response's commonest value is its least or its greatest."""
     y = design.y
     low, high = together(y.min, y.max)
@@ -194,4 +194,4 @@ class QuantileResults(Results[Quantile]):
         )
         ties = f"{on_plane:,} rows lie exactly on the fitted plane: the response has ties. "
         ties *= bool(on_plane - p > max(p, 0.05 * self._design.y.shape[0]))
-        return (ties + _pile_note(self._design)).strip()
+        return (ties + pile_note(self._design)).strip()

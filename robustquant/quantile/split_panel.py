@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,13 @@ from robustquant.exceptions import (
 from robustquant.inference.bootstrap import Refit, converged_coef
 from robustquant.inference.covariance import Covariance
 from robustquant.inference.estimator import Bearing, FlippedScores, Linearisation, Setup
+from robustquant.inference.soundness import Doubt
+from robustquant.inference.support import Support
+from robustquant.quantile.doubts import NEARER, without_plain_remedies
 from robustquant.quantile.estimator import Quantile
 from robustquant.quantile.halves import Grouping, absorbed_factors, early_shares, units_and_periods
 from robustquant.quantile.problem import Problem, problem_of
+from robustquant.quantile.results import pile_note
 from robustquant.quantile.short_panels import few_periods_note
 from robustquant.solvers.quantile import QuantileFit
 from robustquant.solvers.quantile.sparse_problem import SparseQuantileProblem
@@ -106,21 +110,33 @@ class SplitPanel:
     setup: Setup
     fit: SplitFit
 
+    @cached_property
+    def whole(self) -> Quantile:
+        """The fit to all rows, before the correction."""
+        return Quantile(self.setup, QuantileFit(**self.fit.fits[0]))
+
     def variation(self) -> Linearisation | Covariance:
         """Mix the three fits' pulls, as the coefficients are mixed."""
         weights = _parts(self.setup.sampling.multipliers, self.setup.options["halves"])
         pulls, blind = [], []
+        problems: dict[str, None] = {}
         for fields, part in zip(self.fit.fits, weights, strict=True):
             found = Quantile(self.setup, QuantileFit(**fields)).linearise(part, False)
             if isinstance(found, Covariance):
                 return found
             pulls.append(found.pulls().rows())
             blind += [] if found.bread.blind is None else [found.bread.blind]
+            problems |= dict.fromkeys(found.problems)
         mixed = np.tensordot(_SHARES, pulls, 1)
-        return Linearisation.of_pulls(mixed, np.hstack(blind) if blind else None)
+        found = Linearisation.of_pulls(mixed, np.hstack(blind) if blind else None)
+        return replace(found, problems=tuple(problems))
 
     def bearing(self) -> Bearing:
-        return Quantile(self.setup, QuantileFit(**self.fit.fits[0])).bearing()
+        return self.whole.bearing()
+
+    def doubts(self, setup: Setup, support: Support, covariance: Covariance) -> list[Doubt]:
+        """Return those of the fit to all rows, which the correction does not mend."""
+        return without_plain_remedies(self.whole.doubts(setup, support, covariance), NEARER)
 
     def refit(self) -> Refit:
         problem, p = self.setup.problem(problem_of), len(self.setup.design.names)
@@ -161,7 +177,8 @@ class SplitPanelResults(Results[SplitPanel]):
         halved = options.get("halved") or absorbed_factors(self._design)[0].name
         source = options["halved_by"]
         order = f"by {source}" if source else "in the order in which they stand"
-        return [f"The rows of each {halved} are split in halves {order}."]
+        notes = [f"The rows of each {halved} are split in halves {order}.", pile_note(self._design)]
+        return list(filter(None, notes))
 
 
 SPLIT_PANEL = Family(SplitFit, SplitPanel, SplitPanelResults, LevelResults)

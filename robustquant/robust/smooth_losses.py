@@ -138,7 +138,9 @@ class MEstimator:
 
     def doubts(self, setup: Setup, support: Support, covariance: Covariance) -> list[Doubt]:
         """Return the reasons to distrust Huber's formula."""
-        if setup.kind != "huber" or covariance.problems:
+        # Weights that are misread leave the variances unequal too.
+        misread = set(covariance.problems) - set(self._unstable())
+        if setup.kind != "huber" or misread:
             return []
         return unequal_spread(setup, support, covariance, self._root.linearisation, SANDWICH)
 
@@ -209,7 +211,7 @@ class ScaleEstimator:
 
     def doubts(self, setup: Setup, support: Support, covariance: Covariance) -> list[Doubt]:
         """Return the reasons to distrust the errors of S, whose loss has many minima."""
-        if self._root.norm is not S_NORM or covariance.problems:
+        if self._root.norm is not S_NORM:
             return []
         return [unsteady(setup, self.fit, covariance, chance=1.95)]
 

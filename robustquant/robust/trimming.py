@@ -193,7 +193,7 @@ class Trimmed:
 
     def doubts(self, setup: Setup, support: Support, covariance: Covariance) -> list[Doubt]:
         """Return the reasons to distrust the errors of a fit that chose its rows."""
-        if setup.kind == "bootstrap" or covariance.problems:
+        if setup.kind == "bootstrap":
             return []
         moved = unsteady(setup, self.fit, covariance, chance=1.7)
         if setup.kind != "conditional":
@@ -206,7 +206,8 @@ class Trimmed:
         )
         free = self._linearise()
         unequal = unequal_spread(setup, support, covariance, free, SANDWICH, 1.2)
-        return [(few, sentence), *unequal, moved]
+        # Weights that are misread leave the variances unequal too.
+        return [(few, sentence), *([] if covariance.problems else unequal), moved]
 
     def variation(self) -> Linearisation | Covariance:
         if self.fit.scale == 0 or self.deleted >= self.setup.design.df_resid:

@@ -105,8 +105,11 @@ def test_errors_are_those_of_the_true_density_and_short_series_are_doubted():
     bread = np.linalg.inv(X * (stats.norm.pdf(stats.norm.ppf(0.1)) / deviation.to_numpy()) @ X.T)
     assert_allclose(res.bse, np.sqrt(0.09 * np.diag(bread @ X @ X.T @ bread)), rtol=0.15)
     assert_allclose(res.bootstrap(60, seed=0).bse, res.bse, rtol=0.4)
-    with pytest.warns(rq.InferenceWarning, match="the series is short.*bootstrap"):
+    with pytest.warns(rq.InferenceWarning) as caught:
         rq.CAViaR(Y[:300]).fit(0.05).summary()
+    short, weak = (str(one.message) for one in caught)
+    assert "the series is short" in short
+    assert "poorly determined" in weak
 
 
 @pytest.mark.parametrize(("horizon", "target"), [(1, "level"), (5, "sum"), (5, "level")])
