@@ -16,6 +16,7 @@ from robustquant.backtesting.linear import LinearForecaster, doubt_foresight
 from robustquant.base import Family
 from robustquant.base.storage import unpack_part
 from robustquant.data import Design, Inputs
+from robustquant.data.terms import Terms
 from robustquant.inference import Setup
 from robustquant.inference.resampling import default_block_length
 from robustquant.options import (
@@ -27,10 +28,19 @@ from robustquant.options import (
     is_many,
 )
 from robustquant.projection.designs import SUFFIXES, Horizon, horizon_designs
-from robustquant.projection.estimator import Projected
+from robustquant.projection.estimator import (
+    ABSORBED_BIAS,
+    DUMMY_BIAS,
+    REMAINING_BIAS,
+    Projected,
+    Risks,
+    SplitProjected,
+)
 from robustquant.projection.history import History
 from robustquant.projection.results import Projections
 from robustquant.quantile import QuantReg
+from robustquant.quantile.split_panel import SPLIT_PANEL
+from robustquant.solvers.least_squares import least_squares
 
 _MOST_HORIZONS = 1000
 # With this many periods, errors that allow for shocks common to all units are sound.
@@ -150,14 +160,46 @@ class QuantileProjection(QuantReg):
         serial = setup.sampling.groups is None
         return replace(setup, sampling=replace(setup.sampling, overlap=overlap, serial=serial))
 
-    def _family_of(self, setup: Setup) -> Family:
-        if (family := super()._family_of(setup)) is not self._family:
-            return family
+    def _has_unit_dummies(self) -> bool:
+        """Say whether the columns span an effect for each unit, as ``C(id)`` does."""
+        design = self.design
+        units = design.used(self.history.codes)
+        if len(design.names) < len(np.unique(units)):
+            return False
+        effect = np.random.default_rng(0).normal(size=units.max() + 1)[units]
+        fitted = design.operand @ least_squares(design.operand, effect)
+        return bool(np.allclose(fitted, effect, atol=1e-6))
+
+    def _reads_own_past(self) -> bool:
+        """Say whether the response's past is among the regressors, by ``lags`` or as a term."""
+        if self.lags:
+            return True
+        return any(self.history.response in own for own in Terms.of(self.design).variables)
+
+    def _risks(self, jackknife: bool) -> Risks:
+        """Find what the shape of a panel means for the errors."""
         units, periods, absorbed, _ = self._panel_shape()
-        # The bias is about sqrt(units / periods) standard errors.
-        short = units * self.horizons[0] ** 0.5 > 0.15 * periods
-        biased = absorbed and units > 1 and self.lags > 0 and short
-        return family._replace(estimator=partial(Projected, panel=units > 1, biased=biased))
+        if units == 1:
+            return Risks()
+        if not (self._reads_own_past() and (absorbed or self._has_unit_dummies())):
+            return Risks(panel=True)
+        horizon = self.horizons[0]
+        if jackknife:
+            # Simulated: where about half a standard error is left, with a persistent response.
+            length = self.design.nobs / units
+            biased = (horizon / length - 0.15) * units**0.5 > 0.25 or units > length**3
+            bias = REMAINING_BIAS
+        else:
+            # The bias is about sqrt(units / periods) standard errors.
+            biased = units * horizon**0.5 > 0.15 * periods
+            bias = ABSORBED_BIAS if absorbed else DUMMY_BIAS
+        return Risks(panel=True, dynamic=True, bias=bias if biased else "")
+
+    def _family_of(self, setup: Setup) -> Family:
+        family = super()._family_of(setup)
+        jackknife = family is SPLIT_PANEL
+        estimator = SplitProjected if jackknife else Projected
+        return family._replace(estimator=partial(estimator, risks=self._risks(jackknife)))
 
     def fit(  # type: ignore[override]
         self,
