@@ -21,12 +21,13 @@ from robustquant.arrays import (
 )
 from robustquant.data.absorbed_factors import Factors
 from robustquant.data.array_input import MatrixEncoder, read_matrix, read_vector
-from robustquant.data.columns import as_frame
+from robustquant.data.columns import as_frame, reject_empty
 from robustquant.data.conditioning import constant_column
 from robustquant.data.formulas.binding import Binding, split_at_bar
 from robustquant.data.formulas.encoder import FormulaEncoder
 from robustquant.data.formulas.pooling import doubt_order
 from robustquant.data.limits import width_matters
+from robustquant.data.review import reviewed
 from robustquant.data.rows import Rows
 from robustquant.data.sparse_columns import Columns, named_columns, select_rows
 from robustquant.data.time.axis import Placement, TimeAxis, place, time_columns, time_order
@@ -75,6 +76,8 @@ class Inputs:
 
     def without(self, gaps: dict[str, BoolArray], idle: BoolArray | None = None) -> Inputs:
         """Treat more rows as missing, or as without weight; a level may go with them."""
+        for name, gap in gaps.items():
+            reject_empty(name, gap)
         gaps = self.gaps | {name: gap | self.gaps.get(name, False) for name, gap in gaps.items()}
         if not isinstance(self.encoder, FormulaEncoder):
             return replace(self, gaps=gaps, gram=None)
@@ -120,6 +123,9 @@ class _Selection:
             cause = "subset selects none" if rows.total else "the data is empty"
             raise DataError(f"There are no rows to fit: {cause}.")
         weights = read_weights(request.weights, request.weight_type, frame, rows)
+        if weights is not None:
+            name = request.weights if isinstance(request.weights, str) else "weights"
+            reject_empty(name, np.isnan(weights))
         time = TimeAxis.read(request.time, request.gaps, request.calendar, frame, rows)
         if not request.chronological:
             return cls(rows, weights, time, None)
@@ -157,8 +163,8 @@ class _Selection:
 def read_inputs(endog: Any, exog: Any, request: Request) -> Inputs:
     """Read a formula with its data, or a response with its predictors (None for none)."""
     if isinstance(endog, str):
-        return _read_formula(endog, exog, request)
-    return _read_arrays(endog, exog, request)
+        return reviewed(_read_formula(endog, exog, request))
+    return reviewed(_read_arrays(endog, exog, request))
 
 
 def caller_namespace(eval_env: Any) -> Mapping[str, Any]:

@@ -162,6 +162,7 @@ class NonlinearQuantReg(Model):
             columns = {key: pd.Series(values, name=name) for key, name, values in each}
             self.curve = Curve(names, columns, {}, function=source, form=detail)
         inputs = inputs.without(gaps) if (gaps := self.curve.gaps) else inputs
+        inputs = replace(inputs, doubts=inputs.doubts + self.curve.doubts(inputs.gaps))
         design = assemble(
             replace(inputs, X=np.ones((len(inputs.y), 1)), names=["const"], gram=None), missing
         )

@@ -12,6 +12,7 @@ import pandas as pd
 from robustquant.base import Results, shared_methods
 from robustquant.base.shared_methods import akaike, schwarz
 from robustquant.data import Design
+from robustquant.data.missing_codes import doubts_code_in
 from robustquant.diagnostics.influence import Influence, deletion_influence
 from robustquant.lazy import is_lazy, together
 from robustquant.lazy.selection import totals
@@ -43,6 +44,8 @@ def pseudo_rsquared(design: Design, loss: float, q: float) -> float:
 
 def pile_note(design: Design) -> str:
     """Say so if the response's commonest value is its least or its greatest."""
+    if doubts_code_in(design.response, design.doubts):
+        return ""
     y = design.y
     low, high = together(y.min, y.max)
     ends = together(*(partial(np.count_nonzero, y == end) for end in (low, high)))

@@ -22,7 +22,7 @@ from robustquant.exceptions import CollinearityError, DataError, FormulaError
 from robustquant.options import suggestion
 
 _BLOCK_CELLS = 1 << 18
-_TEXT = ("string", "mixed", "mixed-integer")
+_TEXT = ("string", "bytes", "mixed", "mixed-integer")
 
 Values = Mapping[str, FloatArray | Categories]
 

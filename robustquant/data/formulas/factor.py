@@ -28,6 +28,7 @@ from robustquant.data.formulas.expression import Expression
 from robustquant.data.formulas.integers import as_floats, kind_of, without_overflow
 from robustquant.data.formulas.syntax import foreign_hint
 from robustquant.data.formulas.transforms import Transform
+from robustquant.data.stat_files import categorical_hint, reject_bytes, reject_labelled
 from robustquant.exceptions import DataError, FormulaError
 
 _BITWISE = {
@@ -134,6 +135,7 @@ class Factor:
         used = {name: scope.columns[name] for name in self.names if name in scope.columns}
         if self.expression.is_bare and used and is_numeric(column := next(iter(used.values()))):
             return as_floats(column)[:, None]
+        reject_bytes(used, self.code)
         undefined: list[str] = []
         undecided = np.zeros(len(scope.index), dtype=bool)
         try:
@@ -149,7 +151,8 @@ class Factor:
                 if column.dtype == object:
                     reject_disguised(column, str(name))
             reason = "it needs too much memory." if isinstance(error, MemoryError) else error
-            raise self.error(f"Cannot evaluate {self.name}: {reason}", hint=True) from error
+            message = f"Cannot evaluate {self.name}: {reason}{categorical_hint(used, error)}"
+            raise self.error(message, hint=True) from error
         if isinstance(value, Categories):
             return (
                 replace(value, data=_blanked(value.data, undecided)) if undecided.any() else value
@@ -265,6 +268,8 @@ class Factor:
             return as_floats(column)[:, None]
         # Text that the formula made itself, as with k.astype(str), is meant as categories.
         name = str(self.names[0]) if self.expression.is_bare else self.name
+        if self.expression.is_bare and scope.learn and not self.taught:
+            reject_labelled(column, name)
         if column.dtype != object or not scope.learn or self.taught:
             reject_dates(column, name)  # a few rows of real levels may all look like numbers
         elif self.expression.is_bare or not any(map(is_numeric, used.values())):
