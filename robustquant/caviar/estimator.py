@@ -9,6 +9,7 @@ import numpy as np
 
 from robustquant.arrays import FloatArray
 from robustquant.base.linearised import every_response, in_fit, linearised
+from robustquant.caviar.paths import Filtered
 from robustquant.data import Design
 from robustquant.inference import Bearing, Covariance, FlippedScores, Linearisation, Setup
 from robustquant.inference.bootstrap import Refit
@@ -86,6 +87,16 @@ class Caviar:
     def states(self) -> FloatArray:
         """The state before each value of the whole series, and after the last."""
         return self.recursion.states(self.fit.coef, whole_series(self.source)[0], self.fit.first)
+
+    @cached_property
+    def filtered(self) -> Filtered:
+        """The recursion with its shocks."""
+        return Filtered(self.recursion, self.fit.coef, *whole_series(self.source))
+
+    @cached_property
+    def later_steps(self) -> Filtered:
+        """The recursion that steps after the first are simulated from."""
+        return self.filtered.for_later_steps()
 
     @cached_property
     def densities(self) -> Densities:

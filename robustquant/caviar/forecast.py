@@ -17,7 +17,6 @@ from robustquant.base.hypotheses import Prediction
 from robustquant.base.levels import rearranged
 from robustquant.caviar.estimator import Caviar, whole_series
 from robustquant.caviar.later_values import quantiles_at
-from robustquant.caviar.paths import Filtered
 from robustquant.data.limits import check_cells
 from robustquant.graphics import series as plots
 from robustquant.options import check_choice, check_count, fix_seed
@@ -28,12 +27,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 TARGETS = ("level", "sum")
-
-
-def filtered(one: Caviar) -> Filtered:
-    """Return a fit's recursion with its shocks."""
-    y, quantiles = whole_series(one.source)[0], one.recursion.quantiles(one.states[:-1])
-    return Filtered.of(one.recursion, one.fit.coef, y, quantiles)
 
 
 def get_prediction(self: Any) -> Prediction:
@@ -63,7 +56,8 @@ def _ahead(
     values = np.empty((steps, len(estimators)))
     for k, one in enumerate(estimators):
         if steps > 1:
-            draws = filtered(one).simulate(one.states[-1], steps, paths, seed)
+            model = one.later_steps
+            draws = model.simulate(model.states(model.y)[-1], model.y[-1], steps, paths, seed)
             values[:, k] = later(draws.cumsum(axis=0) if summed else draws, one.fit.q)
         values[0, k] = first(one)
     levels = pd.Index([one.fit.q for one in estimators], name="q")
@@ -75,8 +69,8 @@ def forecast(
 ) -> pd.DataFrame:
     """Return future quantiles with a column a level, always in order.
 
-    The first step is the recursion's. Later ones are simulated: each draws a past value in units
-    of its own quantile, scales it by the current quantile, and feeds it back.
+    The first step is the recursion's. Later ones are simulated: each draws a past shock, gives it
+    the centre and the spread that go with the current quantile, and feeds the value back.
 
     Parameters
     ----------
@@ -105,7 +99,7 @@ def expected_shortfall(
     return _ahead(
         self,
         (steps, target, seed, paths),
-        lambda one: filtered(one).shortfall(one.states[-1])[0],
+        lambda one: one.filtered.shortfall(one.states[-1]),
         lambda draws, q: tail_means(draws, [q])[:, 0],
     )
 

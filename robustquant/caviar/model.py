@@ -134,7 +134,8 @@ class CAViaR(Model):
         except np.linalg.LinAlgError:
             raise DataError(
                 f"{self.design.response} does not determine the coefficients: it is constant, or "
-                "never changes sign. CAViaR is for returns or changes, not for prices or levels."
+                "never changes sign. CAViaR is for returns or changes, not for prices or levels. "
+                "If these are changes, subtract their mean."
             ) from None
 
     @overload

@@ -2,61 +2,100 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from robustquant.arrays import FloatArray
 from robustquant.backtesting import Forecasts
+from robustquant.caviar.shocks import Shocks, has_zero_mean
 from robustquant.exceptions import DataError
 from robustquant.solvers.caviar import Recursion, minimise
+from robustquant.solvers.quantile import check_loss
 from robustquant.solvers.shortfall import tail_means
 
 
 @dataclass(frozen=True, eq=False)
 class Filtered:
-    """A recursion, with its values in units of their own quantiles: the shocks to draw from."""
+    """A recursion that was fitted to the series ``y``, after taking ``origin`` off its values."""
 
     recursion: Recursion
     coef: FloatArray
-    shocks: FloatArray
-    #: The least size of a quantile as a unit, lest one near zero make a shock huge.
-    floor: float
+    y: FloatArray
+    weights: FloatArray
+    origin: float = 0.0
 
-    @classmethod
-    def of(
-        cls, recursion: Recursion, coef: FloatArray, y: FloatArray, quantiles: FloatArray
-    ) -> Filtered:
-        """Take each value's distance from its quantile, in units of that quantile's size."""
-        sizes = np.sign(recursion.q - 0.5) * quantiles
-        if not np.mean(sizes > 0) > 0.95:
-            raise DataError(
-                f"At q={recursion.q:g} the fitted quantile does not stay on one side of zero, so "
-                "it cannot stand for the spread of the values. Shortfalls and later steps need a "
-                "level in a tail, and a series centred near zero, such as returns."
-            )
-        floor = 0.1 * float(np.median(sizes))
-        return cls(recursion, coef, np.sort((y - quantiles) / np.maximum(sizes, floor)), floor)
+    def states(self, values: FloatArray) -> FloatArray:
+        """Return the state before each value and after the last; the values start as ``y`` does."""
+        first = self.recursion.first_state(self.y - self.origin)
+        return self.recursion.states(self.coef, values - self.origin, first)
 
-    def _values(self, states: FloatArray, shocks: FloatArray) -> FloatArray:
-        quantiles = self.recursion.quantiles(states)
-        return quantiles + shocks * np.maximum(
-            np.sign(self.recursion.q - 0.5) * quantiles, self.floor
+    def quantiles(self, states: FloatArray) -> FloatArray:
+        """Turn states into quantiles of the series."""
+        return self.origin + self.recursion.quantiles(states)
+
+    @cached_property
+    def _fitted(self) -> FloatArray:
+        """The quantiles of ``y``, less the origin."""
+        return self.recursion.quantiles(self.states(self.y)[:-1])
+
+    @property
+    def loss(self) -> float:
+        """The sum of weighted check losses."""
+        return float(
+            self.weights @ check_loss(self.y - self.origin - self._fitted, self.recursion.q)
         )
+
+    @cached_property
+    def shocks(self) -> Shocks:
+        """What there is to draw from, for values less the origin."""
+        if self.recursion.q == 0.5:
+            raise DataError(
+                "At q=0.5 the fitted quantile does not stay on one side of zero, or of the mean, "
+                "so it cannot stand for the spread of the values. Shortfalls and later steps need "
+                "a level in a tail."
+            )
+        return Shocks.of(self.y - self.origin, self._fitted, self.recursion.q)
+
+    def for_later_steps(self) -> Filtered:
+        """Return this fit, or the same form about the mean of the series if that fits better.
+
+        A recursion measures gains and losses from zero, which hides the swings of a series that
+        lies to one side of it.
+        """
+        recursion = self.recursion
+        if has_zero_mean(self.y, recursion.q):
+            return self
+        mean = float(self.y.mean())
+        if recursion.sign * (np.quantile(self.y, recursion.q) - mean) < 0:
+            return self
+        try:
+            coef = minimise(recursion, self.y - mean, self.weights)[0]
+        except np.linalg.LinAlgError:
+            return self
+        centred = replace(self, coef=coef, origin=mean)
+        return centred if centred.loss < self.loss else self
 
     def shortfall(self, states: FloatArray) -> FloatArray:
         """Return the mean beyond the quantile of each of these states."""
-        return self._values(states, tail_means(self.shocks, [self.recursion.q]))
+        return self.origin + self.shocks.shortfall(self.recursion.quantiles(states))
 
-    def simulate(self, state: float, steps: int, paths: int, seed: int) -> FloatArray:
-        """Return a row a step; each step's shocks cover the sample evenly, in a fresh order."""
-        generator, states = np.random.default_rng(seed), np.full(paths, state)
+    def simulate(self, state: float, last: float, steps: int, paths: int, seed: int) -> FloatArray:
+        """Go on from the ``last`` value and the state after it, with a row a step.
+
+        Each step's shocks cover the sample evenly, in a fresh order.
+        """
+        generator = np.random.default_rng(seed)
+        states = np.full(paths, state)
+        previous = np.full(paths, last - self.origin)
         values = np.empty((steps, paths))
         for row in values:
             levels = (generator.permutation(paths) + generator.random(paths)) / paths
-            row[:] = self._values(states, self.shocks[(levels * len(self.shocks)).astype(int)])
+            row[:] = self.shocks.values(self.recursion.quantiles(states), previous, levels)
             states = self.recursion.step(self.coef, states, row)
-        return values
+            previous = row
+        return values + self.origin
 
 
 def summed(values: FloatArray, horizon: int) -> FloatArray:
@@ -89,15 +128,17 @@ class CaviarForecaster:
         # Target k has its origin after value k - 1.
         start, stop = training.start, training.stop + self.horizon - 1
         y, q = self.y[start:stop], recursion.q
-        coef = minimise(recursion, y, self.weights[start:stop])[0]
-        states = recursion.states(coef, self.y[start : rows.stop - 1], recursion.first_state(y))
-        ahead = states[rows.start - start :]
-        if self.horizon == 1 and not self.shortfall:
-            return np.array([recursion.quantiles(ahead)] * 2)
-        model = Filtered.of(recursion, coef, y, recursion.quantiles(states[: len(y)]))
+        weights = self.weights[start:stop]
+        model = Filtered(recursion, minimise(recursion, y, weights)[0], y, weights)
+        if self.horizon > 1:
+            model = model.for_later_steps()
+        ahead = model.states(self.y[start : rows.stop - 1])[rows.start - start :]
         if self.horizon == 1:
-            return np.array([recursion.quantiles(ahead), model.shortfall(ahead)])
-        paths = (model.simulate(state, self.horizon, self.paths, 0) for state in ahead)
+            quantiles = model.quantiles(ahead)
+            beyond = model.shortfall(ahead) if self.shortfall else quantiles
+            return np.array([quantiles, beyond])
+        origins = zip(ahead, self.y[rows.start - 1 : rows.stop - 1], strict=True)
+        paths = (model.simulate(*origin, self.horizon, self.paths, 0) for origin in origins)
         draws = (one.sum(axis=0) if self.target == "sum" else one[-1] for one in paths)
         return np.array([(np.quantile(one, q), tail_means(one, [q])[0]) for one in draws]).T
 

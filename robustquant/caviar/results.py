@@ -95,6 +95,16 @@ class CAViaRResults(Results[Caviar]):
             )
         return found
 
+    def _centring_note(self) -> list[str]:
+        centred = self._estimator.later_steps
+        if not centred.origin:
+            return []
+        return [
+            f"The same form fits better once the mean, {centred.origin:.4g}, is taken off the "
+            f"series (check loss {centred.loss:.5g}), so steps after the first are simulated from "
+            "that fit. To use it throughout, subtract the mean from the series."
+        ]
+
     def _notes(self) -> list[str]:
         design = self.model.design
         steps = design.placement.steps[slice(None) if design.complete is None else design.complete]
@@ -102,7 +112,12 @@ class CAViaRResults(Results[Caviar]):
         skipped = f"The recursion runs over the rows as they come, across {gaps:,} gap(s) in time."
         extra = (self._estimator.widening - 1) * (self.cov_type != "bootstrap")
         wider = f"Standard errors are {extra:.0%} wider than a linear fit's, for so few tail rows."
-        return [_EQUATIONS[self.model.kind], *[skipped] * bool(gaps), *[wider] * (extra > 0.02)]
+        notes = [_EQUATIONS[self.model.kind], *self._centring_note()]
+        if gaps:
+            notes.append(skipped)
+        if extra > 0.02:
+            notes.append(wider)
+        return notes
 
 
 class CAViaRLevels(LevelResults[CAViaRResults]):
