@@ -103,7 +103,7 @@ def get_margeff(self: Any, at: Any = "overall", variables: Names = None) -> Cont
     [0.8766, 0.8766]
     """
     analysis: Analysis = self._analysis
-    margins = Margins(Variables(analysis.design), variables)
+    margins = Margins(Variables(analysis.design), variables, analysis.inference.masses)
     settings = margins.settings(at)
     if not settings:
         raise ValueError("at gives no values.")

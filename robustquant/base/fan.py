@@ -45,6 +45,8 @@ class Fan:
     absorbed: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: The rows to draw in another colour, and their name.
     marked: tuple[BoolArray, str] | None = None
+    #: How many rows each row stands for; None for one each.
+    masses: FloatArray | None = None
 
     @classmethod
     def of(cls, analysis: Analysis) -> Fan:
@@ -69,7 +71,14 @@ class Fan:
 
         check = partial(_check_axis, variables)
         return cls(
-            variables.frame, variables.levels, y, curves, check, effects, pd.DataFrame(absorbed)
+            variables.frame,
+            variables.levels,
+            y,
+            curves,
+            check,
+            effects,
+            pd.DataFrame(absorbed),
+            masses=analysis.inference.masses,
         )
 
     @property
@@ -86,7 +95,9 @@ class Fan:
             rows &= (self.absorbed[name] == value).to_numpy()
         if not rows.any():
             raise ValueError(f"No row has {describe_values(own)}, so its effect is unknown.")
-        return np.asarray(np.nanmean(self.effects[rows], axis=0))
+        rows &= ~np.isnan(self.effects).any(axis=1)
+        masses = None if self.masses is None else self.masses[rows]
+        return np.asarray(np.average(self.effects[rows], axis=0, weights=masses))
 
     def _axis(self, x: str | None, taken: Collection[Any]) -> str:
         numeric = [name for name, column in self.frame.items() if column.dtype.kind in "fiu"]
@@ -102,6 +113,11 @@ class Fan:
 
     def _typical(self, name: str) -> object:
         column = self.frame[name].dropna()
+        if self.masses is not None:
+            totals = pd.Series(self.masses).groupby(column, observed=True).sum()
+            if name in self.factors:
+                return totals.idxmax()
+            return totals.index[np.searchsorted(totals.cumsum(), totals.sum() / 2)]
         if name in self.factors:
             return column.value_counts().index[0]
         return column.sort_values().iloc[(len(column) - 1) // 2]

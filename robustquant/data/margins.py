@@ -23,13 +23,18 @@ from robustquant.solvers.order import middle_quantile
 
 _STEP = 1e-5
 _CHANGES = "For a factor, or a variable of 0 and 1, the effect is the change from its first level."
+_ONCE_EACH = (
+    "Each row counts once, since this model takes weights to say how precise a row is. If they say "
+    "how many it stands for, pass weight_type='sampling' or 'frequency'."
+)
 _BLOCK_CELLS = 1 << 23
 
 
 class Margins:
     """The mean change in a design's columns that each variable makes."""
 
-    def __init__(self, variables: Variables, names: Any) -> None:
+    def __init__(self, variables: Variables, names: Any, masses: FloatArray | None) -> None:
+        """``masses`` are how many rows each row stands for; None for one each."""
         self.variables, frame, design = variables, variables.frame, variables.design
         listed = frame.columns if names is None else [names] if isinstance(names, str) else names
         self.names = [find_variable(name, frame, "variables") for name in listed]
@@ -45,9 +50,10 @@ class Margins:
                 raise DataError(f"{reason} Write the absorbed factor as a term, or use predict().")
             self.names = [name for name in self.names if name not in absorbed]
             self.notes[reason] = None
-        # Precisions say how noisy a row is, and not how many it stands for.
-        weights = np.ones(len(frame)) if design.weight_type == "precision" else design.row_weights
-        self.shares = weights / weights.sum()
+        counts = np.ones(len(frame)) if masses is None else masses
+        self.shares = counts / counts.sum()
+        if masses is None and design.weight_type is None and np.ptp(design.row_weights):
+            self.notes[_ONCE_EACH] = None
 
     def settings(self, at: Any) -> list[dict[str, Any]]:
         """Return each set of values at which variables are held."""

@@ -98,6 +98,12 @@ class Inference:
         # One level does not keep itself, since the cycle would delay the release of its arrays.
         return [self] if len(self.estimators) == 1 else self._parts
 
+    @property
+    def masses(self) -> FloatArray | None:
+        """How many rows each row stands for, as this fit reads its weights; None for one each."""
+        reading = getattr(self.estimators[0], "undeclared_weights", "sampling")
+        return self.setup.sampling.assuming(reading).masses
+
     @cached_property
     def coefs(self) -> FloatArray:
         """The coefficients, a row a level, without any absorbed effects."""

@@ -126,6 +126,7 @@ class Estimator(Protocol):
     Doubts that no wider interval would mend are ``faults()``. Every doubt is told, so signs of one
     cause go through ``first_of``. A fit under constraints names the terms that get no errors in
     ``withheld()``, and ``relays_doubts`` says that its variation brings those of a plain fit.
+    One that does not take undeclared weights as sampling weights says so in ``undeclared_weights``.
     """
 
     @property

@@ -34,7 +34,7 @@ def _lasting_problems(part: Inference, terms: BoolArray) -> list[str]:
     named = found.reasons_for(range(len(terms)))
     lasting = [problem for problem in found.problems if problem not in named]
     few = terms if found.overfit is None else part.soundness().df < _FEWEST_PIECES
-    for j in np.flatnonzero(terms):
+    for j in np.flatnonzero(terms).tolist():
         lasting += [
             text for text in found.reasons_for([j]) if few[j] or not text.endswith(ADJUSTED)
         ]

@@ -46,6 +46,7 @@ class LeastSquares:
 
     setup: Setup
     fit: LeastSquaresFit
+    undeclared_weights = "precision"
 
     @cached_property
     def ssr(self) -> float:
@@ -54,8 +55,8 @@ class LeastSquares:
 
     @cached_property
     def sampling(self) -> Sampling:
-        """The rows as the classical formulas take them."""
-        return self.setup.sampling.assuming("precision")
+        """The rows, with a meaning for their weights."""
+        return self.setup.sampling.assuming(self.undeclared_weights)
 
     @cached_property
     def variance(self) -> float:
@@ -113,8 +114,7 @@ class LeastSquares:
         return [(which & slopes & (support.rows > 25), sentence)]
 
     def bearing(self) -> Bearing:
-        classical = self.setup.kind == "nonrobust"
-        return Bearing.of(self.sampling if classical else self.setup.sampling, self.fit.residuals)
+        return Bearing.of(self.sampling, self.fit.residuals)
 
     def refit(self) -> Refit:
         design = self.setup.design

@@ -19,6 +19,7 @@ from robustquant.exceptions import (
     InferenceWarning,
     warn,
 )
+from robustquant.quantile.densities import UNDECLARED_WEIGHTS
 from robustquant.quantile.problem import problem_of
 from robustquant.solvers.order import interpolated_quantiles
 
@@ -40,9 +41,9 @@ def held_out_offsets(design: Design, levels: Sequence[float]) -> FloatArray:
             / design.copies
         )
     folds, rows = np.nonzero(held)
-    masses = (
-        None if setup.sampling.masses is None else setup.sampling.masses[rows] * held[folds, rows]
-    )
+    masses = setup.sampling.assuming(UNDECLARED_WEIGHTS).masses
+    if masses is not None:
+        masses = masses[rows] * held[folds, rows]
     residuals = np.empty((len(levels), len(rows)))
     for fold, shares in enumerate(held):
         weights, start = problem.weights * np.maximum(1 - shares, _TOKEN_WEIGHT), None

@@ -22,6 +22,8 @@ from robustquant.solvers.order import deviation, weighted_median
 from robustquant.solvers.quantile import QuantileFit
 
 SHORT_PANEL = 30
+#: How a quantile fit, and all that follows from it, reads weights without a type.
+UNDECLARED_WEIGHTS = "rows"
 NO_SPREAD = (
     "the middle half of the residuals is zero. Too many rows lie on the fitted plane. "
     "cov_type='bootstrap' does not need the density."
@@ -51,7 +53,7 @@ class Densities:
     @cached_property
     def sampling(self) -> Sampling:
         """The rows, whose weights are read as R's quantreg does unless the user has said."""
-        return self.setup.sampling.assuming("rows")
+        return self.setup.sampling.assuming(UNDECLARED_WEIGHTS)
 
     @property
     def _residuals(self) -> FloatArray:

@@ -24,7 +24,13 @@ from robustquant.inference.sandwich import sandwich
 from robustquant.inference.soundness import Doubt, first_of
 from robustquant.inference.support import Support
 from robustquant.quantile import doubts
-from robustquant.quantile.densities import NO_SPREAD, SHORT_PANEL, Densities, NoDensity
+from robustquant.quantile.densities import (
+    NO_SPREAD,
+    SHORT_PANEL,
+    UNDECLARED_WEIGHTS,
+    Densities,
+    NoDensity,
+)
 from robustquant.quantile.gradient import GradientDraw
 from robustquant.quantile.problem import Problem, problem_of
 from robustquant.quantile.rank_intervals import rank_limits
@@ -51,6 +57,7 @@ class Quantile:
 
     setup: Setup
     fit: QuantileFit
+    undeclared_weights = UNDECLARED_WEIGHTS
 
     @property
     def problem(self) -> Problem:

@@ -11,9 +11,11 @@ import numpy as np
 
 from robustquant.arrays import FloatArray
 from robustquant.base.analysis import Analysis
+from robustquant.base.covariance_options import plain_setup
 from robustquant.data import Design
 from robustquant.data.sparse_columns import Columns
 from robustquant.inference.distributions import normal_quantile
+from robustquant.quantile.densities import UNDECLARED_WEIGHTS
 
 if TYPE_CHECKING:
     from robustquant.quantile.smooth_law import SmoothLaw
@@ -104,6 +106,8 @@ class Grid:
     at: Callable[[Columns], FloatArray]
     #: The number of coefficients at each level, if it is not the design's.
     coefficients: float | None = None
+    #: How the fit reads weights without a type.
+    undeclared_weights: str = "sampling"
 
     @property
     def reach(self) -> tuple[float, float]:
@@ -135,7 +139,9 @@ class Grid:
         if len(rows) > _TAIL_ROWS:
             rows = np.random.default_rng(0).choice(rows, _TAIL_ROWS, replace=False)
         law = smooth_through(self.levels, self.values(X[rows]), self._rows, np.zeros(2))
-        return tail_shapes(law, (-low[rows], high[rows]), design.row_weights[rows])
+        masses = plain_setup(design, "").sampling.assuming(self.undeclared_weights).masses
+        counts = np.ones(len(rows)) if masses is None else masses[rows]
+        return tail_shapes(law, (-low[rows], high[rows]), counts)
 
     def law(self, X: Columns, h: float | None = None) -> SmoothLaw:
         """Return the smooth distributions at these rows."""
@@ -190,6 +196,7 @@ def grid_of(analysis: Analysis) -> Grid:
         analysis.design,
         np.sort(levels),
         partial(analysis.design.at, coefs=coefs[np.argsort(levels)]),
+        undeclared_weights=UNDECLARED_WEIGHTS,
     )
 
 
@@ -206,7 +213,8 @@ class Steps:
     def _grid(self) -> Grid:
         levels = levels_for(self.design)
         coefs = self.coefs[np.searchsorted(self.edges[1:-1], levels)]
-        return Grid(self.design, levels, partial(self.design.at, coefs=coefs))
+        at = partial(self.design.at, coefs=coefs)
+        return Grid(self.design, levels, at, undeclared_weights=UNDECLARED_WEIGHTS)
 
     def law(self, X: Columns, h: float | None = None) -> SmoothLaw:
         """Return the smooth distributions at these rows."""

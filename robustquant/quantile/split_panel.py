@@ -109,6 +109,7 @@ class SplitPanel:
 
     setup: Setup
     fit: SplitFit
+    undeclared_weights = Quantile.undeclared_weights
 
     @cached_property
     def whole(self) -> Quantile:

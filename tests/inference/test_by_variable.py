@@ -35,7 +35,9 @@ def test_the_slope_of_a_parabola(model):
 
 
 def test_effects_pass_through_interactions():
-    res = rq.QuantReg("y ~ np.log(x) * g + z * d", DATA, weights="w").fit(0.3)
+    res = rq.QuantReg("y ~ np.log(x) * g + z * d", DATA, weights="w", weight_type="sampling").fit(
+        0.3
+    )
     found, w = effects(res), DATA.w / DATA.w.sum()
     assert list(found.index) == ["g[T.b]", "g[T.c]", "x", "z", "d"]
     slopes = {f"np.log(x):g[T.{level}]": w @ ((DATA.g == level) / DATA.x) for level in "bc"}
