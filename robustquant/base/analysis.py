@@ -222,12 +222,12 @@ class Analysis:
         return self._present(self.inference.parts)
 
     def _present(self, parts: list[Inference]) -> Bootstrap:
-        plan, joined = parts[0].setup, Inference.across(parts)
+        plan = parts[0].setup
         coefs = self._drawn_params(parts)
         labelled = self.design.labelled or self.levels is not None
         draws, left_out = Draws(coefs, parts[0].draws.repaired), partial(self._left_out, plan)
-        undefined = np.isnan(joined.standard_errors).ravel()
-        problems = [[*part.covariance.problems] for part in parts]
+        undefined = np.concatenate([part.undefined for part in parts])
+        problems = [part.problems_of_draws() for part in parts]
         earlier = [doubt for doubt in self.data_doubts if doubt not in plan.sampling.doubts]
         notes = [*earlier, *by_level(problems, self.levels)]
         lumpy = parts[0].bearing.by_density

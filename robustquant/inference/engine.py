@@ -28,6 +28,7 @@ from robustquant.inference.resampling import PERTURBING
 from robustquant.inference.sandwich import bartlett_pieces, sandwich, with_blocks
 from robustquant.inference.soundness import (
     ADJUSTED,
+    PERCENTILE,
     Doubt,
     Soundness,
     name_terms,
@@ -300,6 +301,20 @@ class Inference:
                 p for p in self.estimate.problems if not (p.endswith(ADJUSTED) or p in others)
             )
         return self.adjusted_critical(alpha) * self.estimate.of_terms(self.design)
+
+    def problems_of_draws(self) -> list[str]:
+        """Return the problems at one level that percentile intervals do not mend, and warn."""
+        problems = [text for text in self.estimate.problems if not text.endswith(PERCENTILE)]
+        if len(problems) == len(self.estimate.problems):
+            self.covariance  # noqa: B018  (for its warnings, which come once)
+        elif "covariance" not in vars(self):
+            self._warn(problems)
+        return problems
+
+    @property
+    def undefined(self) -> BoolArray:
+        """Mark the reported coefficients at one level that have no standard error."""
+        return np.asarray(np.isnan(self.estimate.of_terms(self.design)) | self._withheld[0])
 
     def _of_draws(self) -> Covariance:
         coefs, sampling = self.draws.coefs, self.setup.sampling

@@ -27,6 +27,7 @@ from robustquant.solvers.order import interpolated_quantiles
 Doubt = tuple[BoolArray, str]
 
 ADJUSTED = "Use conf_int(method='adjusted'), which allows for that."
+PERCENTILE = "Use conf_int(method='percentile')."
 # By Edgeworth's expansion, a squared skewness s costs a 95% interval what 0.89 s / df would.
 _SKEW_COST = 0.89
 

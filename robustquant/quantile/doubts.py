@@ -10,7 +10,7 @@ import numpy as np
 from robustquant.arrays import BoolArray, FloatArray
 from robustquant.inference.density import inner_bandwidth
 from robustquant.inference.estimator import Setup
-from robustquant.inference.soundness import ADJUSTED, Doubt, counted, first_of
+from robustquant.inference.soundness import ADJUSTED, PERCENTILE, Doubt, counted, first_of
 from robustquant.inference.support import Support
 from robustquant.lazy import together
 from robustquant.lazy.selection import smallest
@@ -67,9 +67,10 @@ def heaps(setup: Setup, fit: QuantileFit) -> list[Doubt]:
     steps = np.diff(residuals[near], prepend=-np.inf) > 1e-11 * np.abs(y[near]).max()
     sizes = np.bincount(steps.cumsum(), copies[near])[steps.cumsum()]
     heap = max(sizes[residuals[near] != 0].max(initial=0), on_plane)
+    advice = "Use the percentile intervals of bootstrap().conf_int()."
     sentence = (
         f"the response is heaped, with {heap:,.0f} tied rows at or near the fit, so the estimate "
-        "moves in jumps. Use the percentile intervals of bootstrap().conf_int()."
+        f"moves in jumps. {PERCENTILE if setup.kind == 'bootstrap' else advice}"
     )
     return [
         (

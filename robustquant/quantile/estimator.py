@@ -151,9 +151,9 @@ class Quantile:
     def doubts(self, setup: Setup, support: Support, covariance: Covariance) -> list[Doubt]:
         """Return the reasons to distrust that setup's covariance, beyond those of any fit."""
         q, method = self.fit.q, setup.options.get("method")
-        if setup.kind == "bootstrap":
-            return doubts.of_draws(setup, q, support, method)
         heaped = doubts.heaps(setup, self.fit)
+        if setup.kind == "bootstrap":
+            return [*doubts.of_draws(setup, q, support, method), *heaped]
         if setup.design.effects is not None and setup.dependence:
             return heaped
         thin = doubts.thin_window(setup, q, support)

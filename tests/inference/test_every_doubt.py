@@ -125,6 +125,16 @@ def test_few_clusters_do_not_hide_a_heap(formula, options):
     assert HEAPED in warned(lambda: res.conf_int(method="adjusted"))
 
 
+def test_bootstrap_errors_keep_the_doubt_of_a_heap_and_percentiles_mend_it():
+    rng = np.random.default_rng(0)
+    x = rng.integers(0, 2, 300)
+    model = rq.QuantReg("y ~ x", {"x": x, "y": rng.poisson(2.6 + 1.1 * x)})
+    options = {"cov_type": "bootstrap", "cov_kwds": {"reps": 399, "seed": 0}}
+    assert HEAPED in warned(model.fit(**options).conf_int)
+    assert not warned(lambda: model.fit(**options).conf_int(method="percentile"))
+    assert not warned(lambda: model.fit().bootstrap(399, seed=0).conf_int())
+
+
 def test_short_levels_do_not_hide_few_clusters():
     data = PANEL.reset_index().assign(g=lambda d: (d.year > 2001) + 1 * (d.year > 2002))
     res = rq.QuantReg("y ~ x + C(id)", data).fit(cov_type="cluster", cov_kwds={"groups": "g"})
