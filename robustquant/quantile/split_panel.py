@@ -164,6 +164,11 @@ class SplitPanelResults(Results[SplitPanel]):
         length = design.nobs / options.get("halved_count", factors[0].count)
         advice = "The jackknife removes only part of it; compare with LocationScaleReg."
         notes = few_periods_note(length, _ENOUGH_ROWS, advice)
+        if "halved" not in options and options["halved_by"] is None:
+            notes.append(
+                "This fit was saved by release 0.2, and its slopes depend on the order that the "
+                "rows were in. Fit the model again, with time=."
+            )
         halves = (options["halves"] > 0.5).astype(np.intp)
         return notes + [
             f"With only N = {design.nobs / factor.count:.3g} rows for each {factor.name}, the "
