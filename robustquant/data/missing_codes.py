@@ -39,7 +39,10 @@ def _lies_apart(code: float, count: float, rest: FloatArray) -> bool:
     gap = code - rest[-1]
     span = rest[-1] - rest[0]
     # Values that were cut off at a limit run up to it, in steps like these.
-    last_steps = rest[-1] - rest[max(len(rest) - 6, 0)]
+    earlier = rest[max(len(rest) - 6, 0)]
+    last_steps = rest[-1] - earlier
+    if len(rest) > 20 and earlier > 0 and code / rest[-1] < min(rest[-1] / earlier, 5):
+        return False  # in a long tail the steps grow with the values
     if count >= 10 and len(rest) > 20:
         return bool(gap > 0.5 * span or gap > max(0.1 * span, 3 * last_steps))
     if count >= 3:
@@ -61,7 +64,8 @@ def _breaks_sign(code: float, count: float, rest: FloatArray, counts: FloatArray
 def _ends_scale(code: float, count: float, rest: FloatArray) -> bool:
     """Judge a single digit beside the answers to a question, such as 1 to 5."""
     answers = rest[0] in (0, 1) and rest[-1] <= 5 and (np.diff(rest) == 1).all()
-    return bool(answers and count >= 5 and (code >= max(8, rest[-1] + 4) or code <= -7))
+    least = 9 if len(rest) == 2 else max(8, rest[-1] + 4)  # 0, 1 and 8 may well be doses
+    return bool(answers and count >= 5 and (code >= least or code <= -7))
 
 
 def _codes_at_end(values: FloatArray, counts: FloatArray, usual: BoolArray, top: bool) -> int:
@@ -74,13 +78,14 @@ def _codes_at_end(values: FloatArray, counts: FloatArray, usual: BoolArray, top:
         code = float(values[taken - 1])
         count = float(counts[:taken].sum())
         rest, rest_counts = values[taken:][order], counts[taken:][order]
+        outermost = float(values[0])
         if abs(code) >= 77 or code < -9:
             found = _lies_apart(code, count, rest)
         elif len(rest) < 10:
-            found = _ends_scale(code, count, rest)
+            found = _ends_scale(outermost, count, rest)
         else:
             found = code < 0 and count >= 5 and rest[0] - code > rest[-1] - rest[0]
-        if found or _breaks_sign(float(values[0]), count, rest, rest_counts):
+        if found or _breaks_sign(outermost, count, rest, rest_counts):
             return taken
     return 0
 
@@ -96,19 +101,39 @@ def _heaped_inside(values: FloatArray, counts: FloatArray) -> FloatArray:
     return values[towering]
 
 
+def _extremes(column: FloatArray) -> tuple[float, float]:
+    low = column.min()
+    if np.isnan(low):  # skipping the gaps is slower
+        return np.fmin.reduce(column), np.fmax.reduce(column)
+    return low, column.max()
+
+
 def ends_in_code(column: FloatArray) -> bool:
     """Whether the least or the greatest value is one that is commonly a code."""
-    if not len(column):
-        return False
-    return np.fmin.reduce(column) in _CODE_SET or np.fmax.reduce(column) in _CODE_SET
+    return len(column) > 0 and not _CODE_SET.isdisjoint(_extremes(column))
 
 
 def _is_worth_sorting(column: FloatArray) -> bool:
-    if ends_in_code(column):
-        return True
+    """Judge by the extremes and a sample, which cost far less than sorting a long column."""
+    low, high = _extremes(column)
     sample = column[:: len(column) // _SAMPLE_ROWS + 1]
-    low = sample[sample <= -99]
-    return len(low) > 1 and int(np.isin(low, _NEGATIVE_NINES).sum()) > 1
+    if low <= -99 and np.count_nonzero(np.isin(sample, _NEGATIVE_NINES)) > 1:
+        return True
+    if _CODE_SET.isdisjoint((low, high)):
+        return False
+    return len(column) <= 10 * _SAMPLE_ROWS or not _runs_to_both_ends(sample, low, high)
+
+
+def _runs_to_both_ends(sample: FloatArray, low: float, high: float) -> bool:
+    """Whether a sample has ordinary values right up to the extremes, as for ages to 99."""
+    ordinary = sample[np.isfinite(sample) & ~is_usual_code(sample)]
+    if not len(ordinary) or _codes_in_all(sample):
+        return False
+    reach = 0.1 * np.ptp(ordinary)
+    breaks_sign = low < 0 <= ordinary.min()
+    if low in _CODE_SET and (breaks_sign or ordinary.min() - low > reach):
+        return False
+    return bool(high not in _CODE_SET or high - ordinary.max() <= reach)
 
 
 def _codes_in_all(column: FloatArray) -> list[float]:
@@ -131,26 +156,9 @@ def _codes_in_all(column: FloatArray) -> list[float]:
 
 def codes_in(column: FloatArray, used: BoolArray | None = None) -> list[float]:
     """Return the values that look like codes for missing ones, among the rows ``used``."""
-    if not _is_worth_sorting(column):
-        return []
-    if len(column) > 10 * _SAMPLE_ROWS and _runs_to_both_ends(column):
+    if not len(column) or not _is_worth_sorting(column):
         return []
     return _codes_in_all(column if used is None else column[used])
-
-
-def _runs_to_both_ends(column: FloatArray) -> bool:
-    """Whether a sample shows ordinary values right up to the extremes, as for ages to 99."""
-    sample = column[:: len(column) // _SAMPLE_ROWS + 1]
-    sample = sample[np.isfinite(sample)]
-    if not len(sample) or _codes_in_all(sample):
-        return False
-    low, high = np.fmin.reduce(column), np.fmax.reduce(column)
-    ordinary = sample[~np.isin(sample, _CODES)]
-    if not len(ordinary) or (low < 0 <= ordinary.min() and low in _CODE_SET):
-        return False
-    reach = 0.1 * np.ptp(ordinary)
-    low_is_near = low not in _CODE_SET or ordinary.min() - low <= reach
-    return bool(low_is_near and (high not in _CODE_SET or high - ordinary.max() <= reach))
 
 
 def written(code: float) -> str:
