@@ -8,12 +8,15 @@ import pandas as pd
 
 from robustquant.data.stat_files import as_text, missing_tags
 
-NUMBER_LIKE = re.compile(r"[\s'=\"(<>+\-−–$€£¥]*[.,]?\d[\d\s.,'’]*([eE][+\-−]?\d+)?[\s%$€£¥)\"-]*")
+NUMBER_LIKE = re.compile(
+    r"[\s'=\"(<>+\-−–－$€£¥]*[.,]?\d[\d\s.,．'’]*([eE][+\-−]?\d+)?[\s%$€£¥)\"-]*"
+)
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0_]+[!?]?|#+|Err:\d+")
 _MISSING_WORD = re.compile(
     r"[-–—.?*:_ ]*|\.[a-z]|n\.?/?[ad]\.?|nan|null|none|missing|unknown|refused", re.IGNORECASE
 )
 _COMMA_GROUPS = r"[^\d,]*[1-9]\d{0,2}(,\d{3})+(\.\d*)?[^\d,]*"
+_DOT_GROUPS = r"[^\d.]*[1-9]\d{0,2}(\.\d{3})+(,\d*)?[^\d.]*"
 #: Marks that hide a number: how to find one, what it is, and the replacement that mends it.
 _MARKS = (
     ("[−–]", "a typographic minus sign", "[−–]", "-"),
@@ -34,7 +37,9 @@ def _replacements(numbers: pd.Series) -> tuple[list[str], list[tuple[str, str]]]
     causes = []
     steps = []
     for sign, cause, pattern, replacement in _MARKS:
-        if numbers.str.contains(sign).any():
+        marked = numbers.str.contains(sign)
+        is_period = "at the end" in cause and marked.all()  # such as 1935-, 1940-
+        if marked.any() and not is_period:
             causes.append(cause)
             steps.append((pattern, replacement))
             numbers = numbers.str.replace(pattern, replacement, regex=True)
@@ -44,9 +49,10 @@ def _replacements(numbers: pd.Series) -> tuple[list[str], list[tuple[str, str]]]
         other_reading = " (if they are decimal commas, put '.' for them instead)"
         causes.append(f"commas between thousands{other_reading if undecided else ''}")
         steps.append((",", ""))
-    elif len(commas):
+    elif len(commas) and commas.str.fullmatch(r"[^,]*,\d[^,]*").all():
         causes.append("decimal commas")
-        if commas.str.contains(r"\.").any():
+        dotted = numbers[numbers.str.contains(r"\.")]
+        if len(dotted) and dotted.str.fullmatch(_DOT_GROUPS).all():
             steps.append(("[.]", ""))
         steps.append((",", "."))
     return causes, steps
@@ -54,23 +60,35 @@ def _replacements(numbers: pd.Series) -> tuple[list[str], list[tuple[str, str]]]
 
 def _has_second_header(text: pd.Series, words: pd.Series) -> bool:
     at_top = 0 < len(words) <= 3 < len(text) and words.index.equals(text.index[: len(words)])
-    known = (_SPREADSHEET_ERROR.fullmatch(word) or _MISSING_WORD.fullmatch(word) for word in words)
-    return at_top and not any(known)
+    is_cell = (
+        _SPREADSHEET_ERROR.fullmatch(word)
+        or _MISSING_WORD.fullmatch(word)
+        or re.search(r"\d\.\d", word)
+        for word in words
+    )
+    return at_top and not any(is_cell)
 
 
 def explain_text(column: pd.Series, name: str) -> str:
     """Say what makes text of a column of numbers, and give the code that converts it."""
     present = column.dropna().reset_index(drop=True)
     text = present.map(as_text).astype(object)
+    example = next(iter(_unreadable(text)), text.iloc[0])
+    is_wide = text.str.contains("[０-９]").any()
+    if is_wide:
+        text = text.str.normalize("NFKC")
     unreadable = _unreadable(text)
     is_numeral = unreadable.map(NUMBER_LIKE.fullmatch).notna()
     words = unreadable[~is_numeral]
-    causes, steps = _replacements(unreadable[is_numeral].drop_duplicates())
+    causes, steps = _replacements(text.drop(words.index).drop_duplicates())
 
     source = f"df[{name!r}]"
     if isinstance(present.iloc[0], bytes):
         causes.append("bytes, as read_sas gives without encoding=")
         source += ".str.decode('latin-1')"
+    if is_wide:
+        causes.append("full-width digits")
+        source += ".astype('string').str.normalize('NFKC')"
     for pattern, replacement in steps:
         source += f".replace({pattern!r}, {replacement!r}, regex=True)"
 
@@ -94,7 +112,6 @@ def explain_text(column: pd.Series, name: str) -> str:
     remedy = f"pd.to_numeric({source})"
     if len(lost):
         remedy = f"pd.to_numeric({source}, errors='coerce'), which makes {lost.iloc[0]!r} missing"
-    example = (unreadable if len(unreadable) else text).iloc[0]
     cause = f" It has {' and '.join(causes)}." if causes else ""
     options = " Or read the file with the right decimal=, thousands= or na_values=."
     return (
