@@ -134,12 +134,12 @@ def categorical_doubts(column: pd.Series, name: str, had_labels: bool) -> tuple[
 
 def categorical_hint(columns: Mapping[Any, pd.Series], error: Exception) -> str:
     """Explain arithmetic that failed because a column of numbers is categorical."""
-    if not re.search("categor|'str'", str(error), re.IGNORECASE):
+    if not re.search("categor|'str'|convert string", str(error), re.IGNORECASE):
         return ""
     for name, column in columns.items():
         if isinstance(column.dtype, pd.CategoricalDtype) and _numbers_in_use(column):
             plain = f"{name!r} is categorical; for its numbers use df[{name!r}].astype(float)."
-            return f" {partly_labelled(column, str(name)) or plain}"
+            return f"\n{partly_labelled(column, str(name)) or plain}"
     return ""
 
 

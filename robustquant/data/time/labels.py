@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from robustquant.data.columns import plain_column
+from robustquant.data.stat_files import restored
 from robustquant.data.time.calendars import space_numbers
 from robustquant.data.time.numbers import (
     Spelling,
@@ -194,6 +195,10 @@ def read_times(labels: pd.Index, declared: bool = False) -> Times | None:
         return None
     if isinstance(labels, pd.RangeIndex) and labels.step == 1 and labels.start in (0, 1):
         return Times(labels, labels, certain=declared or names_time(labels.name))
+    if labels.dtype == object and labels.nlevels == 1:
+        labels = pd.Index(
+            restored(pd.Series(labels)), object, name=labels.name, tupleize_cols=False
+        )
     blank = labels.to_frame().isna().any(axis=None) if labels.nlevels > 1 else labels.hasnans
     if blank:
         known = labels.dropna()
