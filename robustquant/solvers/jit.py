@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.registry import CPUDispatcher
 
 from robustquant.solvers.cache import KernelCache
 
@@ -29,9 +30,32 @@ _OPTIONS: dict[str, Any] = {
 CACHES: list[KernelCache] = []
 
 
+_dispatch = CPUDispatcher.__call__
+
+
+class _Interruptible(CPUDispatcher):
+    """A compiled function from which Ctrl-C comes as ``KeyboardInterrupt``.
+
+    A signal is handled when Python code next runs, and that is while numba wraps the arrays that
+    a kernel returns. numba carries on regardless, so Python buries whatever the handler raised
+    under one ``SystemError`` for each array.
+    """
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        try:
+            return _dispatch(self, *args, **options)
+        except SystemError as error:
+            cause: BaseException = error
+            while isinstance(cause, SystemError) and cause.__cause__ is not None:
+                cause = cause.__cause__
+        raise cause
+
+
 def kernel(function: Kernel) -> Kernel:
     """Compile on first use, release the GIL, and cache the machine code on disk."""
     compiled: Any = numba.njit(**_OPTIONS)(function)
+    if isinstance(compiled, CPUDispatcher):  # it is the plain function under NUMBA_DISABLE_JIT
+        compiled.__class__ = _Interruptible
     # The cache knows when the solvers' sources change, and no others.
     if function.__module__.startswith("robustquant.solvers."):
         CACHES.append(KernelCache(function))

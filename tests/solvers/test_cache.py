@@ -99,7 +99,7 @@ from numba.core import event
 from robustquant.__main__ import _use_every_kernel
 from robustquant.solvers.jit import CACHES
 from tests.helpers import linear_data, panel
-from tests.released import programs
+from tests.released import programs_0_1 as programs
 for module in pkgutil.walk_packages(rq.solvers.__path__, "robustquant.solvers."):
     __import__(module.name)
 event.register("numba:compile", compiled := event.RecordingListener())

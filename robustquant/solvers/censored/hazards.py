@@ -26,6 +26,8 @@ from robustquant.solvers.quantile.problem import jittered
 from robustquant.solvers.routines import combine
 
 _FAR, _JITTER = 1e9, 1e-8
+# Ctrl-C is noticed only between kernel calls, so each takes about this many levels times cells.
+_WORK_A_CALL = 10**7
 
 
 @kernel
@@ -39,24 +41,36 @@ def walk(
     levels: FloatArray,
     on_grid: IntArray,
     most: int,
-) -> tuple[IntArray, int, FloatArray]:
-    """Return the basis at each level, how many levels are identified, and the last coefficients.
+    bases: IntArray,
+    sums: FloatArray,
+    start: int,
+    stop: int,
+) -> tuple[int, FloatArray]:
+    """Find the ``bases`` from ``start`` to ``stop``; return how many are known, and the last fit.
 
     ``events`` holds their whitened columns, and a last entry that is overwritten, as is the last
     weight. ``others`` are the censored rows. A level that is not ``on_grid`` is stepped to from the
-    one before, and changes nothing after it.
+    one before, and changes nothing after it. ``sums`` starts as zeros, and carries the walk from
+    one call to the next.
     """
     p, m = events.shape
-    small, fits = np.zeros((4, p)), np.empty(len(ends))
-    total, expected, at_risk, coef = small[0], small[1], small[2], small[3]
-    bases, basis, reached = np.empty((len(levels), p), np.int64), np.full(p, FREE), 0.0
+    total, expected, at_risk, coef = sums[0], sums[1], sums[2], sums[3]
+    fits = np.empty(len(ends))
+    basis = np.full(p, FREE)
+    reached = 0.0
+    for k in range(start):
+        if on_grid[k]:
+            reached = levels[k]
     for j in range(p):
+        if start:
+            basis[j] = bases[start - 1, j]
+            continue
         for i in range(m - 1):
             total[j] += weights[i] * events[j, i]
         at_risk[j] = total[j]
         for i in range(len(ends)):
             at_risk[j] += masses[i] * others[j, i]
-    for k in range(len(levels)):
+    for k in range(start, stop):
         hazard, size = (levels[k] - reached) / (1.0 - reached), 0.0
         for j in range(p):
             events[j, m - 1] = 2.0 * (expected[j] + hazard * at_risk[j]) - total[j]
@@ -68,7 +82,7 @@ def walk(
         for j in range(p):
             bases[k, j] = basis[j]
             if basis[j] == FREE or basis[j] == m - 1 or pivots == most:
-                return bases, k, coef
+                return k, coef
         if on_grid[k]:
             combine(others, coef, fits)
             for j in range(p):
@@ -78,7 +92,7 @@ def walk(
                     left += masses[i] * others[j, i] * (ends[i] >= fits[i])
                 at_risk[j] = left
             reached = levels[k]
-    return bases, len(levels), coef
+    return stop, coef
 
 
 class Walked(NamedTuple):
@@ -123,7 +137,15 @@ class HazardProblem:
         visited = np.union1d(grid if to_the_end else grid[grid < max(levels)], levels)
         weights, on_grid = weights / weights.mean(), np.isin(visited, grid).astype(np.int64)
         rows = events.copy(), y, np.append(weights[seen], 0.0), others, ends, weights[~seen]
-        bases, count, last = walk(*rows, visited, on_grid, pivot_cap(len(events)))
+        p = len(events)
+        bases = np.empty((len(visited), p), np.int64)
+        sums = np.zeros((4, p))
+        step = _WORK_A_CALL // self.X.size + 1
+        for start in range(0, len(visited), step):
+            stop = min(start + step, len(visited))
+            count, last = walk(*rows, visited, on_grid, pivot_cap(p), bases, sums, start, stop)
+            if count < stop:
+                break
         coefs, event_rows = np.full((len(levels), len(events)), np.nan), np.flatnonzero(seen)
         for k, place in enumerate(np.searchsorted(visited, levels)):
             if place < count:

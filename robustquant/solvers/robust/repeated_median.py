@@ -14,13 +14,18 @@ from robustquant.solvers.robust.problem import (
 )
 from robustquant.solvers.routines import select
 
+# Ctrl-C is noticed only between calls of a kernel, so each takes about this many pairs of points.
+_PAIRS_A_CALL = 10**7
+
 
 @kernel
-def _median_slopes(x: FloatArray, y: FloatArray, mass: FloatArray) -> FloatArray:
-    """Return, for each point, the median slope to the points with another x."""
+def _median_slopes(
+    x: FloatArray, y: FloatArray, mass: FloatArray, start: int, medians: FloatArray
+) -> None:
+    """Fill in, for points from ``start`` on, the median slope to the points with another x."""
     n = len(x)
-    medians, slopes, rows, ones = np.empty(n), np.empty(n), np.empty(n, np.int64), np.ones(n)
-    for i in range(n):
+    slopes, rows, ones = np.empty(n), np.empty(n, np.int64), np.ones(n)
+    for i in range(start, start + len(medians)):
         count, half = 0, 0.0
         for j in range(n):
             slopes[count], rows[count] = (y[j] - y[i]) / (x[j] - x[i]), j
@@ -33,8 +38,7 @@ def _median_slopes(x: FloatArray, y: FloatArray, mass: FloatArray) -> FloatArray
         for k in range(middle + 1, count):
             following = min(following, slopes[k])
         even = through <= half * (1 + 1e-13)
-        medians[i] = (slopes[middle] + following) / 2 if even else slopes[middle]
-    return medians
+        medians[i - start] = (slopes[middle] + following) / 2 if even else slopes[middle]
 
 
 def repeated_median(problem: RobustProblem) -> RobustFit:
@@ -45,7 +49,11 @@ def repeated_median(problem: RobustProblem) -> RobustFit:
     across = problem.whitener @ [-lift[1], lift[0]]
     # Summed column by column, so that equal rows get exactly equal x.
     x = problem.X[:, 0] * across[0] + problem.X[:, 1] * across[1]
-    slopes = _median_slopes(read_only(x), read_only(problem.y), read_only(problem.masses))
+    points = read_only(x), read_only(problem.y), read_only(problem.masses)
+    slopes = np.empty(len(x))
+    step = _PAIRS_A_CALL // len(x) + 1
+    for start in range(0, len(x), step):
+        _median_slopes(*points, start, slopes[start : start + step])
     slope = weighted_median(slopes, problem.mass)
     height = weighted_median(problem.y - slope * x, problem.mass)
     return with_mad_scale(problem, problem.polish(slope * across + height * problem.intercept))
