@@ -10,6 +10,7 @@ import numpy as np
 
 from robustquant.arrays import BoolArray, FloatArray, IntArray
 from robustquant.data import Design
+from robustquant.data.limits import check_cells
 from robustquant.exceptions import DataError
 from robustquant.inference import Bearing, Covariance, Setup
 from robustquant.inference.bootstrap import Refit, SharedDraws
@@ -112,6 +113,8 @@ class KnownLimits:
     @cached_property
     def _problem(self) -> LimitProblem:
         design = self.design
+        n, p = design.Z.shape
+        check_cells(n * (p + 14), f"Powell's search on {n:,} rows and {p:,} columns")
         return LimitProblem(
             design.Z @ design.whitener, design.y, self.left, self.right, design.has_constant
         )

@@ -10,6 +10,7 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,44 @@ _TRACE = 1e-9
 _BUDGET, _MOST_STARTS = 3e6, 150
 # With more rows the loss is nearly convex about its optimum, and a draw needs no line search.
 _SMOOTH_ROWS = 2000
+# Lines are searched together up to about this many kinks in all, which bounds the memory.
+_SEARCH_CELLS = 1 << 18
+
+
+class _Kinks(NamedTuple):
+    """Where the rows' losses change slope. The responses' own kinks come first."""
+
+    rows: IntArray
+    places: FloatArray
+    changes: FloatArray
+    #: The mean of each row's two slopes far from its kinks.
+    far: FloatArray
+
+    def best_move(self, speeds: FloatArray, gaps: FloatArray) -> tuple[float, int, int]:
+        """Return the least change in the loss along some lines, its line, and the row met there.
+
+        ``speeds`` says how fast each line moves each row's fit, which is ``gaps`` from the kinks.
+        """
+        masses = speeds[:, self.rows]
+        moving = np.abs(masses) > 1e-7
+        times = np.divide(gaps, masses, out=np.zeros(masses.shape), where=moving)
+        masses = np.abs(masses) * self.changes * moving
+        order = np.argsort(times, axis=1)
+        times = np.take_along_axis(times, order, axis=1)
+        masses = np.take_along_axis(masses, order, axis=1)
+        barred = (order >= len(self.far)) | (masses <= 0)
+        # Along a line the loss is a slope times t, plus each kink's mass times |t - t0| / 2.
+        at_zero = (np.abs(times) * masses).sum(axis=1, keepdims=True) / 2
+        values = masses.cumsum(axis=1)
+        values += (speeds @ self.far)[:, None] - values[:, -1:] / 2
+        values *= times
+        masses *= times
+        moments = masses.cumsum(axis=1, out=masses)
+        values -= moments
+        values += moments[:, -1:] / 2 - at_zero
+        values[barred] = np.inf
+        line, place = np.unravel_index(values.argmin(), values.shape)
+        return float(values[line, place]), int(line), int(order[line, place])
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,13 +109,7 @@ class LimitProblem:
             best, used = (loss, start), self._inside(fitted)
         return best
 
-    def _kinks(
-        self, q: float, weights: FloatArray
-    ) -> tuple[IntArray, FloatArray, FloatArray, FloatArray]:
-        """Return the row, place and change of slope of each kink, and each row's mean far slope.
-
-        The responses' own kinks come first.
-        """
+    def _kinks(self, q: float, weights: FloatArray) -> _Kinks:
         (y, left, right), n = self._scaled, len(self.y)
         falls, rises = q * weights * (self.y > self.left), (1 - q) * weights * (self.y < self.right)
         low, high = (
@@ -84,7 +117,7 @@ class LimitProblem:
         )
         changes = np.concatenate([falls + rises, -falls[low], -rises[high]])
         far = (rises * np.isinf(right) - falls * np.isinf(left)) / 2
-        return (
+        return _Kinks(
             np.concatenate([np.arange(n), low, high]),
             np.concatenate([y, left[low], right[high]]),
             changes,
@@ -95,31 +128,28 @@ class LimitProblem:
         self, basis: IntArray, q: float, weights: FloatArray, seen: set[bytes]
     ) -> tuple[float, IntArray]:
         """Go to a vertex with no lower point on any edge's line, or to one already ``seen``."""
-        (rows, places, changes, far), n = self._kinks(q, weights), len(self.y)
-        best, lines = (np.inf, basis), np.arange(len(basis))[:, None]
+        kinks = self._kinks(q, weights)
+        best = np.inf, basis
+        step = _SEARCH_CELLS // len(kinks.rows) + 1
         while True:
-            speeds = np.linalg.solve(self.X[basis].T, self.X.T)
-            fitted = self._scaled[0][basis] @ speeds
+            edges = np.linalg.inv(self.X[basis]).T
+            fitted = self.X @ (self._scaled[0][basis] @ edges)
             if not (loss := self._loss(fitted, q, weights)) < best[0] * (1 - 1e-14):
                 return best
             best, key = (loss, basis), np.sort(basis).tobytes()
             if key in seen:
                 return best
             seen.add(key)
-            own = speeds[:, rows]
-            moving = np.abs(own) > 1e-7
-            times = np.divide(places - fitted[rows], own, out=np.zeros(own.shape), where=moving)
-            order = np.argsort(times, axis=1)
-            times, masses = times[lines, order], (np.abs(own) * changes * moving)[lines, order]
-            # Along a line the loss is a slope times t, plus each kink's mass times |t - t0| / 2.
-            below, moments = masses.cumsum(axis=1), (masses * times).cumsum(axis=1)
-            values = times * (below - below[:, -1:] / 2 + (speeds @ far)[:, None]) - moments
-            values += moments[:, -1:] / 2 - (np.abs(times) * masses).sum(axis=1, keepdims=True) / 2
-            values[(order >= n) | (masses <= 0)] = np.inf
-            slot, place = np.unravel_index(values.argmin(), values.shape)
-            if not values[slot, place] < -1e-13 * loss:
+            gaps = kinks.places - fitted[kinks.rows]
+            lowest, move = -1e-13 * loss, None
+            for first in range(0, len(basis), step):
+                change, line, row = kinks.best_move(edges[first : first + step] @ self.X.T, gaps)
+                if change < lowest:
+                    lowest, move = change, (first + line, row)
+            if move is None:
                 return best
-            basis = np.where(lines[:, 0] == slot, order[slot, place], basis)
+            basis = basis.copy()
+            basis[move[0]] = move[1]
 
     def _promising(self, q: float, weights: FloatArray) -> list[BoolArray]:
         """Return sets of rows to start from; the last are Chernozhukov and Hong's first step."""
