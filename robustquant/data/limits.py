@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-import os
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
 from robustquant.exceptions import DataError
+from robustquant.solvers.programme import MOST_COLUMNS
 
 MAX_COLUMNS = 2_500
 MAX_ORDINARY_COLUMNS = 12_000
+MAX_ORDERED_LEVELS = 1_000
 # Below this many bytes, asking the system would cost more than the array does.
 _NEGLIGIBLE = 1 << 22
 _ANY_WIDTH = ContextVar("any_width", default=False)
@@ -39,22 +41,25 @@ def _process_limits() -> Iterator[float]:
     """Yield what ``ulimit -v`` and ``ulimit -d`` leave."""
     import resource
 
-    pages = [0] * 6
-    with suppress(OSError):
-        pages = [int(count) for count in (_PROCESS / "statm").read_text().split()]
-    for kind, used in ((resource.RLIMIT_AS, pages[0]), (resource.RLIMIT_DATA, pages[5])):
+    import psutil
+
+    for kind, part in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
         limit = resource.getrlimit(kind)[0]
         if limit != resource.RLIM_INFINITY:
-            yield max(limit - used * resource.getpagesize(), 0)
+            # macOS reports hundreds of gigabytes of address space that its limits do not count.
+            used = getattr(psutil.Process().memory_info(), part) if psutil.LINUX else 0
+            yield max(limit - used, 0)
 
 
 def memory_limit() -> float:
     """Return the most bytes that one array may take: a third of what this process may have."""
-    limits = []
-    with suppress(AttributeError, ValueError):  # Windows
-        limits.append(float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")))
+    import psutil
+
+    limits: list[float] = []
+    with suppress(OSError):  # a sandbox may hide it
+        limits.append(psutil.virtual_memory().total)
     for source in (_container_limits, _process_limits):
-        with suppress(OSError, ValueError, ImportError):
+        with suppress(OSError, ValueError, ImportError, psutil.Error):  # not on this system
             limits.extend(source())
     return min(limits, default=48e9) / 3
 
@@ -66,6 +71,41 @@ def check_cells(cells: int, what: str, advice: str = "") -> None:
             f"{what} would take {8e-9 * min(cells, 10**30):,.2f} GB; the limit is a third of the "
             f"memory open to this process, {limit / 1e9:,.2f} GB.{advice}"
         )
+
+
+def most_rows(width: int, wanted: int) -> int:
+    """Return how many of ``wanted`` runs of that many numbers one array may hold."""
+    if 8 * width * wanted <= _NEGLIGIBLE:
+        return wanted
+    return min(wanted, int(memory_limit() / (8 * width)))
+
+
+def most_coupled(wanted: int) -> int:
+    """Return how many of ``wanted`` coefficients a fit with constraints or knots can take.
+
+    The solver holds the inverse of a matrix of that order, about six times over.
+    """
+    if 16 * wanted**2 <= _NEGLIGIBLE:
+        return wanted
+    return min(wanted, MOST_COLUMNS, math.isqrt(int(memory_limit() / 16)))
+
+
+def check_coupled(count: int, what: str, advice: str) -> None:
+    """Raise unless such a fit can take ``count`` coefficients, which ``what`` describes."""
+    most = most_coupled(count)
+    if count > most:
+        reason = "" if most == MOST_COLUMNS else " in the memory open to this process"
+        raise DataError(f"{what}; the limit is {most:,}{reason}. {advice}")
+
+
+def check_ordered_levels(count: int, n: int) -> None:
+    """Raise unless so many levels can be kept from crossing at n rows."""
+    if count > MAX_ORDERED_LEVELS:
+        raise DataError(
+            f"{count:,} levels cannot be kept in order together; the limit is "
+            f"{MAX_ORDERED_LEVELS:,}. Fit fewer, or leave out noncrossing=True."
+        )
+    check_cells(4 * count * n, f"Keeping {count:,} levels in order at {n:,} rows")
 
 
 @contextmanager

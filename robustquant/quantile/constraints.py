@@ -12,6 +12,8 @@ import numpy as np
 from robustquant.arrays import FloatArray
 from robustquant.base.restrictions import describe_restriction, parse_restrictions
 from robustquant.data import Design
+from robustquant.data.limits import check_coupled
+from robustquant.exceptions import listing
 from robustquant.solvers.programme import Constraints, contradiction
 
 _SIGNS = {">=": ">=", ">": ">=", "≥": ">=", "<=": "<=", "<": "<=", "≤": "<=", "==": "=", "=": "="}
@@ -24,7 +26,8 @@ _Line = tuple[FloatArray, str, float, str]
 
 def _from_text(text: str, names: list[str]) -> Iterator[_Line]:
     # A term's name may hold commas and signs of its own, so such names are set aside first.
-    odd = sorted((name for name in names if not name.isidentifier()), key=len, reverse=True)
+    odd = [name for name in names if not name.isidentifier() and name in text]
+    odd.sort(key=len, reverse=True)
     aliases = {name: f"_term{k}_" for k, name in enumerate(odd)}
     pattern = "|".join(rf"(?<![\w.]){re.escape(name)}(?!\w)" for name in odd)
     plain = re.sub(pattern, lambda found: aliases[found[0]], text) if odd else text
@@ -35,7 +38,7 @@ def _from_text(text: str, names: list[str]) -> Iterator[_Line]:
         for (left, right), sign in zip(pairwise(parts[::2]), parts[1::2], strict=True):
             advice = ValueError(
                 f"Cannot read the constraints {text!r}. They must be linear in the terms, which "
-                f"are {', '.join(names)}."
+                f"are {listing(names, 40)}."
             )
             known = [aliases.get(name, name) for name in names]
             rows, bounds = parse_restrictions(f"{left} = {right}", known, advice)
@@ -52,8 +55,8 @@ def _from_matrix(rows: Any, sign: Any, bounds: Any, names: list[str]) -> Iterato
     rows, bounds = np.atleast_2d(np.asarray(rows, float)), np.asarray(bounds, float).ravel()
     if rows.shape[1:] != (len(names),) or len(bounds) not in (1, len(rows)) or sign not in _SIGNS:
         raise ValueError(
-            f"constraints takes {_FORMS}. R needs a column for each of {', '.join(names)}, and r a "
-            f"value for each row; got the shapes {rows.shape} and {bounds.shape}."
+            f"constraints takes {_FORMS}. R needs a column for each of {listing(names, 40)}, "
+            f"and r a value for each row; got the shapes {rows.shape} and {bounds.shape}."
         )
     for row, bound in zip(rows, np.broadcast_to(bounds, len(rows)), strict=True):
         if bound != {">=": -np.inf, "<=": np.inf}.get(_SIGNS[sign]):
@@ -88,6 +91,8 @@ def read_constraints(given: Any, design: Design) -> dict[str, Any]:
         raise ValueError("Each constraint must be finite, and involve at least one term.")
     equal = np.array([sign == "=" for _, sign, *_ in lines], dtype=bool)
     if lines:
+        involved = int(rows.any(axis=0).sum())
+        check_coupled(involved, f"The constraints involve {involved:,} terms", "Constrain fewer.")
         sizes = np.maximum(np.abs(rows).max(axis=0), 1e-300)
         if len(clash := contradiction(Constraints(rows / sizes, bounds, equal))):
             listed = "; ".join(texts[k] for k in clash)

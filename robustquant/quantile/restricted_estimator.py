@@ -9,8 +9,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from robustquant.arrays import BoolArray, FloatArray
 from robustquant.data.assembly import with_columns
@@ -45,9 +47,11 @@ def _eliminate(rows: FloatArray, bounds: FloatArray) -> tuple[FloatArray, FloatA
     return offset, spread, left
 
 
-def _without_equalities(setup: Setup) -> tuple[Setup | None, FloatArray]:
+def _without_equalities(setup: Setup) -> tuple[Setup | None, Any]:
     """Return the plain fit's setup, if any term is left, and how it moves the user's terms."""
     design, given = setup.design, setup.options["constraints"]
+    if not given["equal"].any():
+        return setup, sparse.csr_array(sparse.identity(len(design.names)))
     offset, spread, left = _eliminate(
         given["rows"][given["equal"]], given["bounds"][given["equal"]]
     )
@@ -90,7 +94,7 @@ class Restricted:
             self.setup.options["constraints"],
             self.setup.problem(_without_equalities)[1],
         )
-        fixed = np.abs(spread).sum(axis=1) < 1e-13
+        fixed = abs(spread) @ np.ones(spread.shape[1]) < 1e-13
         return fixed, given["rows"][self.fit.binding & ~given["equal"]].any(axis=0) & ~fixed
 
     def variation(self) -> Linearisation | Covariance:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,10 @@ from scipy.linalg import qr
 
 from robustquant.arrays import BoolArray, FloatArray, IntArray
 from robustquant.data import Design
-from robustquant.exceptions import DataError
+from robustquant.data.limits import check_coupled, check_ordered_levels
 from robustquant.inference import Setup
 from robustquant.quantile.problem import Problem, problem_of
-from robustquant.solvers.programme import MOST_COLUMNS, Constraints, LinearPart, solve
+from robustquant.solvers.programme import Constraints, LinearPart, solve
 from robustquant.solvers.programme.joint import scaled_response
 from robustquant.solvers.quantile import QuantileFit, check_loss
 
@@ -85,19 +86,24 @@ class RestrictedProblem:
         kept[np.flatnonzero(equal)[independent_rows(self.constraints.rows[equal])]] = True
         return Constraints(rows[kept], bounds[kept], equal[kept])
 
+    def _check_size(self, levels: int) -> None:
+        """Raise unless so many levels can be solved together."""
+        count = levels * len(self.design.names)
+        what = f"The fit would have {count:,} coefficients that bear on one another"
+        fewer = "levels or terms" if levels > 1 else "terms"
+        check_coupled(count, what, f"Use fewer {fewer}, or fit without the restrictions.")
+        if levels > 1:
+            check_ordered_levels(levels, len(self.design.y))
+
     def _adjust(self, free: list[QuantileFit], weights: FloatArray) -> list[tuple[Any, ...]]:
         """Return each level's coefficients, residuals, touching, pivots and convergence."""
         (rows, bounds, equal), base = self._working, free[len(free) // 2]
         broken = [equal.any() or (rows @ fit.coef < bounds).any() for fit in free]
-        crossed = self.ordered and (np.diff([fit.residuals for fit in free], axis=0) > 0).any()
+        crossed = self.ordered and any((b.residuals > a.residuals).any() for a, b in pairwise(free))
         found = [(fit.coef, fit.residuals, False, fit.iterations, fit.converged) for fit in free]
         if not (crossed or any(broken)):
             return found
-        if len(free) ** self.ordered * len(base.coef) > MOST_COLUMNS:
-            raise DataError(
-                f"The fit would have {len(free) ** self.ordered * len(base.coef):,} coefficients "
-                f"that bear on one another; the limit is {MOST_COLUMNS:,}."
-            )
+        self._check_size(len(free) if self.ordered else 1)
         (X, mixing, reach), (y, _, unit) = self._columns, scaled_response(base.residuals, False)
         extras = Constraints(rows @ mixing, (bounds - rows @ base.coef) / unit, equal).extras()
         parts = [LinearPart(fit.q, fit.basis_rows, X, extras, reach) for fit in free]
@@ -118,15 +124,22 @@ class RestrictedProblem:
                 )
         return found
 
+    def _sizes_of_terms(self, sizes: FloatArray) -> FloatArray:
+        """Return ``abs(design.terms) @ sizes`` without that matrix, which may be too large."""
+        conditioner, found = self.design.conditioner, sizes.copy()
+        if conditioner.root is not None:
+            mixed = slice(None) if conditioner.only is None else conditioner.only
+            terms = conditioner.apply_to_own(np.eye(len(conditioner.root)))
+            found[mixed] = np.abs(terms) @ sizes[mixed]
+        return found
+
     def solve_levels(self, levels: list[float]) -> list[RestrictedFit]:
         """Return the fits in the order given."""
         (rows, bounds, _), weights, fits = self.constraints, self.plain.weights, {}
         free = self.plain.solve_levels(sorted(levels))
         for start, (coef, residuals, *state) in zip(free, self._adjust(free, weights), strict=True):
             params = self.design.conditioner.to_params(coef).copy()
-            rounding = np.abs(rows) @ (
-                np.abs(self.design.terms) @ (np.abs(coef) + np.abs(start.coef))
-            )
+            rounding = np.abs(rows) @ self._sizes_of_terms(np.abs(coef) + np.abs(start.coef))
             binding = np.abs(rows @ params - bounds) <= 1e-10 * (rounding + np.abs(bounds))
             for k in np.flatnonzero(binding & (np.count_nonzero(rows, axis=1) == 1)):
                 params[rows[k] != 0] = bounds[k] / rows[k].sum() + 0.0

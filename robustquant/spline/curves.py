@@ -9,6 +9,7 @@ import numpy as np
 
 from robustquant.arrays import FloatArray, IntArray
 from robustquant.data import Design
+from robustquant.data.limits import check_cells, check_coupled, most_coupled
 from robustquant.exceptions import DataError
 from robustquant.inference.distributions import normal_density, normal_quantile
 from robustquant.solvers.programme import MOST_COLUMNS, Solution, SplineData, SplinePart, solve
@@ -20,6 +21,10 @@ from robustquant.solvers.quantile import check_loss
 #: The trend and the curvature that each shape asks for.
 SHAPES = {"increasing": (1, 0), "decreasing": (-1, 0), "convex": (0, 1), "concave": (0, -1)}
 _STEP, _MOST_STEPS = 0.6, 45
+# The number of knots is foreseen from this many stretches of x, once they have so many in all.
+_STRETCHES = 8
+_ENOUGH_KNOTS = 400
+_RAISE_LAM = "Such a curve follows the noise. Raise lam, or leave it to be chosen."
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,13 +105,42 @@ class SplineProblem:
             )
         except TooManyKnots:
             raise DataError(
-                f"With so small a lam the curve has over {MOST_COLUMNS:,} knots, and follows the "
-                "noise. Raise lam, or leave it to be chosen."
+                f"With so small a lam the curve has over {MOST_COLUMNS:,} knots, which is the "
+                f"limit. {_RAISE_LAM}"
             ) from None
 
     def _start(self, q: float, lam: float) -> SplinePart:
         trend, curvature = (sum(SHAPES[name][k] for name in self.shapes) for k in (0, 1))
         return SplinePart(q, self._data, lam * self._cost_of_lam, trend, curvature)
+
+    def _foreseen_knots(self, part: SplinePart) -> int:
+        """Estimate the knots of a curve from short stretches; 0 if those show that there are few.
+
+        The penalty acts locally, so each stretch bends about as often alone as within the whole.
+        """
+        data, length = self._data, 100
+        places = len(data.places)
+        weights = self.design.row_weights[self._order] / self.design.row_weights.mean()
+        while True:
+            count = 0
+            for start in np.linspace(0, places - length - 1, _STRETCHES).astype(int):
+                rows, own = data.stretch(start, start + length)
+                piece = SplinePart(part.q, own, part.cost / np.ptp(data.x[rows]))
+                (outcome,) = solve([piece], self._response[0][rows], weights[rows]).outcomes
+                count += len(piece.bends(outcome)) - 2
+            if count >= _ENOUGH_KNOTS:
+                return round(count * places / (_STRETCHES * length))
+            length *= 3
+            if 3 * _STRETCHES * length > places:
+                return 0
+
+    def _check_knots(self, part: SplinePart) -> None:
+        """Refuse a penalty that leaves too many knots. A shape leaves few at any penalty."""
+        places = len(self._data.places)
+        if not self.shapes and places > 1000 and most_coupled(places) < places:
+            count = self._foreseen_knots(part)
+            what = f"With so small a lam the curve would have about {count:,} knots"
+            check_coupled(count, what, _RAISE_LAM)
 
     def _record(
         self, part: SplinePart, outcome: Outcome, residuals: FloatArray, converged: bool
@@ -156,10 +190,16 @@ class SplineProblem:
 
     def parts(self, levels: list[float], lams: list[float | None]) -> list[SplinePart]:
         """Return each level's programme, with its penalty chosen if it has none."""
-        return [
-            self._chosen(q) if lam is None else self._start(q, lam)
-            for q, lam in zip(levels, lams, strict=True)
-        ]
+        n, width = len(self.design.y), len(self.linear) + 2
+        check_cells(2 * n * width, f"A spline on {n:,} rows with {width - 2:,} linear terms")
+        parts = []
+        for q, lam in zip(levels, lams, strict=True):
+            if lam is None:
+                parts.append(self._chosen(q))
+            else:
+                parts.append(self._start(q, lam))
+                self._check_knots(parts[-1])
+        return parts
 
     def fits(
         self, parts: list[SplinePart], ordered: bool, counts: FloatArray | float = 1.0
@@ -171,6 +211,9 @@ class SplineProblem:
         found = [self._records([part], self._solve([part], counts))[0] for part in parts]
         if not ordered or len(parts) == 1:
             return found
+        count = sum(len(part.knots) + len(self.linear) for part in parts)
+        what = f"The curves have {count:,} knots and terms that bear on one another"
+        check_coupled(count, what, "Fit fewer levels, or raise lam.")
         rising = sorted(map(replace, parts), key=lambda part: part.q)
         joint = {fit.q: fit for fit in self._records(rising, self._solve(rising, counts))}
         return [joint[part.q] for part in parts]

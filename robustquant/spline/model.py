@@ -10,6 +10,7 @@ import numpy as np
 
 from robustquant.base.model import BaseModel
 from robustquant.data import Design, Inputs, assemble
+from robustquant.data.limits import check_ordered_levels
 from robustquant.exceptions import DataError
 from robustquant.options import check_choice, check_flag, check_levels, check_penalty, is_many
 from robustquant.progress import clocked
@@ -115,6 +116,8 @@ class QuantileSpline(BaseModel):
         if len(lams) not in (1, len(levels)):
             raise ValueError(f"lam has {len(lams)} values for {len(levels)} levels.")
         ordered = check_flag("noncrossing", noncrossing) and len(levels) > 1
+        if ordered:
+            check_ordered_levels(len(levels), len(self.design.y))
         fits = self.problem.fits(
             self.problem.parts(levels, lams * (len(levels) // len(lams))), ordered
         )

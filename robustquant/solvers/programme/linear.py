@@ -60,11 +60,13 @@ def contradiction(constraints: Constraints) -> IntArray:
 
     They are those that bear on the least total violation.
     """
-    extras, p = constraints.extras(1.0), constraints.rows.shape[1]
+    involved = constraints.rows[:, constraints.rows.any(axis=0)]
+    extras = constraints._replace(rows=involved).extras(1.0)
+    p = involved.shape[1]
     extras = extras._replace(targets=extras.targets / (np.abs(extras.targets).max() or 1.0))
     part = LinearPart(0.5, PINS + np.arange(p), np.zeros((1, p)), extras)
     (outcome,) = solve([part], np.zeros(1), np.ones(1)).outcomes
     residuals = extras.targets - extras.rows.dot(outcome.coef)
     violations = np.where(constraints.equal, np.abs(residuals), residuals)
-    involved = np.abs(outcome.duals[: len(residuals)]) > 1e-9
-    return np.flatnonzero(involved & (violations.max() > 1e-12))
+    bearing = np.abs(outcome.duals[: len(residuals)]) > 1e-9
+    return np.flatnonzero(bearing & (violations.max() > 1e-12))

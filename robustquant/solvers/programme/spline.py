@@ -54,6 +54,12 @@ class SplineData:
         """How far each row's fit can move: further, if it has a rare linear term."""
         return np.sqrt(1 + (self.others**2).mean(axis=1) / 4) if self.others.size else 1.0
 
+    def stretch(self, start: int, stop: int) -> tuple[slice, SplineData]:
+        """Return the rows between two places, and their data without the linear terms."""
+        rows = slice(self.firsts[start], self.firsts[stop])
+        x = self.x[rows]
+        return rows, SplineData((x - x[0]) / (x[-1] - x[0]), self.others[rows, :0])
+
     def demands(self, pulls: FloatArray) -> FloatArray:
         """Return the multiplier that a bend at each place needs, to balance the rows before it."""
         before = np.cumsum(pulls)[self.firsts[1:] - 1]
