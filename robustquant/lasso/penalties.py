@@ -9,15 +9,19 @@ from typing import Any
 import numpy as np
 
 from robustquant.arrays import BoolArray, FloatArray
+from robustquant.data.limits import MAX_COLUMNS, check_cells, most_rows
+from robustquant.exceptions import DataError
 from robustquant.inference.distributions import normal_density, normal_quantile
 from robustquant.solvers.programme import LassoColumns, LassoPart, solve
 from robustquant.solvers.programme.joint import residual_cap, scaled_response
+from robustquant.solvers.programme.lasso import TooManyTerms
 from robustquant.solvers.quantile import check_loss
 
 PENALTIES = ("lasso", "adaptive", "scad")
 # Fan and Li's constant: SCAD stops growing at this many times its threshold.
 _SCAD = 3.7
 _MOST_REWEIGHTINGS = 100
+_MOST_LAMS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,12 +63,19 @@ class LassoProblem:
     free: BoolArray
     penalty: str
     standardize: bool
+    #: Whether these are the rows of one fold, whose penalties were checked on all rows.
+    is_fold: bool = False
 
     def take(self, weights: FloatArray) -> LassoProblem:
         """Return the problem for other weights, some of which may be zero."""
         rows, nobs = np.flatnonzero(weights), self.nobs * weights.sum() / self.weights.sum()
         parts = self.X[rows], self.y[rows], weights[rows], nobs
-        return LassoProblem(*parts, self.free, self.penalty, self.standardize)
+        return LassoProblem(*parts, self.free, self.penalty, self.standardize, is_fold=True)
+
+    @cached_property
+    def room(self) -> int:
+        """The most columns that memory lets the solver have in play; it holds them as dense."""
+        return most_rows(2 * len(self.y), len(self.free))
 
     @cached_property
     def layout(self) -> tuple[LassoColumns, FloatArray, FloatArray, int | None]:
@@ -119,7 +130,14 @@ class Walk:
         costs = np.where(np.isinf(weights), np.inf, n * lam * known / self._columns.sizes)
         part = self._parts.setdefault(track, LassoPart(self.q, self._columns, costs))
         part.costs = costs
-        solution = solve([part], self._y, self._weights)
+        part.most = self.problem.room
+        try:
+            solution = solve([part], self._y, self._weights)
+        except TooManyTerms:
+            raise DataError(
+                f"At lam={lam:.3g} the fit selects too many terms for {n:,} rows; the limit is "
+                f"{part.most:,} in the memory open to this process. Raise lam."
+            ) from None
         params = self._unit * part.coefficients(solution.outcomes[0]) / self._columns.sizes
         if (j := self._constant) is not None:
             params[j] += (self._origin - self._origins @ params) / self._columns.value(j)
@@ -135,7 +153,8 @@ class Walk:
     @cached_property
     def _pilot(self) -> tuple[FloatArray, float]:
         """A light, standardised lasso, and the errors' deviation that its loss implies."""
-        fit = self._solve("pilot", float(self._noise), self._scales(True))[0]
+        weights = self._scales(True)
+        fit = self._solve("pilot", max(float(self._noise), self._least_lam(weights)), weights)[0]
         spread = fit.tamed / float(normal_density(normal_quantile(self.q)))
         return fit.params, max(spread, 1e-9 * self._unit)
 
@@ -170,17 +189,65 @@ class Walk:
         objective = fit.loss + self._pilot[1] * float(thresholds**2 @ sizes)
         return replace(fit, objective=objective, converged=fit.converged and settled)
 
+    @property
+    def _most_terms(self) -> int:
+        # The solver also brings in columns that are close to being selected.
+        room = self.problem.room
+        return min(MAX_COLUMNS, room if room == len(self._deviations) else 2 * room // 3)
+
+    @property
+    def _limit(self) -> str:
+        reason = "" if self._most_terms == MAX_COLUMNS else " in the memory open to this process"
+        return f"the limit is {self._most_terms:,} terms{reason}"
+
+    def _least_lam(self, weights: FloatArray) -> float:
+        """Return about the least penalty at which noise alone selects no more terms than allowed.
+
+        A column's score on noise is its product with random signs. Once a share of the rows lies on
+        the fit, the scores that remain shrink by about that share.
+        """
+        n, most = len(self._y), self._most_terms
+        usable = np.isfinite(weights)
+        if np.count_nonzero(usable) <= most:
+            return 0.0
+        if np.count_nonzero(weights == 0) > most:
+            raise DataError(
+                f"{np.count_nonzero(weights == 0):,} terms have no penalty; {self._limit}. "
+                "Name fewer in free=."
+            )
+        signs = self.q - (np.random.default_rng(0).random(n) < self.q)
+        scores = np.abs(self._columns.scores(self._weights * signs)) * self._columns.sizes / n
+        entering = np.divide(scores, weights, out=np.full(len(scores), np.inf), where=weights > 0)
+        return float(np.sort(entering[usable])[-most - 1] * max(1 - most / n, 0))
+
+    @cached_property
+    def _floor(self) -> float:
+        return 0.0 if self.problem.is_fold else self._least_lam(self._base)
+
+    def check(self, lam: float) -> None:
+        """Raise at once if a penalty is too small for the fit to be held, or to end soon."""
+        if lam < self._floor:
+            raise DataError(
+                f"At lam={lam:.3g} the fit would select too many of the {len(self._base):,} "
+                f"columns; {self._limit}. Use lam={1.01 * self._floor:.3g} or more."
+            )
+
     def at(self, lam: float) -> LassoFit:
         """Return the fit for one penalty."""
+        self.check(lam)
         fit = self._solve("main", lam, self._base)[0]
         return self._scad(fit) if self.problem.penalty == "scad" and lam else fit
 
     def grid(self, count: int) -> FloatArray:
         """Return penalties from the least that selects nothing, down to where noise comes in."""
+        if count > _MOST_LAMS:
+            raise DataError(f"lams asks for {count:,} penalties; the limit is {_MOST_LAMS:,}.")
+        check_cells(count * len(self._deviations), f"A path of {count:,} penalties")
         base = self._base
         own = (base > 0) & np.isfinite(base)
         if not own.any():
             return np.array([self._noise])
+        floor = self._floor
         pulls = self._solve("main", 0.0, np.where(base > 0, np.inf, 0.0))[1]
         scores = np.abs(self._columns.scores(pulls)) * self._columns.sizes / len(pulls)
         noise = self._noise * float(np.median(self._deviations[own] / base[own]))
@@ -188,4 +255,5 @@ class Walk:
         # With many columns the fit soon passes through every row, and there is no point in that.
         wide = 2 * own.sum() > self.problem.nobs
         share = 1 if wide else 0.5 if own.sum() ** 2 > self.problem.nobs else 0.05
-        return np.geomspace(top, min(share * noise, top / (3 if wide else 10)), count)
+        least = min(share * noise, top / (3 if wide else 10))
+        return np.geomspace(top, max(least, floor), count) if floor < top else np.array([floor])

@@ -10,6 +10,7 @@ import numpy as np
 from robustquant.arrays import FloatArray, IntArray, Seed
 from robustquant.data import Design
 from robustquant.data.groups import group_codes
+from robustquant.data.limits import check_cells
 from robustquant.data.time.axis import succession
 from robustquant.exceptions import DataError, DataWarning, warn
 from robustquant.lasso.penalties import LassoFit, LassoProblem, Walk
@@ -20,6 +21,7 @@ from robustquant.workers import run_each
 
 #: The share of each row that a fit sees, and the share on which it is scored.
 Fold = tuple[FloatArray, FloatArray]
+_MOST_FOLDS = 10_000
 
 
 def schwarz(fits: list[LassoFit], n: float) -> FloatArray:
@@ -58,6 +60,10 @@ def make_folds(
 ) -> tuple[list[Fold], str]:
     """Return the folds, and a description of them."""
     (units, name), count = _units(design, groups, ordered), check_count("folds", count, minimum=2)
+    if count > _MOST_FOLDS:
+        raise DataError(f"folds={count} is too many; the limit is {_MOST_FOLDS:,}. Ten are usual.")
+    what = f"{count:,} folds of {len(units):,} rows"
+    check_cells(2 * min(count, design.nobs) * len(units), what, " Lower folds=.")
     total, generator = int(units.max()) + 1, np.random.default_rng(fix_seed(seed))
     if design.copies is not None and name == "rows":  # each copy of a row falls where it may
         held = (
@@ -97,6 +103,8 @@ def cross_validate(
     progress: bool | None,
 ) -> tuple[FloatArray, FloatArray]:
     """Return the mean held-out loss at each penalty, and its standard error between folds."""
+    held_out = int(max(np.count_nonzero(fold[1]) for fold in folds))
+    check_cells(held_out * len(lams), f"A fold's fits at {len(lams):,} penalties", " Lower lams=.")
     runs = run_each(partial(_held_out, q, lams), problem, folds, n_jobs)
     sums, masses = [], np.array([problem.weights @ fold[1] for fold in folds])
     with progress_bar(len(folds), "Cross-validation", progress) as advance:

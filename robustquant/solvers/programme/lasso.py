@@ -11,6 +11,10 @@ from robustquant.arrays import FloatArray, IntArray
 from robustquant.solvers.programme.rows import KIND, Block, Extras, Outcome
 
 
+class TooManyTerms(Exception):
+    """More columns would be in play than can be held."""
+
+
 @dataclass(frozen=True, eq=False)
 class LassoColumns:
     """Columns of unit size, ``(X - centres) / sizes``; a scipy matrix stays sparse."""
@@ -46,6 +50,8 @@ class LassoPart:
     working: IntArray = field(default_factory=lambda: np.zeros(1, int))
     basis: IntArray = field(default_factory=lambda: np.array([KIND]))
     _block: Block | None = None
+    #: The most columns that may be in play.
+    most: float = np.inf
 
     def block(self) -> Block:
         ids = KIND + self.working
@@ -81,6 +87,8 @@ class LassoPart:
             & (scores < 0.85 * self.costs)[self.working]
             & prune
         )
+        if np.count_nonzero(~idle) + len(new) > self.most:
+            raise TooManyTerms
         old = self._block
         assert old is not None
         self._lay(
