@@ -35,6 +35,7 @@ _ORDERINGS = (
 )
 _EQUALITIES = ("eq", "ne", "isin", "equal", "not_equal")
 _GAP_TESTS = ("isna", "notna", "isnull", "notnull", "isnan", "isfinite")
+_IN_TIME = ("lag", "lead", "diff")
 _LOOKUPS = ("map", "isin", "replace")
 
 
@@ -148,6 +149,8 @@ class Expression(ast.NodeTransformer):
         if is_global:
             function = ast.Name(f"_function_{len(self.calls)}", ast.Load())
             self.calls[function.id] = name
+            if name in _IN_TIME:
+                function = _hook("_in_time", function)
         else:
             function = self.visit(function)
         call = _hook("_call", function, *map(self.visit, args))

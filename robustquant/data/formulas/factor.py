@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import builtins
 import copy
 import operator
@@ -25,10 +26,13 @@ from robustquant.data.columns import (
     reject_disguised,
 )
 from robustquant.data.formulas.expression import Expression
+from robustquant.data.formulas.indicators import Indicators, i, multiplier
 from robustquant.data.formulas.integers import as_floats, kind_of, without_overflow
 from robustquant.data.formulas.syntax import foreign_hint
+from robustquant.data.formulas.time_operators import TIME_OPERATORS, TimeOperator
 from robustquant.data.formulas.transforms import Transform
 from robustquant.data.stat_files import categorical_hint, reject_bytes, reject_labelled
+from robustquant.data.time.periods import Periods
 from robustquant.exceptions import DataError, FormulaError
 
 _BITWISE = {
@@ -65,6 +69,15 @@ BUILTINS: dict[str, Any] = {
     "np": np,
     "pd": pd,
 }
+#: What a formula may call. The names added here are common ones for columns, so never values.
+FUNCTIONS: dict[str, Any] = {
+    **BUILTINS,
+    **TIME_OPERATORS,
+    "i": i,
+    "_categories": Categories,
+    "_indicators": Indicators,
+    "_multiplier": multiplier,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,11 +98,14 @@ class Scope:
     doubts: list[str] = field(default_factory=list)
     #: Counts the missing values that each factor makes of complete ones.
     undefined: Counter[str] = field(default_factory=Counter)
+    #: Where the rows lie in time, if the code has lags to compute.
+    periods: Periods | None = None
 
     def take(self, rows: Any) -> Scope:
         """Return some of the rows, as new data."""
         columns = {k: v.iloc[rows].reset_index(drop=True) for k, v in self.columns.items()}
-        return Scope(columns, self.index[rows], self.variables, self.active[rows])
+        periods = None if self.periods is None else self.periods.take(rows)
+        return Scope(columns, self.index[rows], self.variables, self.active[rows], periods=periods)
 
 
 class Factor:
@@ -113,6 +129,11 @@ class Factor:
     @property
     def _hint(self) -> str:
         return foreign_hint(self._origin.relevant_code())
+
+    @property
+    def tree(self) -> ast.Expression:
+        """Its code, parsed afresh."""
+        return ast.parse(self.code.strip(), mode="eval")
 
     @property
     def names(self) -> list[Any]:
@@ -205,7 +226,8 @@ class Factor:
                 and not self.expression.minds_gaps
                 and (gaps := np.asarray(pd.isna(value))).any()
             ):
-                lacking = ordering or np.any([column.isna() for column in used.values()], axis=0)
+                lacking = ordering or scope.periods is not None
+                lacking = lacking or np.any([column.isna() for column in used.values()], axis=0)
                 undecided[gaps & lacking] = True
             return value
 
@@ -213,7 +235,14 @@ class Factor:
             nullable = isinstance(value, pd.Series) and value.dtype == "boolean"
             return value.fillna(False).astype(bool) if nullable else value
 
-        names: dict[str, Any] = {"_call": without_overflow, "_operator": apply}
+        def in_time(function: Any) -> object:
+            if not isinstance(function, TimeOperator):  # the caller's own
+                return function
+            if scope.periods is None:
+                raise self.error(f"{function.name}() cannot be used inside a lambda or a loop.")
+            return function.on(scope.periods, scope.index, undecided)
+
+        names: dict[str, Any] = {"_call": without_overflow, "_operator": apply, "_in_time": in_time}
         names |= {"_statistic": statistic, "_compared": compared, "_decided": decided}
         for alias, name in self.expression.values.items():
             # Copies, because a caller's function may write to its argument.
@@ -229,7 +258,7 @@ class Factor:
 
     def _functions(self, variables: Mapping[str, Any]) -> dict[str, Any]:
         return {
-            alias: own if callable(own := variables.get(name)) else BUILTINS[name]
+            alias: own if callable(own := variables.get(name)) else FUNCTIONS[name]
             for alias, name in self.expression.calls.items()
         }
 
