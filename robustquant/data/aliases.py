@@ -1,0 +1,116 @@
+"""Columns that others explain: the error that names them, or the record of leaving them out."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+from robustquant.exceptions import CollinearityError, listing
+
+DROP = "pass collinear='drop'"
+IN_SINGLE_PRECISION = " but for the rounding of single precision (float32)"
+_FULLY_CODED = re.compile(r"C\((\w+)(?:, Treatment\((?:reference=)?(.+)\))?\)\[(?!T\.)(.+)\]")
+
+
+class Aliases(Exception):
+    """Some ``columns`` are combinations of earlier ones, their ``partners``."""
+
+    def __init__(self, message: str, columns: list[int], partners: list[int]) -> None:
+        super().__init__(message)
+        self.columns = columns
+        self.partners = partners
+
+    def as_error(self) -> CollinearityError:
+        """Return what a user gets who has not asked to drop them."""
+        return CollinearityError(str(self))
+
+
+def _term_of(name: str) -> str:
+    return re.sub(r"(\[[^][]*\]|::[^:]*)(?=:|$)", "", name)
+
+
+def _by_term(names: list[str]) -> str:
+    """List columns, and count those of a term that has many."""
+    terms: dict[str, list[str]] = {}
+    for name in names:
+        terms.setdefault(_term_of(name), []).append(name)
+    texts = [[f"{len(own):,} columns of {t}"] if len(own) > 2 else own for t, own in terms.items()]
+    return listing([text for own in texts for text in own], 8)
+
+
+def _as_indicators(name: str, needs_reference: bool = False) -> str | None:
+    """Spell with ``i()`` the term of a column such as ``C(year)[2005]:treat``."""
+    parts = name.split(":")
+    for factor, other in (parts, parts[::-1]) if len(parts) == 2 else ():
+        found = _FULLY_CODED.fullmatch(factor)
+        if found and other.isidentifier() and (found[2] or not needs_reference):
+            last = found[3] if re.fullmatch(r"-?[\d.]+", found[3]) else repr(found[3])
+            return f"i({found[1]}, {other}, ref={found[2] or last})"
+    return None
+
+
+def describe_aliases(others: list[str], column: str | None = None, qualifier: str = "") -> str:
+    """Word the error for a column that others explain, or for columns that cancel."""
+    involved = [column or "", *others]
+    cause = f"a combination of {_by_term(others)} is zero"
+    if column:
+        cause = f"{column} is a linear combination of {_by_term(others)}"
+    indicators = _as_indicators(involved[0] or others[-1])
+    advice = f"Remove one of these aliased terms, or {DROP} to leave out the later columns."
+    if any(re.search(r"\b(cr|cc|te)\(", name) and "constraints" not in name for name in involved):
+        advice = "This spline spans a constant by itself; give it constraints='center'."
+    elif any("include_intercept=True" in name for name in involved):
+        advice = "This spline spans a constant by itself; leave out include_intercept=True."
+    elif indicators:
+        advice = (
+            f"One category must go. Choose it by writing the term as {indicators}, or {DROP} to "
+            "leave out the later aliased columns."
+        )
+    elif len(others) > 2 and all(_term_of(name) == name for name in involved):
+        advice += " For a polynomial in large values, centre the variable first."
+    return f"The columns are collinear{qualifier}: {cause}. {advice}"
+
+
+def check_dropping(unvaried: list[str], collinear: str) -> None:
+    """Raise if a term has a single level, unless aliased columns are to be dropped."""
+    if unvaried and collinear != "drop":
+        raise CollinearityError(
+            f"{unvaried[0]} has a single level in the rows used, so it is aliased with the "
+            f"intercept. Remove it from the formula, or {DROP}."
+        )
+
+
+@dataclass(frozen=True)
+class Omitted:
+    """What ``collinear="drop"`` has left out."""
+
+    names: tuple[str, ...] = ()
+    #: The columns that those were combinations of.
+    partners: tuple[str, ...] = ()
+    #: The positions of the design's columns among those offered; None for all.
+    kept: list[int] | None = None
+
+    def and_also(self, found: Aliases, names: list[str]) -> Omitted:
+        """Add some of the columns that remain, whose ``names`` these are."""
+        offered = range(len(names)) if self.kept is None else self.kept
+        gone = set(found.columns)
+        return Omitted(
+            (*self.names, *(names[j] for j in found.columns)),
+            tuple(dict.fromkeys([*self.partners, *(names[j] for j in found.partners)])),
+            [place for j, place in enumerate(offered) if j not in gone],
+        )
+
+    @property
+    def notes(self) -> list[str]:
+        """What a summary says of them."""
+        if not self.names:
+            return []
+        note = f"Left out as collinear: {listing(self.names, 40)}."
+        if partners := [name for name in self.partners if name not in ("Intercept", "const")]:
+            note += f" Another choice would change the coefficients of {_by_term(partners)}."
+        if indicators := _as_indicators(self.names[0], needs_reference=True):
+            note += f" To leave out the reference category, write {indicators}."
+        return [note]
+
+
+NONE_OMITTED = Omitted()
