@@ -125,15 +125,17 @@ class _LinearRegressor(RegressorMixin, BaseEstimator):
             kept, columns = np.arange(p), stack([np.ones((len(y), constant)), X])
         else:
             kept, columns = _chosen_columns(X, constant, most)
+        features = _feature_names(getattr(self, "feature_names_in_", []), p)
+        names = ["const"] * constant + [features[j] for j in kept]
+        self.results_ = self._fit(partial(_model, y, columns, weights, names))
+        fitted = set(self.results_.model.exog_names[constant:])
+        kept = kept[[features[j] in fitted for j in kept]]
         if len(kept) < X.shape[1]:
             warn(
                 f"{X.shape[1] - len(kept)} of the features are collinear, or too many for the "
                 "samples; their coefficients are set to zero.",
                 DataWarning,
             )
-        features = _feature_names(getattr(self, "feature_names_in_", []), p)
-        names = ["const"] * constant + [features[j] for j in kept]
-        self.results_ = self._fit(partial(_model, y, columns, weights, names))
         params = self.results_.params
         self.intercept_ = float(params[0]) if constant else 0.0
         self.coef_ = np.zeros(X.shape[1])
@@ -163,7 +165,9 @@ def _model(
     **options: Any,
 ) -> object:
     """Build a model whose terms keep the numbers of their features."""
-    model = kind(y, X, weights=weights, **options)
+    model = kind(y, X, weights=weights, collinear="drop", **options)
+    if (kept := model.design.omitted.kept) is not None:  # they are collinear but for rounding
+        names = [names[j] for j in kept]
     model.design = replace(model.design, names=names)
     return model
 

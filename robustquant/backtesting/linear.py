@@ -36,6 +36,7 @@ def doubt_foresight(design: Design) -> tuple[str, ...]:
     encoder = getattr(design.encoder, "inner", design.encoder)
     if not isinstance(encoder, FormulaEncoder) or design.placement is None:
         return ()
+    encoder = encoder.unrolled
     steps, scope = design.placement.steps, encoder.training
     early = np.flatnonzero(steps <= np.median(steps))
     for name, factor in encoder.factors.items():

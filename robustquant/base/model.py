@@ -27,7 +27,7 @@ from robustquant.exceptions import DataWarning, warn
 from robustquant.inference import Estimator, Inference, Setup
 from robustquant.inference.bootstrap import Draws
 from robustquant.lazy import is_lazy
-from robustquant.options import Default, check_levels, is_many
+from robustquant.options import Default, check_choice, check_levels, is_many
 from robustquant.progress import clocked
 from robustquant.workers import runs_elsewhere
 
@@ -66,6 +66,11 @@ class BaseModel:
     absorb : str, list of str or array_like, optional
         Factors whose effects are fitted but not listed, as after the bar in
         ``"y ~ x | id + year"``; see :doc:`/panels`.
+    unit : str, list of str or array_like, optional
+        The column that gives a panel's units, within which ``lag()`` and ``diff()`` work; see
+        :doc:`/formulas`.
+    collinear : {"raise", "drop"}
+        Whether columns that earlier ones explain are an error, or are left out.
     """
 
     design: Design
@@ -108,6 +113,8 @@ class BaseModel:
         calendar: Any = None,
         absorb: Any = None,
         weight_type: str | None = None,
+        unit: Any = None,
+        collinear: str = "raise",
     ) -> None:
         request = Request(
             weights,
@@ -121,6 +128,8 @@ class BaseModel:
             absorb,
             weight_type,
             self._panels,
+            unit,
+            check_choice("collinear", collinear, ("raise", "drop")),
         )
         if weight_type in WEIGHT_TYPES and weight_type not in self._weight_types:
             raise ValueError(

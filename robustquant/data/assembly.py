@@ -13,22 +13,21 @@ from robustquant.arrays import (
     FloatArray,
     IntArray,
     as_columns,
-    cross_products,
     read_only,
     sum_of_squares,
 )
+from robustquant.data.aliases import check_dropping
 from robustquant.data.conditioning import (
     Conditioner,
     constant_column,
-    is_well_conditioned,
-    orthogonalise,
 )
 from robustquant.data.design import Design, IdleRows
 from robustquant.data.effects import Effects, singleton_rounds
 from robustquant.data.inputs import Inputs
+from robustquant.data.precision import level_constants
+from robustquant.data.rank import with_full_rank
 from robustquant.data.rows import reject_infinite
 from robustquant.data.sparse_columns import (
-    condition,
     dense,
     named_columns,
     select_rows,
@@ -43,7 +42,17 @@ from robustquant.options import (
 
 _CONSTANTS = ("Intercept", "const")
 # What passes unchanged between inputs and a design.
-_CARRIED = ("frame", "time", "placement", "doubts", "constant_dropped", "weight_type")
+_CARRIED = (
+    "frame",
+    "time",
+    "placement",
+    "doubts",
+    "constant_dropped",
+    "weight_type",
+    "units",
+    "collinear",
+    "omitted",
+)
 
 
 def complete_rows(inputs: Inputs, missing: str) -> BoolArray | None:
@@ -94,87 +103,105 @@ def _singletons(inputs: Inputs, complete: BoolArray | None) -> tuple[Inputs, Int
     return inputs.without({}, rounds > 0) if coded else inputs, rounds
 
 
-def assemble(inputs: Inputs, missing: str = "drop", any_rank: bool = False) -> Design:
-    """Drop incomplete rows and check what is left; ``any_rank`` takes the columns as they are."""
-    complete, rounds = complete_rows(inputs, missing), None
-    if inputs.factors is not None:
-        inputs, rounds = _singletons(inputs, complete)
-    y, X, weights, names, codes = inputs.y, inputs.X, inputs.weights, inputs.names, inputs.codes
+def _check_varied(inputs: Inputs) -> Inputs:
+    """Refuse, or count as left out, the factors that have a single level."""
+    encoder = getattr(inputs.encoder, "inner", inputs.encoder)
+    terms = getattr(getattr(encoder, "coding", None), "unvaried", [])
+    fresh = [term for term in terms if term not in inputs.omitted.names]
+    if not fresh:
+        return inputs
+    check_dropping(fresh, inputs.collinear)
+    return replace(inputs, omitted=replace(inputs.omitted, names=(*inputs.omitted.names, *fresh)))
+
+
+def _without_constant(inputs: Inputs, used: BoolArray) -> Inputs:
+    """Make the columns dense, and take out the constant, which absorbed effects replace."""
+    X, names = dense(inputs.X), inputs.names
+    constant = constant_column(select_rows(X, used))
+    if inputs.constant_dropped is not None or constant is None or names[constant] not in _CONSTANTS:
+        return replace(inputs, X=X)
+    names = names[:constant] + names[constant + 1 :]
+    return replace(inputs, X=np.delete(X, constant, axis=1), names=names, constant_dropped=constant)
+
+
+def _unchecked(
+    inputs: Inputs,
+    missing: str,
+    complete: BoolArray | None,
+    alone: BoolArray | None = None,
+    any_rank: bool = False,
+) -> Design:
+    """Set aside the incomplete rows, those without weight, and those ``alone`` in an effect."""
+    y, X, weights, codes = inputs.y, inputs.X, inputs.weights, inputs.codes
     if complete is not None:
         y, X = y[complete], select_rows(X, complete)
-        weights, codes, rounds = (
-            None if v is None else v[complete] for v in (weights, codes, rounds)
-        )
-    idle, unused = None, None if weights is None else weights == 0
-    if rounds is not None:
-        unused = rounds > 0 if unused is None else unused | (rounds > 0)
-        X, constant = dense(X), constant_column(select_rows(X, ~unused))
-        if (
-            inputs.constant_dropped is None
-            and constant is not None
-            and names[constant] in _CONSTANTS
-        ):
-            X, names = np.delete(X, constant, axis=1), names[:constant] + names[constant + 1 :]
-            inputs = replace(inputs, constant_dropped=constant)
+        weights = None if weights is None else weights[complete]
+        codes = None if codes is None else codes[complete]
+        alone = None if alone is None else alone[complete]
+    unused = None if weights is None else weights == 0
+    if alone is not None:
+        unused = alone if unused is None else unused | alone
+    idle = None
     if unused is not None and unused.any():
         others = dense(X[unused]) if codes is None else np.hstack([X[unused], codes[unused]])
         idle = IdleRows(unused, y[unused], others)
-        y, X, weights = (
-            y[~unused],
-            select_rows(X, ~unused),
-            None if weights is None else weights[~unused],
-        )
-    n, p = X.shape
-    if p == 0:
+        y, X = y[~unused], select_rows(X, ~unused)
+        weights = None if weights is None else weights[~unused]
+    if X.shape[1] == 0:
         raise DataError("The model has no terms; give predictors, or at least a constant.")
-    if n <= 1 or not any_rank:
-        check_row_count(n, p, len(inputs.y) - n)
-    X = stored(X, inputs.sparse and rounds is None)
-    kept = {name: getattr(inputs, name) for name in ("encoder", *_CARRIED)}
+    if len(y) <= 1 or not any_rank:
+        check_row_count(len(y), X.shape[1], len(inputs.y) - len(y))
+    X = stored(X, inputs.sparse and alone is None)
     design = Design(
         read_only(y),
         as_columns(X).T if isinstance(X, np.ndarray) else X,
         None if weights is None else read_only(weights),
         inputs.response,
-        names,
+        inputs.names,
         inputs.rows,
         complete,
         idle,
         missing,
         conditioner=Conditioner(),
-        **kept,
+        **{name: getattr(inputs, name) for name in ("encoder", *_CARRIED)},
     )
+    if inputs.gram is not None and X is inputs.X:
+        vars(design)["gram"] = inputs.gram
     if not 1e-280 < sum_of_squares(y) < 1e280:
         reject_infinite({inputs.response: y}, design.rows)
         check_response_size(np.abs(y).max(), inputs.response)
-    if any_rank:
-        reject_infinite(named_columns(X, names), design.rows)
-        return design
-    if (
-        inputs.factors is not None
-        and codes is not None
-        and rounds is not None
-        and unused is not None
-    ):
-        reject_infinite(named_columns(X, names), design.rows)
-        effects, within = Effects.learn(inputs.factors, codes, rounds, ~unused, X, names)
-        design = replace(design, effects=effects)
-        if not is_well_conditioned(cross_products(within)):
-            norms = 10 * np.linalg.norm(X, axis=0)
-            return replace(design, conditioner=orthogonalise(within, names, norms))
-        return design
+    return design
+
+
+def _absorbing(inputs: Inputs, missing: str, complete: BoolArray | None) -> Design:
+    inputs, rounds = _singletons(inputs, complete)
+    assert inputs.factors is not None and inputs.codes is not None
+    rows = np.ones(len(rounds), dtype=bool) if complete is None else complete
+    used = (
+        rows & (rounds == 0)
+        if inputs.weights is None
+        else rows & (rounds == 0) & (inputs.weights > 0)
+    )
+    factors, codes = inputs.factors, inputs.codes[rows]
+    inputs = _without_constant(_check_varied(inputs), used)
+    design = _unchecked(inputs, missing, complete, rounds > 0)
+    reject_infinite(named_columns(design.X, design.names), design.rows)
+    effects, within = Effects.learn(factors, codes, rounds[rows], used[rows], design.X)
+    return with_full_rank(replace(design, effects=effects), within, False)
+
+
+def assemble(inputs: Inputs, missing: str = "drop", any_rank: bool = False) -> Design:
+    """Drop incomplete rows and check what is left; ``any_rank`` takes the columns as they are."""
+    complete = complete_rows(inputs, missing)
+    if inputs.factors is not None:
+        return _absorbing(inputs, missing, complete)
+    design = _unchecked(_check_varied(inputs), missing, complete, any_rank=any_rank)
+    if not any_rank:
+        return with_full_rank(design, None, inputs.sparse)
+    reject_infinite(named_columns(design.columns, design.names), design.rows)
     if design.is_sparse:
-        if (found := condition(X, names)) is not None:
-            design = replace(design, conditioner=found[0])
-            vars(design)["matrix"] = found[1]
-            return design
-        design = replace(design, columns=as_columns(dense(X)).T)
-    elif inputs.gram is not None and X is inputs.X:
-        vars(design)["gram"] = inputs.gram
-    if is_well_conditioned(design.gram):
         return design
-    reject_infinite(named_columns(design.X, names), design.rows)
-    return replace(design, conditioner=orthogonalise(design.X, names))
+    return replace(design, columns=as_columns(level_constants(design.columns)).T)
 
 
 def without_rows(design: Design, unwanted: BoolArray, reason: str) -> Design:
@@ -184,15 +211,13 @@ def without_rows(design: Design, unwanted: BoolArray, reason: str) -> Design:
     inputs = _inputs_of(design, design.weights)
     gap = inputs.gaps[""].copy()
     gap[~gap] = design.spread(unwanted, False)
-    fresh = inputs.without({reason: gap})
-    return assemble(
-        fresh if fresh.encoder is inputs.encoder else replace(fresh, constant_dropped=None)
-    )
+    return assemble(inputs.without({reason: gap}))
 
 
 def keeping(design: Design, kept: BoolArray) -> Design:
     """Return the design with zero weight on the other rows, and the same columns."""
-    return assemble(replace(_inputs_of(design, design.row_weights * kept), sparse=False))
+    inputs = _inputs_of(design, design.row_weights * kept)
+    return assemble(replace(inputs, sparse=False, collinear="raise"))
 
 
 def with_columns(

@@ -6,19 +6,24 @@ conditioned once its columns are scaled. For most data ``Z`` is ``X`` itself.
 
 from __future__ import annotations
 
-import re
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import lapack, qr_delete, solve_triangular
 
 from robustquant.arrays import EPS, FloatArray, IntArray, row_blocks
-from robustquant.exceptions import CollinearityError, DataError, listing
+from robustquant.data.aliases import DROP, IN_SINGLE_PRECISION, Aliases, describe_aliases
+from robustquant.exceptions import DataError
 from robustquant.lazy import rowwise
 
 # Eigenvalue ratio of the scaled Gram matrix down to which X is used as it is.
 _WELL_CONDITIONED = 1e-6
+#: A combination that keeps more than this share of its terms' size is not the work of rounding.
+NEAR_ROUNDING = 1e-4
+#: Gives the cross products of errors like those that single precision left in the columns.
+Rounding: TypeAlias = Callable[[], FloatArray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,16 +109,23 @@ def is_well_conditioned(gram: FloatArray) -> bool:
 def check_sizes(sizes: FloatArray, names: list[str]) -> None:
     """Raise unless the largest entry of each column is of a size that can be worked with."""
     if not sizes.all():
-        raise CollinearityError(
-            f"{names[int(sizes.argmin())]} is zero in every row used, so its coefficient "
-            "cannot be estimated. Remove the term, or merge the levels it belongs to."
+        raise Aliases(
+            f"{names[int(sizes.argmin())]} is zero in every row used, so its coefficient cannot be "
+            f"estimated. Remove the term, merge the levels it belongs to, or {DROP}.",
+            np.flatnonzero(sizes == 0).tolist(),
+            [],
         )
     if not 1e-150 < sizes.min() <= sizes.max() < 1e150:
         worst = names[int(np.abs(np.log(sizes)).argmax())]
         raise DataError(f"{worst} is too large or too small to be squared; change its unit.")
 
 
-def orthogonalise(X: FloatArray, names: list[str], norms: FloatArray | None = None) -> Conditioner:
+def orthogonalise(
+    X: FloatArray,
+    names: list[str],
+    norms: FloatArray | None = None,
+    rounding: Rounding | None = None,
+) -> Conditioner:
     """Find the map to orthogonal columns, or name the columns that are aliased.
 
     ``norms`` are those of the columns whose rounding ``X`` carries, if not its own.
@@ -131,29 +143,17 @@ def orthogonalise(X: FloatArray, names: list[str], norms: FloatArray | None = No
         block = X[start : start + step]
         root = np.linalg.qr(np.vstack([root, block - block[:, constant or 0, None] * shift]), "r")
     norms = np.sqrt(np.einsum("ij,ij->j", X, X)) if norms is None else norms
-    return checked_conditioner(root, norms, shift, constant, names, n)
+    return checked_conditioner(root, norms, shift, constant, names, n, rounding)
 
 
-def collinear(others: list[str], column: str | None = None) -> CollinearityError:
-    """Return the error for a column that others explain, or for columns that cancel."""
-    terms: dict[str, list[str]] = {}
-    for name in others:
-        terms.setdefault(re.sub(r"\[[^][]*\](?=:|$)", "", name), []).append(name)
-    texts = [[f"{len(own):,} columns of {t}"] if len(own) > 2 else own for t, own in terms.items()]
-    listed, involved = listing([text for own in texts for text in own], 8), [*others, column or ""]
-    cause = (
-        f"{column} is a linear combination of {listed}"
-        if column
-        else f"a combination of {listed} is zero"
-    )
-    advice = "Remove one of these aliased terms."
-    if any(re.search(r"\b(cr|cc|te)\(", name) and "constraints" not in name for name in involved):
-        advice = "This spline spans a constant by itself; give it constraints='center'."
-    elif any("include_intercept=True" in name for name in involved):
-        advice = "This spline spans a constant by itself; leave out include_intercept=True."
-    elif len(others) > 2 and not any("[" in name for name in involved):
-        advice += " For a polynomial in large values, centre the variable first."
-    return CollinearityError(f"The columns are collinear: {cause}. {advice}")
+def is_rounding(
+    left: float, combination: FloatArray, norms: FloatArray, rounding: Rounding | None
+) -> bool:
+    """Whether the norm that is ``left`` of a combination of columns comes from their storage."""
+    if rounding is None or left > NEAR_ROUNDING * (np.abs(combination) @ norms):
+        return False
+    # The trial errors are a whole last place, which is 3.5 times the mean error of one rounding.
+    return bool(left**2 <= 4 * combination @ rounding() @ combination)
 
 
 def checked_conditioner(
@@ -163,23 +163,39 @@ def checked_conditioner(
     constant: int | None,
     names: list[str],
     n: int,
+    rounding: Rounding | None = None,
 ) -> Conditioner:
     """Return the map for the triangular factor of the shifted columns.
 
-    Raises if a column is, up to the rounding of its data, a combination of earlier ones.
+    Raises ``Aliases`` with every column that is, up to rounding, a combination of earlier ones.
     """
-    centred_norms = np.linalg.norm(root, axis=0)
-    rounding = EPS * (4 * norms + (20 + np.sqrt(n)) * centred_norms)
+    tolerances = EPS * (4 * norms + (20 + np.sqrt(n)) * np.linalg.norm(root, axis=0))
+    kept: list[int] = []
+    aliased: list[int] = []
+    partners: dict[int, None] = {}
+    messages = []
+    rest = root
     for j in range(len(names)):
+        k = len(kept)
         combination = np.zeros(len(names))
         combination[j] = -1.0
-        if j:
-            combination[:j] = solve_triangular(root[:j, :j], root[:j, j], check_finite=False)
-        if abs(root[j, j]) > np.abs(combination) @ rounding:
+        if k:
+            combination[kept] = solve_triangular(rest[:k, :k], rest[:k, k], check_finite=False)
+        left = abs(rest[k, k])
+        exact = not left > np.abs(combination) @ tolerances
+        if not exact and not is_rounding(left, combination, norms, rounding):
+            kept.append(j)
             continue
         if constant is not None:
             combination[constant] -= combination @ shift
-        involved = np.abs(combination) * norms > 1e-7 * norms[j]
-        others = [name for k, name in enumerate(names) if involved[k] and k != j]
-        raise collinear(others, names[j])
+        involved = np.abs(combination) * norms > (1e-7 if exact else 1e-5) * norms[j]
+        others = [m for m in np.flatnonzero(involved).tolist() if m != j]
+        qualifier = "" if exact else IN_SINGLE_PRECISION
+        messages.append(describe_aliases([names[m] for m in others], names[j], qualifier))
+        aliased.append(j)
+        partners |= dict.fromkeys(others)
+        if j + 1 < len(names):
+            rest = qr_delete(np.eye(len(rest)), rest, k, which="col", check_finite=False)[1]
+    if aliased:
+        raise Aliases(messages[0], aliased, sorted(partners))
     return Conditioner(root / np.sqrt(n), shift, constant or 0)

@@ -18,6 +18,7 @@ from robustquant.arrays import (
     read_only,
 )
 from robustquant.data.absorbed_factors import Factors
+from robustquant.data.aliases import NONE_OMITTED, Omitted
 from robustquant.data.array_input import MatrixEncoder
 from robustquant.data.chosen_columns import ChosenEncoder
 from robustquant.data.conditioning import (
@@ -78,6 +79,18 @@ class Design:
     constant_dropped: int | None = None
     #: What the weights mean; None leaves that to the model.
     weight_type: str | None = None
+    #: The values of ``unit=`` in the rows of the subset.
+    units: pd.Index | None = None
+    #: What becomes of aliased columns, and those that were left out.
+    collinear: str = "raise"
+    omitted: Omitted = NONE_OMITTED
+
+    @property
+    def notes(self) -> list[str]:
+        """What every summary says of the reading of the data; only ``doubts`` are warnings too."""
+        lagged = getattr(getattr(self.encoder, "inner", self.encoder), "lagged", None)
+        lags = [] if lagged is None else [lagged.layout.describe()]
+        return [*self.doubts, *self.omitted.notes, *lags]
 
     @property
     def is_sparse(self) -> bool:
@@ -292,12 +305,18 @@ class Design:
         both = csr_array(vstack([X, csr_array(idle.X)], format="csr"))
         return both[np.argsort(np.argsort(idle.mask, kind="stable"))]
 
+    def own_columns(self, X: Columns) -> Columns:
+        """Select, from the encoder's columns, those of the design."""
+        if self.constant_dropped is not None:
+            X = np.delete(X, self.constant_dropped, axis=1)
+        return X if self.omitted.kept is None else X[:, self.omitted.kept]
+
     def encode(self, new: Any) -> tuple[Columns, pd.Index | None]:
         """Return such rows for new data (None: the complete training rows), and their index."""
         if new is None:
             return self.reported_rows(), self.reported.labels if self.labelled else None
         X, index = self.encoder.encode(new, self.is_sparse)
-        X = X if self.constant_dropped is None else np.delete(X, self.constant_dropped, axis=1)
+        X = self.own_columns(X)
         reject_infinite(named_columns(X, self.names), Rows(X.shape[0], index))
         return X if self.effects is None else np.hstack(
             [X, self.effects.factors.encode(new)]
@@ -344,6 +363,9 @@ class Design:
             "time": vars(self.time),
             "placement": self.placement and self.placement.state(),
             "doubts": self.doubts,
+            "units": self.units,
+            "collinear": self.collinear,
+            "omitted": vars(self.omitted),
         }
 
     @classmethod
@@ -361,6 +383,7 @@ class Design:
             "encoder": encoder_from_state(state["encoder"]),
             "conditioner": Conditioner(**state["conditioner"]),
             "frame": None,
+            "omitted": Omitted(**state.get("omitted", {})),
             "time": TimeAxis(**state["time"]),
             "placement": state.get("placement") and Placement.from_state(state["placement"]),
         }

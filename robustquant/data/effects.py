@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from robustquant.arrays import EPS, BoolArray, FloatArray, IntArray
+from robustquant.arrays import BoolArray, FloatArray, IntArray
 from robustquant.data.absorbed_factors import Factors
 from robustquant.data.limits import check_ordinary_columns
-from robustquant.exceptions import CollinearityError, DataError, DataWarning, listing, warn
+from robustquant.exceptions import DataError, DataWarning, warn
 from robustquant.matrices.absorbed import regress_on
 from robustquant.solvers.sparse import SparseSystem
 
@@ -75,7 +75,6 @@ class Effects:
         rounds: IntArray,
         used: BoolArray,
         X: FloatArray,
-        names: list[str],
     ) -> tuple[Effects, FloatArray]:
         """Find the levels that are not redundant; also return what they leave of ``X``."""
         total, k = int(factors.offsets[-1]), X.shape[1]
@@ -98,16 +97,15 @@ class Effects:
         if len(X) <= k + kept.sum():
             raise DataError(f"Too few rows: {len(X):,} for {k} slopes and {kept.sum():,} effects.")
         projection, within = regress_on(draft.system, X, None)
-        sizes, spreads = np.linalg.norm(X, axis=0), np.linalg.norm(X - X.mean(axis=0), axis=0)
-        if (explained := np.linalg.norm(within, axis=0) <= 1e-9 * spreads + 20 * EPS * sizes).any():
-            found = [name for name, flag in zip(names, explained, strict=True) if flag]
-            raise CollinearityError(
-                f"The effects of {' and '.join(factors.names)} explain {listing(found)} "
-                f"completely. Remove {'it' if len(found) == 1 else 'them'} from the formula."
-            )
         effects = cls(factors, codes, rounds, used, kept, projection, loose)
         vars(effects)["system"] = draft.system
         return effects, within
+
+    def for_columns(self, kept: IntArray) -> Effects:
+        """Return the same effects beside some of the slopes."""
+        effects = replace(self, projection=self.projection[:, kept])
+        vars(effects)["system"] = self.system
+        return effects
 
     @cached_property
     def counts(self) -> list[int]:

@@ -7,6 +7,7 @@ import re
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -20,17 +21,19 @@ from robustquant.arrays import (
     sum_of_squares,
 )
 from robustquant.data.absorbed_factors import Factors
+from robustquant.data.aliases import NONE_OMITTED, Omitted
 from robustquant.data.array_input import MatrixEncoder, read_matrix, read_vector
 from robustquant.data.columns import as_frame, reject_empty
 from robustquant.data.conditioning import constant_column
 from robustquant.data.formulas.binding import Binding, split_at_bar
 from robustquant.data.formulas.encoder import FormulaEncoder
-from robustquant.data.formulas.pooling import doubt_order
+from robustquant.data.formulas.timing import Timing
 from robustquant.data.limits import width_matters
 from robustquant.data.review import reviewed
 from robustquant.data.rows import Rows
 from robustquant.data.sparse_columns import Columns, named_columns, select_rows
-from robustquant.data.time.axis import Placement, TimeAxis, place, time_columns, time_order
+from robustquant.data.time.axis import Placement, TimeAxis, place, time_columns
+from robustquant.data.time.layout import read_units
 from robustquant.data.time.panel import panel_axis, place_panel
 from robustquant.data.weights import read_weights
 from robustquant.exceptions import DataError, calling_frame
@@ -73,6 +76,10 @@ class Inputs:
     #: The position of a constant column that the factors have already replaced.
     constant_dropped: int | None = None
     weight_type: str | None = None
+    #: The values of ``unit=``.
+    units: pd.Index | None = None
+    collinear: str = "raise"
+    omitted: Omitted = NONE_OMITTED
 
     def without(self, gaps: dict[str, BoolArray], idle: BoolArray | None = None) -> Inputs:
         """Treat more rows as missing, or as without weight; a level may go with them."""
@@ -84,7 +91,8 @@ class Inputs:
         dropped = np.any([np.zeros(len(self.y), dtype=bool), *gaps.values()], axis=0)
         encoder = self.encoder.without(dropped, idle)
         found = encoder.learn(self.sparse)
-        return replace(self, y=found.y, X=found.X, names=found.names, gaps=gaps, encoder=encoder)
+        whole = replace(self, constant_dropped=None, omitted=NONE_OMITTED)
+        return replace(whole, y=found.y, X=found.X, names=found.names, gaps=gaps, encoder=encoder)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +113,8 @@ class Request:
     weight_type: Any = None
     #: Whether a chronological model also takes several rows a period, which then stay as they are.
     panels: bool = False
+    unit: Any = None
+    collinear: str = "raise"
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +157,10 @@ class _Selection:
         doubts += self.placement.doubts if self.placement else ()
         more: dict[str, Any] = {"doubts": doubts, "sparse": request.sparse}
         more |= {"time": self.time, "placement": self.placement, "weight_type": request.weight_type}
-        inputs = Inputs(*fields, **more)
+        inputs = replace(Inputs(*fields, **more), collinear=request.collinear)
+        if request.unit is not None:
+            inputs = replace(inputs, units=read_units(request.unit, inputs.frame, self.rows))
+            _check_one_series(inputs.units, request)
         if request.absorb is None or (
             isinstance(request.absorb, list | tuple) and not request.absorb
         ):
@@ -158,6 +171,14 @@ class _Selection:
         }
         inputs = inputs.without(gaps) if gaps else inputs
         return replace(inputs, factors=factors, codes=codes, doubts=doubts + factors.doubts)
+
+
+def _check_one_series(units: Any, request: Request) -> None:
+    if request.chronological and not request.panels and units.nunique() > 1:
+        raise DataError(
+            f"This model takes one series, but unit= has {units.nunique():,}. Select one with "
+            "subset=, or use QuantileProjection, or lag() in the formula of a QuantReg."
+        )
 
 
 def read_inputs(endog: Any, exog: Any, request: Request) -> Inputs:
@@ -200,17 +221,12 @@ def _read_formula(formula: str, data: Any, request: Request) -> Inputs:
     _check_absorbing(request)
     if request.absorb is not None:  # so that the other factors are coded as beside a constant
         formula += " + 1" * bool(re.search(r"[~+]\s*0\b|-\s*1\b", formula))
-    encoder = FormulaEncoder.bind(formula, frame, chosen.rows, namespace, chosen.weights)
+    timing = Timing(frame, chosen.rows, chosen.time, request.unit, request.absorb, chosen.placement)
+    lags = partial(timing.lags, namespace)
+    encoder = FormulaEncoder.bind(formula, frame, chosen.rows, namespace, chosen.weights, lags)
     found, weights = encoder.learn(request.sparse), chosen.weights
     gaps = {k: gap for k, gap in {**found.gaps, "weights": ~encoder.allowed}.items() if gap.any()}
-    if chosen.placement is None and request.time is not None:
-        doubts += doubt_order(encoder, time_order(chosen.time, chosen.rows))
-    elif chosen.placement is not None and (np.diff(chosen.rows.chosen) < 0).any():
-        doubts += tuple(
-            f"{name} was computed before the rows were put in time order. Use the data's column."
-            for name in map(str, encoder.columns)
-            if re.search(r"\.(shift|diff|pct_change|rolling|expanding|ewm|cum\w+|[fb]fill)\(", name)
-        )
+    doubts += timing.doubts(encoder, gaps)
     parts = found.y, found.X, weights, encoder.response.name, found.names, chosen.rows, gaps
     return chosen.inputs(request, *parts, encoder, frame, doubts=found.doubts + doubts)
 
@@ -241,7 +257,12 @@ def _read_arrays(endog: Any, exog: Any, request: Request) -> Inputs:
         if frame is not None and any(frame[n].dtype.kind not in "iuf" for n in names if n in frame):
             exog = _without(exog, names)  # a number may be a predictor as well
     _check_absorbing(request)
-    if frame is None and request.absorb is not None and isinstance(endog, pd.Series):
+    if names := time_columns(request.unit):
+        if isinstance(endog, pd.DataFrame) and names[0] in endog:
+            frame = as_frame(endog) if frame is None else frame.assign(**endog[names])
+        endog, exog = _without(endog, names), _without(exog, names)
+    labelled = request.absorb is not None or request.unit is not None
+    if frame is None and labelled and isinstance(endog, pd.Series):
         frame = pd.DataFrame(index=endog.index)  # a level of the index may be meant
     if isinstance(request.absorb, str | list | tuple) and len(request.absorb) < 100:
         named = [request.absorb] if isinstance(request.absorb, str) else request.absorb

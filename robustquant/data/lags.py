@@ -52,6 +52,11 @@ class LagEncoder:
         """The formula, if there is one."""
         return getattr(self.inner, "formula", None)
 
+    @property
+    def unrolled(self) -> Encoder:
+        """The inner encoder in the form that forecasts use, which computes its own lags."""
+        return getattr(self.inner, "unrolled", self.inner)
+
     def encode_others(self, new: Any) -> FloatArray:
         """Return the regressors other than lags and deterministic terms."""
         return self.inner.encode(new)[0][:, self.kept]

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from robustquant.arrays import BoolArray, FloatArray, IntArray, column_major, take_rows
-from robustquant.data.conditioning import Conditioner, collinear, orthogonalise
+from robustquant.data.aliases import Aliases, describe_aliases
+from robustquant.data.conditioning import Conditioner, check_sizes, orthogonalise
 from robustquant.data.limits import MAX_COLUMNS, check_cells, check_ordinary_columns, check_size
-from robustquant.exceptions import CollinearityError
 from robustquant.matrices import SparseMatrix
 
 Columns: TypeAlias = FloatArray | sparse.csr_array
@@ -92,7 +92,11 @@ def condition(X: sparse.csr_array, names: list[str]) -> tuple[Conditioner, Spars
     if normal.strength < _WELL_CONDITIONED:  # a predictor far from zero, as a rule
         full = np.flatnonzero(2 * np.bincount(X.indices, minlength=X.shape[1]) > X.shape[0])
         if len(full) > 1:
-            own = orthogonalise(X[:, full].toarray(order="F"), [names[j] for j in full])
+            try:
+                own = orthogonalise(X[:, full].toarray(order="F"), [names[j] for j in full])
+            except Aliases as found:
+                places = (full[part].tolist() for part in (found.columns, found.partners))
+                raise Aliases(str(found), *places) from None
             conditioner = Conditioner(own.root, own.shift, own.constant, full)
             matrix = SparseMatrix(conditioned(X, conditioner))
             normal = matrix.system.factorise(None)
@@ -100,15 +104,28 @@ def condition(X: sparse.csr_array, names: list[str]) -> tuple[Conditioner, Spars
         len(names) > MAX_COLUMNS and normal.is_determined()
     ):
         return conditioner, matrix
-    if (
-        not normal.is_determined() and 8 * X.shape[0] * X.shape[1] > 1e8
-    ):  # too large to ask for more
-        direction = np.abs(conditioner.to_params(normal.open_directions(most=1)[:, 0]))
-        sizes = direction * np.sqrt(np.bincount(X.indices, X.data**2, len(names)))
-        involved = [names[j] for j in np.flatnonzero(sizes > 1e-6 * sizes.max())]
-        if len(involved) < 2:
-            raise CollinearityError(
-                f"{names[direction.argmax()]} is zero in every row used. Remove it."
-            )
-        raise collinear(involved)
+    too_large = 8 * X.shape[0] * X.shape[1] > 1e8 or len(names) > MAX_COLUMNS
+    if too_large and not normal.is_determined():
+        raise _aliases(X, conditioner.to_params(normal.open_directions().T), names)
     return None
+
+
+def _aliases(X: sparse.csr_array, directions: FloatArray, names: list[str]) -> Aliases:
+    """Find the latest columns without which no row of ``directions`` leaves the fit as it is."""
+    norms = np.sqrt(np.bincount(X.indices, X.data**2, len(names)))
+    if not norms.all():
+        check_sizes(norms, names)
+    rest = directions * norms
+    aliased: list[int] = []
+    partners: set[int] = set()
+    message = ""
+    while len(rest):
+        rest = rest / np.abs(rest).max(axis=1, keepdims=True)
+        last = int(np.flatnonzero(np.abs(rest).max(axis=0) > 1e-6)[-1])
+        pivot = int(np.abs(rest[:, last]).argmax())
+        involved = np.flatnonzero(np.abs(rest[pivot]) > 1e-6).tolist()
+        message = message or describe_aliases([names[j] for j in involved])
+        aliased.append(last)
+        partners.update(involved)
+        rest = np.delete(rest - np.outer(rest[:, last] / rest[pivot, last], rest[pivot]), pivot, 0)
+    return Aliases(message, sorted(aliased), sorted(partners.difference(aliased)))

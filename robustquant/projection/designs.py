@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ast
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,15 +15,13 @@ from robustquant.data.array_input import MatrixEncoder
 from robustquant.data.assembly import complete_rows
 from robustquant.data.conditioning import constant_column
 from robustquant.data.formulas.encoder import FormulaEncoder
-from robustquant.data.formulas.factor import is_missing
-from robustquant.data.formulas.pooling import doubt_order, same_values, take
+from robustquant.data.formulas.pooling import take
 from robustquant.data.limits import check_size
 from robustquant.data.rows import reject_infinite
 from robustquant.data.sparse_columns import dense
 from robustquant.exceptions import DataError
 from robustquant.projection.history import History
-from robustquant.tsa.lag_design import doubt_gaps
-from robustquant.tsa.regressors import doubt_jumps
+from robustquant.tsa.lag_design import doubt_gaps, doubt_jumps
 
 SUFFIXES = {"level": "F", "sum": "sum", "mean": "mean"}
 
@@ -48,7 +45,7 @@ def _with_formula(inputs: Inputs, columns: dict[str, FloatArray]) -> Inputs:
     formula = " + ".join([f"{lead} ~ {old.right_side}", *lags])
     read = {name: old.columns[name] for name in old.predictors}
     encoder = FormulaEncoder(
-        formula, read | added, old.variables, old.allowed, old.counted, old.index
+        formula, read | added, old.variables, old.allowed, old.counted, old.index, old.lagged
     )
     found = encoder.learn(inputs.sparse)
     gaps = {k: gap for k, gap in {**found.gaps, "": ~old.allowed}.items() if gap.any()}
@@ -98,30 +95,8 @@ def _latest(inputs: Inputs, design: Design, rows: IntArray) -> FloatArray | str:
             return f"The last period cannot be forecast from. {error}"
     else:
         X = dense(inputs.X[rows])
-    X = X if design.constant_dropped is None else np.delete(X, design.constant_dropped, axis=1)
+    X = design.own_columns(X)
     return X if inputs.codes is None else np.hstack([X, inputs.codes[rows]])
-
-
-def _doubt_panel_jumps(encoder: FormulaEncoder, history: History) -> tuple[str, ...]:
-    """Name a factor that reads the row before, where that is not the period before."""
-    order, steps = history.order, history.placement.steps
-    jumps = (np.diff(steps[order]) > 1) & (np.diff(history.codes[order]) == 0)
-    copies = np.append(1, 1 + jumps)
-    # Each row after a gap comes twice; only a factor that reads earlier rows tells the two apart.
-    scope, second = (
-        encoder.training.take(np.repeat(order, copies)),
-        np.cumsum(copies)[copies > 1] - 1,
-    )
-    for factor in (encoder.response, *encoder.factors.values()) if jumps.any() else ():
-        with suppress(DataError):
-            value = factor.evaluate(scope)
-            known = second[~is_missing(take(value, second - 1))]
-            if not same_values(take(value, known - 1), take(value, known)):
-                return (
-                    f"{factor.name} counts rows, so it reaches across gaps in a unit's periods. "
-                    "Put the missing rows in first (reindex).",
-                )
-    return ()
 
 
 def _doubt_subset(inputs: Inputs, history: History) -> tuple[str, ...]:
@@ -139,20 +114,12 @@ def _doubt_subset(inputs: Inputs, history: History) -> tuple[str, ...]:
 def _doubts(
     inputs: Inputs, history: History, lags: list[FloatArray], lead: FloatArray, horizon: int
 ) -> tuple[str, ...]:
-    steps, encoder, found = history.placement.steps, inputs.encoder, _doubt_subset(inputs, history)
-    if history.units is None:
+    steps, found = history.placement.steps, _doubt_subset(inputs, history)
+    lost = np.asarray(np.isnan([lead, *lags]).any(axis=0))
+    if history.units is None and not found:
         inner = (steps - steps[0] >= len(lags) - 1) & (steps[-1] - steps >= horizon)
-        lost = np.asarray(np.isnan([lead, *lags]).any(axis=0))
-        found = found or doubt_gaps(
-            inputs, history.placement, (lost & ~np.isnan(history.values))[inner]
-        )
-        return found + doubt_jumps(encoder, steps, ~lost)
-    if not isinstance(encoder, FormulaEncoder):
-        return found
-    # A term that stays within units is the same whichever unit comes first.
-    orders = history.order, np.lexsort((steps, -history.codes))
-    crossing = doubt_order(encoder, orders[0]) or doubt_order(encoder, orders[1])
-    return found + (crossing or _doubt_panel_jumps(encoder, history))
+        found = doubt_gaps(inputs, history.placement, (lost & ~np.isnan(history.values))[inner])
+    return found + doubt_jumps(inputs, history.periods, ~lost)
 
 
 def horizon_designs(

@@ -10,43 +10,27 @@ import pandas as pd
 
 from robustquant.arrays import FloatArray, IntArray
 from robustquant.data import Inputs
-from robustquant.data.lags import lagged
 from robustquant.data.time.axis import Placement
-from robustquant.data.time.panel import time_level
+from robustquant.data.time.clues import absorbed_labels, choose_units, units_in_index
+from robustquant.data.time.layout import numbered
+from robustquant.data.time.periods import Periods
 from robustquant.exceptions import DataError
 
 
-def _numbered(units: pd.Index) -> IntArray:
-    """Number the units in their natural order, if they have one."""
-    try:
-        return np.asarray(units.factorize(sort=True)[0])
-    except TypeError:
-        return np.asarray(units.factorize()[0])
-
-
 def _units_of(inputs: Inputs, steps: IntArray) -> pd.Index:
-    """Return each row's unit: by the index, or else by an absorbed factor."""
-    index, offered = inputs.rows.labels, []
-    if index.nlevels > 1:
-        timed = [
-            name
-            for name in index.names
-            if name and name in inputs.time.labels_of(inputs.rows).names
-        ]
-        if len(timed) < index.nlevels:
-            offered.append(index.droplevel(timed or time_level(index)))
+    """Return each row's unit: by ``unit=``, by the index, or else by an absorbed factor."""
+    offered = units_in_index(inputs.rows.labels, inputs.time.labels_of(inputs.rows))
     if inputs.factors is not None and inputs.codes is not None:
-        pairs = zip(inputs.factors.levels, inputs.codes.T, strict=True)
-        offered += [levels[codes] for levels, codes in pairs if codes.min() >= 0]
-    offered += [index] * (index.nlevels == 1 and index.has_duplicates)
-    for units in offered:
-        codes = units.factorize()[0]
-        if codes.min() >= 0 and not pd.Index(codes * (steps.max() + 1) + steps).has_duplicates:
-            return units
-    raise DataError(
-        "Several rows share a period, and no unit tells them apart (it may be missing in some). "
-        "Give a panel a (unit, time) index, with one row for each pair."
-    )
+        offered += absorbed_labels(inputs.factors, inputs.codes)
+    if inputs.units is not None:
+        offered = [inputs.units]
+    units = choose_units([one for one in offered if numbered(one).min() >= 0], steps)
+    if units is None:
+        raise DataError(
+            "Several rows share a period, and no unit tells them apart (it may be missing in "
+            "some). Name a panel's units with unit=, and keep one row for each unit and period."
+        )
+    return units
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,31 +49,35 @@ class History:
         placement = inputs.placement
         assert placement is not None
         shared = len(np.unique(placement.places)) < len(placement.places)
-        if inputs.factors is not None and not shared and inputs.time.labels is None:
+        several = inputs.units is not None and inputs.units.nunique() > 1
+        if (inputs.factors is not None or several) and not shared and inputs.time.labels is None:
             index = inputs.rows.labels
             if not placement.timeline.timed or (index.dtype.kind in "iu" and index.name is None):
                 raise DataError(
-                    "With absorbed effects the time must be known, or lags would run from one unit "
-                    "into the next. Give the data a (unit, time) index, or pass time=."
+                    "With units or absorbed effects the time must be known, or lags would run "
+                    "from one unit into the next. Pass time=, or use a (unit, time) index."
                 )
-        units = _units_of(inputs, placement.steps) if shared else None
+        units = _units_of(inputs, placement.steps) if shared or several else None
         return cls(inputs.response, inputs.y, placement, units)
 
     @cached_property
     def codes(self) -> IntArray:
         """The units, numbered from 0."""
-        return np.zeros(len(self.values), int) if self.units is None else _numbered(self.units)
+        return np.zeros(len(self.values), int) if self.units is None else numbered(self.units)
 
     @cached_property
+    def periods(self) -> Periods:
+        """Each row's unit and period."""
+        return Periods(self.codes, self.placement.steps)
+
+    @property
     def order(self) -> IntArray:
         """The rows by unit, and in time within each."""
-        return np.lexsort((self.placement.steps, self.codes))
+        return self.periods.order
 
     def shifted(self, periods: int) -> FloatArray:
         """Return the same unit's value so many periods later; NaN where there is none."""
-        steps = self.placement.steps
-        keys = self.codes * (int(steps.max()) + abs(periods) + 1) + steps
-        return lagged(self.values[self.order], keys[self.order], keys, [-periods])[:, 0]
+        return np.append(self.values, np.nan)[self.periods.earlier(-periods)]
 
     def lead(self, horizon: int, target: str) -> FloatArray:
         """Return the value at the horizon, or the sum or mean of the values up to it."""

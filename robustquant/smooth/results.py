@@ -208,7 +208,7 @@ class SmootherResults(Generic[C]):
             "Standard errors assume equal error variances, and leave out the bias of smoothing."
         ]
         tables = [heading(self.model, self._curve.facts(), statistics), Table.from_frame(frame)]
-        return Summary(self._title, tables, [*self._design.doubts, *notes, *self._curve.notes()])
+        return Summary(self._title, tables, [*self._design.notes, *notes, *self._curve.notes()])
 
     def plot(self, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
         """Draw the smooth and its confidence band over the data."""

@@ -12,8 +12,6 @@ import numpy as np
 
 from robustquant.base.model import BaseModel
 from robustquant.data import Design, Inputs, assemble
-from robustquant.data.formulas.encoder import FormulaEncoder
-from robustquant.data.formulas.pooling import doubt_order
 from robustquant.data.limits import check_cells
 from robustquant.data.time.axis import place
 from robustquant.exceptions import DataError
@@ -89,8 +87,6 @@ class Whittaker(BaseModel):
         else:
             placement = place(inputs.time, inputs.frame, inputs.rows, reversible=True)
             X, doubts = np.ones((len(inputs.y), 1)), inputs.doubts + placement.doubts
-            if isinstance(inputs.encoder, FormulaEncoder) and inputs.time.labels is None:
-                doubts += doubt_order(inputs.encoder, np.argsort(placement.places))
             inputs = replace(
                 inputs, X=X, names=["const"], gram=None, placement=placement, doubts=doubts
             )

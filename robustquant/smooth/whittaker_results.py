@@ -113,7 +113,7 @@ class WhittakerLevels:
         table = replace(Table.from_frame(pd.DataFrame(columns, rows)), breaks=(len(points),))
         settings = {name: value for name, value in self._first.facts().items() if name != "Level"}
         tables = [heading(self.model, settings, {}), table]
-        return Summary("Whittaker Smoother Results", tables, list(self.model.design.doubts))
+        return Summary("Whittaker Smoother Results", tables, self.model.design.notes)
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Draw the smooths over the data."""

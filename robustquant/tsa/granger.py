@@ -28,7 +28,7 @@ _NORMAL_ROWS = 500
 
 def _columns_of(design: Design, names: Sequence[str]) -> BoolArray:
     """Mark the columns that are so named, or computed from a variable that is."""
-    encoder, reads = design.encoder.inner, {name: {name} for name in design.names}  # type: ignore[attr-defined]
+    encoder, reads = design.encoder.unrolled, {name: {name} for name in design.names}  # type: ignore[attr-defined]
     if isinstance(encoder, FormulaEncoder) and encoder.coding is not None:
         for name, factors in zip(encoder.coding.names, encoder.coding.sources, strict=True):
             variables = {v for factor in factors for v in encoder.factors[factor].names}

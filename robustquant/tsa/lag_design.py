@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from robustquant.arrays import BoolArray
 from robustquant.data import Design, Inputs, assemble
+from robustquant.data.formulas.encoder import FormulaEncoder
+from robustquant.data.formulas.row_order import gap_doubts
 from robustquant.data.lags import LagEncoder, deterministic, lagged
 from robustquant.data.limits import check_size
 from robustquant.data.rows import reject_infinite, shown
 from robustquant.data.time.axis import Placement
-from robustquant.exceptions import DataError
+from robustquant.data.time.periods import Periods
+from robustquant.exceptions import CollinearityError, DataError
 from robustquant.tsa.own_past import OwnPast
-from robustquant.tsa.regressors import doubt_jumps
 
 CLOSE = "pass gaps='close' to treat the rows as consecutive and keep their dates"
 
@@ -40,6 +43,13 @@ def doubt_gaps(inputs: Inputs, placement: Placement, lost: Any) -> tuple[str, ..
             f"them with dropna() and {CLOSE}; if not, pass gaps='keep'.",
         )
     return ()
+
+
+def doubt_jumps(inputs: Inputs, periods: Periods, used: BoolArray) -> tuple[str, ...]:
+    """Name the factors, such as ``x.shift(3)``, that count rows where periods are missing."""
+    if not isinstance(inputs.encoder, FormulaEncoder):
+        return ()
+    return tuple(gap_doubts(inputs.encoder.unrolled, periods, used))
 
 
 def lag_design(
@@ -87,7 +97,9 @@ def lag_design(
     doubts = doubt_gaps(inputs, placement, lost)
     if doubts and used.sum() <= width:
         raise DataError(f"Too few rows. {doubts[0]}")
-    if (past := OwnPast.of(inputs.encoder, inputs.y)) is not None and past.foreseeing:
+    if (
+        past := OwnPast.of(getattr(inputs.encoder, "unrolled", None), inputs.y)
+    ) is not None and past.foreseeing:
         doubts += (past.doubt(),)
     lag_inputs = replace(
         inputs,
@@ -99,6 +111,21 @@ def lag_design(
         gaps={name: gap for name, gap in gaps.items() if gap.any()},
         encoder=LagEncoder(own, "c" in trend, inputs.encoder, kept),
         gram=None,
-        doubts=inputs.doubts + doubts + doubt_jumps(inputs.encoder, steps, used),
+        doubts=inputs.doubts + doubts + doubt_jumps(inputs, Periods.of_series(steps), used),
     )
-    return assemble(lag_inputs, missing)
+    return _with_own_terms(assemble(replace(lag_inputs, units=None), missing))
+
+
+def _with_own_terms(design: Design) -> Design:
+    """Let the encoder itself leave out the collinear regressors; the lags must all stay."""
+    encoder: Any = design.encoder
+    kept, count = design.omitted.kept, len(encoder.own)
+    if kept is None:
+        return design
+    if lost := [name for name in encoder.own if name in design.omitted.names]:
+        raise CollinearityError(
+            f"{lost[0]} is collinear with the model's other lags, trend or seasons, and a forecast "
+            "needs them all. Ask for fewer."
+        )
+    encoder = replace(encoder, kept=[encoder.kept[j - count] for j in kept[count:]])
+    return replace(design, encoder=encoder, omitted=replace(design.omitted, kept=None))

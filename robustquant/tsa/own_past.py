@@ -19,6 +19,7 @@ from robustquant.arrays import FloatArray, IntArray
 from robustquant.data.formulas.encoder import FormulaEncoder
 from robustquant.data.formulas.factor import Categories, Factor, Scope
 from robustquant.data.formulas.pooling import same_values, take
+from robustquant.data.time.periods import Periods
 from robustquant.exceptions import DataError
 
 Value = FloatArray | Categories
@@ -97,6 +98,10 @@ class OwnPast:
         stacked = Scope(
             columns, pd.RangeIndex(len(flat)), scope.variables, np.ones(len(flat), bool)
         )
+        if scope.periods is not None:  # each run of rows is a unit of its own
+            steps = np.where(rows < 0, -1, scope.periods.steps[np.maximum(rows, 0)]).ravel()
+            runs = np.arange(len(flat)) // rows.shape[1]
+            stacked = replace(stacked, periods=Periods(runs, steps))
         return take(factor.evaluate(stacked), slice(rows.shape[1] - 1, None, rows.shape[1]))
 
     @cached_property
@@ -139,7 +144,7 @@ class OwnPast:
         """Say what is wrong with the ``foreseeing`` factor."""
         return (
             f"{self.foreseeing} reads the very value of {self.encoder.response.name} that it is to "
-            "predict, or a later one. Add .shift(1) to use the past only."
+            "predict, or a later one. Put it in lag() to use the past only."
         )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,30 +17,8 @@ from robustquant.data.formulas.factor import Scope
 from robustquant.data.formulas.pooling import same_values, take
 from robustquant.data.rows import Rows
 from robustquant.data.time.axis import read_alike, time_labels
+from robustquant.data.time.periods import Periods
 from robustquant.exceptions import DataError, DataWarning, warn
-
-
-def doubt_jumps(encoder: Any, steps: IntArray, used: BoolArray) -> tuple[str, ...]:
-    """Name a factor such as ``x.shift(3)`` that counts rows where periods are missing."""
-    if not isinstance(encoder, FormulaEncoder) or (np.diff(steps) == 1).all():
-        return ()
-    # One blank row in each gap shows whether a factor reaches across.
-    at = np.cumsum(np.minimum(np.diff(steps, prepend=steps[0]), 2))
-    span, scope = pd.RangeIndex(at[-1] + 1), encoder.training
-    columns = {k: column.set_axis(at).reindex(span) for k, column in scope.columns.items()}
-    columns = {k: column_like(column, scope.columns[k], k) for k, column in columns.items()}
-    spaced = Scope(columns, span, scope.variables, span.isin(at[scope.active]))
-    for name in encoder.pooled:
-        factor = encoder.factors[name]
-        with suppress(DataError):  # it needs the dates, and so knows of the gaps
-            if not same_values(
-                take(factor.evaluate(scope), used), take(factor.evaluate(spaced), at[used])
-            ):
-                return (
-                    f"{name} counts rows, so it reaches across gaps in the time index. Put the "
-                    "missing periods in first (asfreq, reindex), or pass gaps='close'.",
-                )
-    return ()
 
 
 def times_of(exog: pd.Series | pd.DataFrame, design: Design, index: pd.Index) -> pd.Index:
@@ -107,7 +85,11 @@ def _joined(encoder: FormulaEncoder, last: int, future: Scope, simulated: bool) 
         columns[name] = column_like(joined, past.columns[name], str(name))
     alike = past.index.dtype == future.index.dtype and not future.index.isin(past.index).any()
     index = past.index.append(future.index) if alike else pd.RangeIndex(last + 1 + count)
-    return Scope(columns, index, future.variables, np.append(past.active, future.active))
+    scope = Scope(columns, index, future.variables, np.append(past.active, future.active))
+    if past.periods is None:
+        return scope
+    steps = np.append(past.periods.steps, past.periods.steps[-1] + np.arange(1, count + 1))
+    return replace(scope, periods=Periods.of_series(steps))
 
 
 def forecast_columns(encoder: FormulaEncoder) -> list[Any]:
@@ -158,7 +140,7 @@ def future_regressors(
     rows that a formula was evaluated on, past and future, come second.
     """
     encoder: Any = design.encoder
-    names, count, inner = design.names[len(encoder.own) :], len(index), encoder.inner
+    names, count, inner = design.names[len(encoder.own) :], len(index), encoder.unrolled
     if not names:
         if exog is not None:
             raise ValueError("exog was given, but the model has no exogenous regressors.")

@@ -23,13 +23,15 @@ from robustquant.tsa.series import Series
 def _doubt_regressors(series: Series, horizon: int) -> tuple[str, ...]:
     """Say that regressors count as known; warn if a lag of one is shorter than the horizon."""
     encoder: Any = series.design.encoder
-    inner, own = encoder.inner, series.own_past.factors if series.own_past else {}
+    inner, own = encoder.unrolled, series.own_past.factors if series.own_past else {}
     if not isinstance(inner, FormulaEncoder):
         return ("The regressors are taken as known at each origin.",) * bool(encoder.kept)
     scope, end = inner.training, len(series.values) * 3 // 4
     # The same rows, but with other values in those after the origin.
     rows = np.append(np.arange(end - horizon), np.arange(horizon) % end)
-    other = replace(scope.take(rows), index=scope.index[:end])
+    other = replace(
+        scope.take(slice(end)), columns=scope.take(rows).columns, active=scope.active[rows]
+    )
     for name in inner.pooled if horizon > 1 else ():
         values = (take(inner.factors[name].evaluate(one), [end - 1]) for one in (scope, other))
         if name not in own and not same_values(*values):

@@ -116,7 +116,7 @@ class Series:
     @cached_property
     def own_past(self) -> OwnPast | None:
         """The terms of the formula that read the response, if they can be simulated."""
-        return OwnPast.of(self.design.encoder.inner, self.values)  # type: ignore[attr-defined]
+        return OwnPast.of(self.design.encoder.unrolled, self.values)  # type: ignore[attr-defined]
 
     @property
     def row_times(self) -> pd.Index:
@@ -216,7 +216,7 @@ class Series:
 
     @cached_property
     def _feedback_in_sample(self) -> Feedback | None:
-        own, inner = self.own_past, self.design.encoder.inner  # type: ignore[attr-defined]
+        own, inner = self.own_past, self.design.encoder.unrolled  # type: ignore[attr-defined]
         if own is not None:
             own.check()
             return self._feedback(own, own.training)

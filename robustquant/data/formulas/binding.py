@@ -15,9 +15,15 @@ import pandas as pd
 import patsy
 
 from robustquant.arrays import FloatArray
-from robustquant.data.columns import column_of, no_such_column, plain_column
+from robustquant.data.columns import (
+    column_like,
+    column_of,
+    lag_hint,
+    no_such_column,
+    plain_column,
+)
 from robustquant.data.formulas.expression import chain, free_in, free_names, is_closed
-from robustquant.data.formulas.factor import BUILTINS, Categories, Factor, Scope
+from robustquant.data.formulas.factor import BUILTINS, FUNCTIONS, Categories, Factor, Scope
 from robustquant.data.formulas.syntax import function_hint, parse, top_level_bar
 from robustquant.data.rows import Rows
 from robustquant.exceptions import DataError, FormulaError
@@ -34,24 +40,54 @@ def find_column(name: Any, frame: pd.DataFrame) -> Hashable:
     return next((label for label in labels if unicodedata.normalize("NFKC", label) == name), None)
 
 
+def _column_in(name: Any) -> Hashable:
+    """Return ``x`` for ``d.x`` or ``d['x']``, the name for longer code, None for a plain name."""
+    try:
+        node = ast.parse(name, mode="eval").body
+    except (SyntaxError, TypeError, ValueError):
+        return None
+    if isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name):
+        return node.attr
+    if isinstance(node, ast.Subscript) and isinstance(node.value, ast.Name):
+        return getattr(node.slice, "value", name)
+    return name if isinstance(node, ast.Attribute | ast.Subscript | ast.Call) else None
+
+
+def new_column(name: Any, new: pd.DataFrame, training: pd.Series, index: pd.Index) -> pd.Series:
+    """Find a column in new rows, and give it the type that it had in the rows of ``index``."""
+    label = find_column(name, new)
+    if label is None and not lag_hint(name, new) and (inner := _column_in(name)) is not None:
+        # The caller's d.x is the new data's x, or else itself if the rows are the same.
+        label = find_column(inner, new)
+        if label is None and new.index.equals(index):
+            return training
+    if label is None:
+        raise DataError(no_such_column(name, new, "the new data"))
+    return column_like(column_of(new, label, "formula"), training, str(name))
+
+
 class Binding:
     """Private copies of what a formula refers to: in the data, the caller's scope, or built in."""
 
     def __init__(self, frame: pd.DataFrame, rows: Rows, namespace: Mapping[str, Any]) -> None:
-        self._frame, self._rows, self._namespace = frame, rows, namespace
+        self._frame, self.rows, self._namespace = frame, rows, namespace
+        #: The values of such parts as ``lag(x)``, which are then not evaluated again.
+        self.lags: Mapping[str, pd.Series] = {}
         #: What has a value for each row, and what has not.
         self.columns: dict[Any, pd.Series] = {}
         self.variables: dict[str, Any] = {}
 
     def add(self, source: patsy.EvalFactor) -> None:
         """Look up every name of one factor."""
-        code = Factor(source).code.strip()
-        tree = ast.parse(code, mode="eval")
+        tree = Factor(source).tree
         parts = dict(self._outside_parts(tree, free_in(tree)))
-        factor = Factor(source, parts)
+        factor = Factor(source, {*parts, *self.lags})
         for name in factor.names:
+            if name in self.lags:
+                self.columns[name] = self.lags[name]
+                continue
             if name not in parts and (label := find_column(name, self._frame)) is not None:
-                column = self._rows.align(column_of(self._frame, label, "formula"), name)
+                column = self.rows.align(column_of(self._frame, label, "formula"), name)
                 self.columns[name] = plain_column(column)
                 continue
             scopes = (parts, self._namespace, BUILTINS)
@@ -62,17 +98,17 @@ class Binding:
         for name in factor.expression.calls.values():
             if callable(self._namespace.get(name)):
                 self.variables[name] = self._namespace[name]
-            elif name not in BUILTINS:
+            elif name not in FUNCTIONS:
                 raise factor.error(f"There is no function {name!r}.{function_hint(name)}")
 
     def evaluate(self, code: str) -> FloatArray | Categories:
         """Evaluate one factor on its own."""
         self.add(source := parse(f"{code} ~ 1").response)
         active, factor = (
-            np.ones(len(self._rows), dtype=bool),
+            np.ones(len(self.rows), dtype=bool),
             Factor(source, {*self.columns, *self.variables}),
         )
-        return factor.evaluate(Scope(self.columns, self._rows.labels, self.variables, active, True))
+        return factor.evaluate(Scope(self.columns, self.rows.labels, self.variables, active, True))
 
     def _unknown(self, name: Any, factor: Factor) -> Exception:
         dotted = (
@@ -93,7 +129,7 @@ class Binding:
         if not (self._is_outside(name) and name in self._namespace):
             return False
         value = self._namespace[name]
-        per_row = isinstance(value, _VECTORS) and np.shape(value)[:1] == (self._rows.total,)
+        per_row = isinstance(value, _VECTORS) and np.shape(value)[:1] == (self.rows.total,)
         return not (per_row or isinstance(value, ModuleType | type))
 
     def _outside_parts(self, node: ast.AST, free: set[int]) -> Iterator[tuple[str, Any]]:
@@ -124,7 +160,7 @@ class Binding:
 
     def _capture(self, name: str, value: Any, is_table: bool) -> None:
         """Keep a caller's variable, as a column if it has one value a row."""
-        rows = self._rows
+        rows = self.rows
         if isinstance(value, pd.Series | pd.DataFrame) and not is_table:
             longer = len(value) >= len(rows) and value.index.is_unique
             per_row = len(value) == rows.total or (longer and rows.labels.isin(value.index).all())

@@ -15,10 +15,11 @@ from scipy.sparse import csr_array, vstack
 
 from robustquant.arrays import BoolArray, FloatArray, IntArray
 from robustquant.data.formulas.factor import Categories
+from robustquant.data.formulas.indicators import Indicators, category_text, multiplier_name
 from robustquant.data.limits import MAX_COLUMNS, check_size, width_matters
 from robustquant.data.sparse_columns import Columns, prefers_sparse
 from robustquant.data.spellings import lookalikes
-from robustquant.exceptions import CollinearityError, DataError, FormulaError
+from robustquant.exceptions import DataError, FormulaError
 from robustquant.options import suggestion
 
 _BLOCK_CELLS = 1 << 18
@@ -32,14 +33,21 @@ class _Contrast:
 
     def __init__(self, name: str, levels: pd.Index, given: Any, full: bool) -> None:
         given = given() if callable(given) else given
+        listed = levels.tolist()
         #: For treatment coding each level's column, or -1; for any other, its row of ``matrix``.
-        self.places, self.matrix, listed = np.arange(len(levels)), None, levels.tolist()
+        self.places = np.arange(len(levels))
+        self.matrix = None
+        if isinstance(given, Indicators):
+            references = given.references(name, listed) or ([] if full else [0])
+            kept = self._leave_out(references)
+            self.suffixes = [f"::{category_text(listed[k])}" for k in kept]
+            return
         if given is None or type(given) is patsy.Treatment:  # a matrix would be levels by levels
-            if not full:
-                base = _position(name, listed, getattr(given, "reference", None))
-                self.places = np.insert(self.places[:-1], base, -1)
-                del listed[base]
-            texts = (level if isinstance(level, str) else repr(level) for level in listed)
+            references = (
+                [] if full else [_position(name, listed, getattr(given, "reference", None))]
+            )
+            shown = (listed[k] for k in self._leave_out(references))
+            texts = (level if isinstance(level, str) else repr(level) for level in shown)
             self.suffixes = [f"[{'' if full else 'T.'}{text}]" for text in texts]
             return
         check_size(len(levels), len(levels), f" They are the contrasts of {name}.")
@@ -52,6 +60,13 @@ class _Contrast:
             )
         custom = [f"[custom{j}]" for j in range(self.matrix.shape[1])]
         self.suffixes = list(getattr(given, "column_suffixes", custom))
+
+    def _leave_out(self, references: list[int]) -> list[int]:
+        """Give a column to each of the other levels, and return those."""
+        kept = np.delete(self.places, references)
+        self.places[references] = -1
+        self.places[kept] = np.arange(len(kept))
+        return kept.tolist()
 
     def entries(self, codes: IntArray) -> tuple[IntArray, FloatArray]:
         """Return the columns and values of rows with these levels."""
@@ -74,6 +89,8 @@ def _position(name: str, levels: list[Any], reference: Any) -> int:
 
 
 def _reference(name: str, levels: list[Any], contrast: Any) -> int:
+    if isinstance(contrast, Indicators):
+        return next(iter(contrast.references(name, levels)), 0)
     given = getattr(contrast, "reference", None)
     with suppress(FormulaError):  # a term with all its levels does not use it
         return _position(name, levels, given)
@@ -107,8 +124,22 @@ class Coding:
             name: _reference(name, levels.tolist(), values[name].contrast)  # type: ignore[union-attr]
             for name, levels in self.categories.items()
         }
-        # patsy says which factors need all their levels; two stand in for any number.
-        stand_ins = {name: [True] if name in self.categories else [0.0] for name in values}
+        #: The factors that ``i()`` made, and what columns call them and their multipliers.
+        self.indicators = {
+            name: value.contrast
+            for name, value in values.items()
+            if isinstance(value, Categories) and isinstance(value.contrast, Indicators)
+        }
+        self._labels = {name: one.variable for name, one in self.indicators.items()}
+        treats = [one.treat for one in self.indicators.values() if one.treat is not None]
+        self._labels |= {multiplier_name(treat): treat for treat in treats}
+        self._has_intercept = not all(terms)
+        #: The terms that have a single level in the rows used, and so no column.
+        self.unvaried: list[str] = []
+        # patsy says which factors need all their levels; two stand in for any number. To patsy an
+        # i() is a number, since its columns do not depend on the other terms.
+        coded = self.categories.keys() - self.indicators.keys()
+        stand_ins = {name: [True] if name in coded else [0.0] for name in values}
         patsy_terms = [patsy.Term(map(patsy.LookupFactor, term)) for term in terms]
         builders = patsy.design_matrix_builders(
             [patsy_terms], lambda: iter([stand_ins]), patsy.EvalEnvironment([])
@@ -117,12 +148,29 @@ class Coding:
             before = len(self.names)
             for part in parts:
                 self._add_block(part, values)
-            self.terms += [term.name()] * (len(self.names) - before)
+            written = [one.name() for one in term.factors]
+            written = [
+                name for name in written if name in self.indicators or name not in self._labels
+            ]
+            name = ":".join(written) or "Intercept"
+            self.terms += [name] * (len(self.names) - before)
             if len(self.names) == before:
-                raise CollinearityError(
-                    f"{term.name()} has a single level in the rows used, so it is aliased with the "
-                    "intercept. Remove it from the formula."
-                )
+                self.unvaried.append(name)
+
+    def categories_of(self, term: str) -> tuple[str, list[str | None]] | None:
+        """Return a term's one factor, with the column of each category or None for a reference.
+
+        It is None unless the term has just one column for each of the other categories.
+        """
+        columns = [j for j, own in enumerate(self.terms) if own == term]
+        block = next(one for one in self._blocks if tuple(one) == self.sources[columns[0]])
+        coded = {name: contrast for name, contrast in block.items() if contrast is not None}
+        if len(coded) != 1:
+            return None
+        ((name, contrast),) = coded.items()
+        if contrast.matrix is not None or len(contrast.suffixes) != len(columns):
+            return None
+        return name, [None if k < 0 else self.names[columns[k]] for k in contrast.places]
 
     def _add_block(self, part: patsy.SubtermInfo, values: Values) -> None:
         block: dict[str, _Contrast | None] = {}
@@ -130,7 +178,10 @@ class Coding:
         for factor in part.factors:
             name, contrast = factor.name(), None
             if isinstance(value := values[name], Categories):
-                full = part.contrast_matrices[factor].matrix.shape[1] == 2
+                if name in self.indicators:
+                    full = len(part.factors) > 1 or not self._has_intercept
+                else:
+                    full = part.contrast_matrices[factor].matrix.shape[1] == 2
                 try:
                     contrast = _Contrast(name, self.categories[name], value.contrast, full)
                 except patsy.PatsyError as error:
@@ -140,7 +191,7 @@ class Coding:
                 contrast.suffixes if contrast else [f"[{j}]" * (width > 1) for j in range(width)]
             )
             block[name] = contrast
-            labels.append([name + suffix for suffix in suffixes])
+            labels.append([self._labels.get(name, name) + suffix for suffix in suffixes])
         names = [":".join(reversed(parts)) or "Intercept" for parts in product(*reversed(labels))]
         self.names += names
         self.sources += [tuple(block)] * len(names)

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import ast
 import threading
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy
 
 from robustquant.arrays import BoolArray, FloatArray
 from robustquant.data.archive import pack, unpack
@@ -19,18 +19,19 @@ from robustquant.data.columns import (
     as_numbers,
     as_series,
     column_like,
-    column_of,
-    lag_hint,
-    no_such_column,
+    is_numeric,
 )
-from robustquant.data.formulas.binding import Binding, find_column
+from robustquant.data.formulas.binding import Binding, find_column, new_column
 from robustquant.data.formulas.contrasts import Coding
 from robustquant.data.formulas.expression import Expression
 from robustquant.data.formulas.factor import Categories, Factor, Scope, is_missing, undefined_doubts
+from robustquant.data.formulas.indicators import Indicators, split_indicators
+from robustquant.data.formulas.lagged import Lagged, lag_calls
 from robustquant.data.formulas.pooling import reads_other_rows
-from robustquant.data.formulas.syntax import parse
+from robustquant.data.formulas.syntax import Parsed, parse
 from robustquant.data.rows import Rows
 from robustquant.data.sparse_columns import Columns
+from robustquant.data.time.periods import Periods
 from robustquant.exceptions import DataError, DataWarning, warn
 
 # Factors change as they learn, so encoders take turns at that.
@@ -64,15 +65,22 @@ class FormulaEncoder:
         allowed: BoolArray,
         counted: BoolArray | None,
         index: pd.Index | None = None,
+        lagged: Lagged | dict[str, Any] | None = None,
+        periods: Periods | None = None,
     ) -> None:
         self.formula, self.columns, self.variables = formula, columns, variables
         #: Rows not ruled out by something outside the formula, and rows with positive weight.
         self.allowed, self.counted = allowed, counted
         self.index = pd.RangeIndex(len(allowed)) if index is None else index
-        self._parsed, captured = parse(formula), {*columns, *variables}
+        #: The source of those ``columns`` that are lags; or else, to compute lags, the ``periods``.
+        self.lagged = Lagged.from_state(lagged) if isinstance(lagged, dict) else lagged
+        self.periods = periods
+        self._parsed = parse(formula)
+        terms = _terms(self._parsed, variables)
+        captured = {*columns, *variables}
         self.response = Factor(self._parsed.response, captured)
-        self.terms = [[source.name() for source in term] for term in self._parsed.terms]
-        sources = {source.name(): source for term in self._parsed.terms for source in term}
+        self.terms = [[source.name() for source in term] for term in terms]
+        sources = {source.name(): source for term in terms for source in term}
         self.factors = {name: Factor(source, captured) for name, source in sources.items()}
         self._coding: Coding | None = None
         self._active = allowed
@@ -85,14 +93,41 @@ class FormulaEncoder:
         rows: Rows,
         namespace: Mapping[str, Any],
         weights: FloatArray | None,
+        lags: Callable[[list[str]], Lagged],
     ) -> FormulaEncoder:
-        """Look up every name: in the data, then the caller's namespace, then the builtins."""
-        parsed, binding = parse(formula), Binding(frame, rows, namespace)
-        for source in dict.fromkeys([parsed.response, *(s for term in parsed.terms for s in term)]):
+        """Look up every name: in the data, then the caller's namespace, then the builtins.
+
+        ``lags`` computes the calls of ``lag``, ``lead`` and ``diff``, if there are any.
+        """
+        parsed = parse(formula)
+        factors = (source for term in _terms(parsed, namespace) for source in term)
+        sources = list(dict.fromkeys([parsed.response, *factors]))
+        calls = lag_calls(sources, namespace)
+        lagged = lags(calls) if calls else None
+        binding = Binding(frame, rows, namespace)
+        if lagged is not None:
+            binding.lags = lagged.training()
+        for source in sources:
             binding.add(source)
         allowed = np.ones(len(rows), dtype=bool) if weights is None else ~np.isnan(weights)
         counted = None if weights is None else weights != 0
-        return cls(formula, binding.columns, binding.variables, allowed, counted, rows.labels)
+        found = binding.columns, binding.variables
+        return cls(formula, *found, allowed, counted, rows.labels, lagged)
+
+    @cached_property
+    def unrolled(self) -> FormulaEncoder:
+        """The same formula on the columns that its lags read, for rows that are yet to come."""
+        if self.lagged is None:
+            return self
+        lagged = self.lagged
+        columns = {
+            k: v.iloc[lagged.chosen].reset_index(drop=True) for k, v in lagged.columns.items()
+        }
+        columns |= {k: v for k, v in self.columns.items() if k not in lagged.calls}
+        variables = lagged.variables | self.variables
+        periods = lagged.layout.periods.take(lagged.chosen)
+        masks = self.allowed, self.counted
+        return FormulaEncoder(self.formula, columns, variables, *masks, self.index, None, periods)
 
     @property
     def right_side(self) -> str:
@@ -121,7 +156,7 @@ class FormulaEncoder:
     @property
     def training(self) -> Scope:
         """The training rows, to be evaluated with what has been learnt."""
-        return Scope(self.columns, self.index, self.variables, self._active)
+        return Scope(self.columns, self.index, self.variables, self._active, periods=self.periods)
 
     @cached_property
     def pooled(self) -> list[str]:
@@ -143,7 +178,7 @@ class FormulaEncoder:
     def learn(self, sparse: bool = True) -> Learnt:
         """Evaluate the formula on the training rows; ``sparse`` allows that storage."""
         everything = {"": self.response, **self.factors}
-        scope = Scope(self.columns, self.index, self.variables, self.allowed, learn=True)
+        scope = replace(self.training, active=self.allowed, learn=True)
         values: dict[str, Any] = {}
         gaps = {factor.name: np.zeros_like(self.allowed) for factor in everything.values()}
         for again in (False, True):  # transforms learn again once the gaps are known
@@ -170,7 +205,21 @@ class FormulaEncoder:
             return Learnt(y, np.empty((len(y), 0)), [], gaps, doubts)
         coding = self._coding = Coding(self.terms, values, used, sparse)
         X = coding.matrix(values, complete, strict=False, sparse=sparse)
-        return Learnt(y, X, list(coding.names), gaps, doubts + coding.doubts)
+        doubts += coding.doubts + self._lost_controls(values, gaps)
+        return Learnt(y, X, list(coding.names), gaps, doubts)
+
+    def _lost_controls(self, values: dict[str, Any], gaps: dict[str, BoolArray]) -> tuple[str, ...]:
+        """Notice an event time that is missing in many rows which are otherwise complete."""
+        doubts = []
+        for name, value in values.items():
+            contrast = getattr(value, "contrast", None)
+            if not isinstance(contrast, Indicators) or not is_numeric(value.data):
+                continue
+            others = np.any([gap for key, gap in gaps.items() if key != name], axis=0)
+            lost = gaps[name] & ~others
+            if value.data.min() < 0 <= value.data.max() and lost.mean() > 0.02:
+                doubts.append(contrast.doubt_missing(int(lost.sum())))
+        return tuple(doubts)
 
     def as_response(self, value: FloatArray | Categories) -> FloatArray:
         """Return the evaluated left side as one column of numbers."""
@@ -186,7 +235,7 @@ class FormulaEncoder:
         if idle is not None:
             counted = ~idle if counted is None else counted & ~idle
         return FormulaEncoder(
-            self.formula, self.columns, self.variables, allowed, counted, self.index
+            self.formula, self.columns, self.variables, allowed, counted, self.index, self.lagged
         )
 
     def encode(self, new: Any, sparse: bool = False) -> tuple[Columns, pd.Index | None]:
@@ -240,42 +289,35 @@ class FormulaEncoder:
             frame = new.to_frame() if names == [new.name] else new.to_frame().T
         else:
             frame = as_frame(new)
-        columns = {name: self._new_column(name, frame) for name in names}
+        computed: dict[str, pd.Series] = {}
+        if self.lagged is not None:
+            calls = [n for n in names if n in self.lagged.calls and find_column(n, frame) is None]
+            computed = self.lagged.for_new_rows(calls, frame) if calls else {}
+        columns = {
+            name: column_like(computed[name], self.columns[name], name)
+            if name in computed
+            else new_column(name, frame, self.columns[name], self.index)
+            for name in names
+        }
         given = {k: v for k, v in new.items() if np.ndim(v) > 1} if isinstance(new, Mapping) else {}
         active = np.ones(len(frame), dtype=bool)
         return Scope(columns, frame.index, {**self.variables, **given}, active, is_new=True)
 
-    def _new_column(self, name: Any, frame: pd.DataFrame) -> pd.Series:
-        label = find_column(name, frame)
-        if label is None and not lag_hint(name, frame) and (inner := _column_in(name)) is not None:
-            # The caller's d.x is the new data's x, or else itself if the rows are the same.
-            label = find_column(inner, frame)
-            if label is None and frame.index.equals(self.index):
-                return self.columns[name]
-        if label is None:
-            raise DataError(no_such_column(name, frame, "the new data"))
-        return column_like(column_of(frame, label, "formula"), self.columns[name], str(name))
-
     def state(self) -> dict[str, Any]:
         """Return the constructor's arguments."""
         names = ("formula", "columns", "variables", "allowed", "counted", "index")
-        return {name: getattr(self, name) for name in names}
+        lagged = {} if self.lagged is None else {"lagged": self.lagged.state()}
+        return {name: getattr(self, name) for name in names} | lagged
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickle, (pack(self.state()),)
 
 
-def _column_in(name: Any) -> Hashable:
-    """Return ``x`` for ``d.x`` or ``d['x']``, the name for longer code, None for a plain name."""
-    try:
-        node = ast.parse(name, mode="eval").body
-    except (SyntaxError, TypeError, ValueError):
-        return None
-    if isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name):
-        return node.attr
-    if isinstance(node, ast.Subscript) and isinstance(node.value, ast.Name):
-        return getattr(node.slice, "value", name)
-    return name if isinstance(node, ast.Attribute | ast.Subscript | ast.Call) else None
+def _terms(parsed: Parsed, variables: Mapping[str, Any]) -> list[list[patsy.EvalFactor]]:
+    """Return the factors of each term, with ``i()`` split unless it is the caller's function."""
+    if callable(variables.get("i")):
+        return parsed.terms
+    return [[part for one in term for part in split_indicators(one)] for term in parsed.terms]
 
 
 def _unpickle(packed: bytes) -> FormulaEncoder:

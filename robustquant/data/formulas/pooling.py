@@ -58,7 +58,7 @@ def reads_other_rows(factor: Factor, scope: Scope) -> bool:
     if factor.expression.is_bare:
         return False
     used = {name: scope.columns[name] for name in factor.names if name in scope.columns}
-    scope = Scope(used, scope.index, scope.variables, scope.active)
+    scope = Scope(used, scope.index, scope.variables, scope.active, periods=scope.periods)
     whole = factor.evaluate(scope)
     for rows in filter(len, _probes(list(used.values()), len(scope.index))):
         few = scope.take(rows)
@@ -82,21 +82,3 @@ def differs_on_few(factor: Factor, scope: Scope, whole: FloatArray | Categories)
     with suppress(DataError):
         return not same_values(take(whole, rows), factor.evaluate(scope.take(rows)))
     return False
-
-
-def doubt_order(encoder: Any, order: IntArray) -> tuple[str, ...]:
-    """Name a factor such as ``x.shift(1)`` that would differ if the rows came in that order."""
-    scope = encoder.training
-    for factor in (
-        (encoder.response, *encoder.factors.values()) if (np.diff(order) < 0).any() else ()
-    ):
-        with suppress(DataError):
-            if not same_values(
-                take(factor.evaluate(scope), order), factor.evaluate(scope.take(order))
-            ):
-                return (
-                    f"{factor.name} takes the rows as they stand, which is not in time order, or "
-                    "runs from one unit into the next. Sort them first; in a panel, lag within "
-                    "units, as in x.groupby(unit).shift(1).",
-                )
-    return ()

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import BoolArray, FloatArray
+from robustquant.data.aliases import Omitted
 from robustquant.data.columns import is_dask
 from robustquant.data.conditioning import Conditioner
 from robustquant.data.design import Design
@@ -87,8 +88,11 @@ def _complete_values(reader: Reader, node: Node, idle: Any, piece: Piece) -> tup
     return values, block["frame"].index
 
 
-def _new_values(encoder: TaughtEncoder, node: Node, piece: Piece) -> tuple[Any, pd.Index]:
-    return node.on({"X": encoder.encode(piece.frame)[0]}), piece.frame.index
+def _new_values(
+    encoder: TaughtEncoder, kept: list[int] | None, node: Node, piece: Piece
+) -> tuple[Any, pd.Index]:
+    X = encoder.encode(piece.frame)[0]
+    return node.on({"X": X if kept is None else X[:, kept]}), piece.frame.index
 
 
 def _gone(*_: Any) -> NoReturn:
@@ -203,7 +207,7 @@ class PartitionedDesign(Design):
         partitions = Partitions(Table(new).choose(self.encoder.predictors), len(self.names))
 
         def label(values: LazyArray, columns: Any) -> object:
-            each = partial(_new_values, self.encoder, values.node)
+            each = partial(_new_values, self.encoder, self.omitted.kept, values.node)
             return partitions.map(each, values.glimpse, columns)
 
         def refuse(tallies: list[Tally]) -> NoReturn:
@@ -218,11 +222,12 @@ class PartitionedDesign(Design):
 
     def _fields(self) -> dict[str, Any]:
         names = ("response", "names", "missing", "encoder", "conditioner", "doubts", "weight_type")
-        return {name: getattr(self, name) for name in names}
+        return {name: getattr(self, name) for name in (*names, "omitted")}
 
     def state(self) -> dict[str, Any]:
         """Return the design as plain values, which include no row."""
         parts = {"encoder": self.encoder.state(), "conditioner": asdict(self.conditioner)}
+        parts["omitted"] = vars(self.omitted)
         return self._fields() | parts | {"facts": asdict(self.facts)}
 
     @classmethod
@@ -230,4 +235,5 @@ class PartitionedDesign(Design):
         fields = dict(state)
         fields["encoder"] = TaughtEncoder(**state["encoder"])
         fields["conditioner"] = Conditioner(**state["conditioner"])
+        fields["omitted"] = Omitted(**state.get("omitted", {}))
         return cls.of(Facts(**fields.pop("facts")), None, **fields)

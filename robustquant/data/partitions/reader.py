@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import BoolArray, FloatArray, IntArray, read_only, take_rows
+from robustquant.data.aliases import NONE_OMITTED, Omitted
 from robustquant.data.columns import is_numeric, plain_column
 from robustquant.data.formulas.factor import is_missing
 from robustquant.data.partitions.encoder import TaughtEncoder
@@ -50,6 +51,8 @@ class Reader:
     groups: tuple[str, ...] = ()
     #: Columns outside the formula without which a row is incomplete.
     required: tuple[str, ...] = ()
+    collinear: str = "raise"
+    omitted: Omitted = NONE_OMITTED
 
     def evaluate(self, frame: pd.DataFrame) -> Evaluated:
         """Evaluate every factor, and apply the policy for missing values."""
@@ -79,6 +82,8 @@ class Reader:
         frame, values = piece.frame, dict(found.values)
         y = self.encoder.as_response(values.pop(""))
         X = self.encoder.coded(values, kept, False)  # a level without weight was not learnt
+        if self.omitted.kept is not None:
+            X = X[:, self.omitted.kept]
         weights = _ones(len(y)) if found.weights is None else found.weights
         if not kept.all():
             X, y, weights, frame = take_rows(X, kept), y[kept], weights[kept], frame[kept]

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from functools import cache, partial
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
+from robustquant.arrays import FloatArray
+from robustquant.data.aliases import Aliases, Omitted, check_dropping
 from robustquant.data.assembly import check_response_size, check_row_count
 from robustquant.data.columns import is_dask, plain_column
 from robustquant.data.design import dummy_panel_length
@@ -24,6 +27,7 @@ from robustquant.data.partitions.learning import NO_ROWS, learn_formula
 from robustquant.data.partitions.reader import Reader
 from robustquant.data.partitions.survey import survey
 from robustquant.data.partitions.table import SUBSET, Table
+from robustquant.data.precision import column_rounding
 from robustquant.data.review import column_doubts, factor_doubts, formula_doubts
 from robustquant.data.rows import Rows
 from robustquant.data.spellings import lookalikes
@@ -43,6 +47,13 @@ def _project(table: Table, reader: Reader, width: int) -> Partitions:
     return Partitions(table.choose(names), width)
 
 
+def _refuse_lags(calls: list[str]) -> NoReturn:
+    raise NotOffered(
+        f"{calls[0]} is not offered for a Dask DataFrame, because the row that it reads may be in "
+        "another partition. Add the lag as a column, by a merge on unit and time."
+    )
+
+
 def _bind(formula: str, meta: pd.DataFrame, namespace: Mapping[str, Any]) -> TaughtEncoder:
     rows = Rows(0, meta.index)
     if any(split_at_bar(formula, Binding(meta, rows, namespace))[1:]):
@@ -50,7 +61,7 @@ def _bind(formula: str, meta: pd.DataFrame, namespace: Mapping[str, Any]) -> Tau
             "Absorbed effects are not offered for a Dask DataFrame; write + C(id). For either of "
             "two conditions, write I(a | b)."
         )
-    bound = FormulaEncoder.bind(formula, meta, rows, namespace, None)
+    bound = FormulaEncoder.bind(formula, meta, rows, namespace, None, _refuse_lags)
     outside = [name for name in bound.columns if name not in meta.columns]
     for name in [*outside, *(name for name, value in bound.variables.items() if is_dask(value))]:
         raise DataError(
@@ -64,7 +75,7 @@ def read_partitions(formula: Any, frame: Any, request: Request, missing: str) ->
     """Learn the formula from a Dask frame, and check the rows."""
     if not isinstance(formula, str) or not (is_dask(frame) and hasattr(frame, "columns")):
         raise TypeError("Dask data need a formula and a DataFrame: Model('y ~ x', ddf).")
-    for name in ("time", "gaps", "calendar", "absorb"):
+    for name in ("time", "gaps", "calendar", "absorb", "unit"):
         if getattr(request, name) is not None:
             raise NotOffered(f"{name}= is not offered for a Dask DataFrame.")
     subset, weights = request.subset, request.weights
@@ -81,7 +92,8 @@ def read_partitions(formula: Any, frame: Any, request: Request, missing: str) ->
         table, weights = table.with_column(weights, "weights", "(weights)")
     meta = meta_of(table.choose([weights])) if weights else meta_of(frame)
     read_weights(weights, request.weight_type, meta, Rows(0, meta.index))
-    return _read(table, Reader(encoder, weights, request.weight_type, missing))
+    reader = Reader(encoder, weights, request.weight_type, missing, collinear=request.collinear)
+    return _read(table, reader)
 
 
 def _read(table: Table, reader: Reader, specimen: pd.DataFrame | None = None) -> PartitionedDesign:
@@ -106,6 +118,8 @@ def _read(table: Table, reader: Reader, specimen: pd.DataFrame | None = None) ->
     if (coding := encoder.coding) is None:
         raise DataError("The model has no terms; give predictors, or at least a constant.")
 
+    check_dropping(coding.unvaried, reader.collinear)
+    reader = replace(reader, omitted=Omitted(tuple(coding.unvaried)))
     names = list(coding.names)
     partitions = replace(partitions, width=len(names))
     found = survey(partitions, reader, names)
@@ -117,10 +131,36 @@ def _read(table: Table, reader: Reader, specimen: pd.DataFrame | None = None) ->
     doubts = encoder.check_rowwise(rows)
     doubts = (*doubts, *undefined_doubts(found.undefined), *coding.doubts)
     doubts += _value_doubts(reader, found.reviewed)
-    counts, n = found.counts, found.counts["used"]
-    check_row_count(n, len(names), counts["offered"] - n)
+    check_row_count(
+        found.counts["used"], len(names), found.counts["offered"] - found.counts["used"]
+    )
     check_response_size(found.largest_response, encoder.response.name)
-    geometry = found.spread.geometry(names, n)
+    return _with_full_rank(Storage(partitions, reader, found, table), names, doubts)
+
+
+def _rounding_gram(sample: FloatArray, n: int) -> FloatArray:
+    errors = column_rounding(sample)
+    return errors.T @ errors * (n / len(sample))
+
+
+def _with_full_rank(
+    storage: Storage, names: list[str], doubts: tuple[str, ...]
+) -> PartitionedDesign:
+    """Check the columns; if some are to be dropped, survey the others in one more pass."""
+    reader, found = storage.reader, storage.survey
+    assert found.spread is not None
+    counts, n = found.counts, found.counts["used"]
+    try:
+        rounding = cache(partial(_rounding_gram, storage.sample["X"], n))
+        geometry = found.spread.geometry(names, n, rounding)
+    except Aliases as aliases:
+        if reader.collinear != "drop" or len(aliases.columns) == len(names):
+            raise aliases.as_error() from None
+        reader = replace(reader, omitted=reader.omitted.and_also(aliases, names))
+        names = [name for name in names if name not in reader.omitted.names]
+        again: Any = survey(storage.partitions, reader, names)
+        return _with_full_rank(replace(storage, reader=reader, survey=again), names, doubts)
+    encoder = reader.encoder
     nobs = int(counts["weight"]) if reader.weight_type == "frequency" else n
     fields = {"conditioner": geometry.pop("conditioner"), "weight_type": reader.weight_type}
     fields |= {"response": encoder.response.name, "names": names, "missing": reader.missing}
@@ -130,10 +170,10 @@ def _read(table: Table, reader: Reader, specimen: pd.DataFrame | None = None) ->
         used=n,
         nobs=nobs,
         weighted=reader.weights is not None,
-        panel_length=dummy_panel_length(found.sample["X"], nobs),
+        panel_length=dummy_panel_length(storage.sample["X"], nobs),
         **geometry,
     )
-    storage = Storage(partitions, reader, found, table)
+    fields["omitted"] = reader.omitted
     return PartitionedDesign.of(
         facts, storage, encoder=encoder.changed(training=False), doubts=doubts, **fields
     )

@@ -15,6 +15,7 @@ from robustquant.arrays import FloatArray, take_rows
 from robustquant.data.columns import as_numbers
 from robustquant.data.conditioning import (
     Conditioner,
+    Rounding,
     check_sizes,
     checked_conditioner,
     is_well_conditioned,
@@ -90,7 +91,7 @@ class Spread:
         low, high = [part.low for part in parts], [part.high for part in parts]
         return cls(np.min(low, axis=0), np.max(high, axis=0), centre, root)
 
-    def geometry(self, names: list[str], n: int) -> dict[str, Any]:
+    def geometry(self, names: list[str], n: int, rounding: Rounding) -> dict[str, Any]:
         """Return the design's conditioner, Gram matrix, constant column and intercept."""
         check_sizes(np.maximum(self.high, -self.low), names)
         plain, fixed = self.about(0.0)[:, 1:], np.flatnonzero(self.low == self.high)
@@ -104,7 +105,7 @@ class Spread:
             root = triangle(self.about(centre)[:, 1:])
             root = np.pad(root, ((0, len(names) - len(root)), (0, 0)))
             norms = np.linalg.norm(plain, axis=0)
-            conditioner = checked_conditioner(root, norms, shift, constant, names, n)
+            conditioner = checked_conditioner(root, norms, shift, constant, names, n, rounding)
             plain = np.linalg.solve(conditioner.root.T, self.about(centre)[:, 1:].T).T  # type: ignore[union-attr]
         gram, ones = plain.T @ plain, self.root[:, 0]
         coef = np.linalg.solve(gram, ones @ plain)
