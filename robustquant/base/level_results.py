@@ -18,6 +18,7 @@ from robustquant.base import (
     presentation,
     shared_methods,
     storage,
+    term_plot,
 )
 from robustquant.base.analysis import Analysis
 from robustquant.base.fan import Fan
@@ -72,6 +73,7 @@ class LevelResults(Generic[R]):
     test_nested = shared_methods.test_nested
     wald_test_terms = by_variable.wald_test_terms
     get_margeff = by_variable.get_margeff
+    plot_term = term_plot.plot_term
     summary_frame = shared_methods.summary_frame
     save = storage.save
     __reduce__ = storage.reduce

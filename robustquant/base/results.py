@@ -16,6 +16,7 @@ from robustquant.base import (
     presentation,
     shared_methods,
     storage,
+    term_plot,
 )
 from robustquant.base.analysis import Analysis
 from robustquant.base.bootstrap import INTERVALS
@@ -63,6 +64,7 @@ class Results(Generic[E]):
     test_nested = shared_methods.test_nested
     wald_test_terms = by_variable.wald_test_terms
     get_margeff = by_variable.get_margeff
+    plot_term = term_plot.plot_term
     summary_frame = shared_methods.summary_frame
     save = storage.save
     __reduce__ = storage.reduce
@@ -237,9 +239,14 @@ class Results(Generic[E]):
         heading, counts = presentation.heading(self.model, design)
         heading |= self._options()
         counts |= {"Df Residuals": self.df_resid, "Df Model": self.df_model}
-        notes = [*design.doubts, *self._inference.setup.sampling.doubts]
-        notes += [*self._fit_warnings(), *self._cautions()]
-        warnings = [*notes, *self._inference.covariance.problems]
+        cautions = [
+            *self._inference.setup.sampling.doubts,
+            *self._fit_warnings(),
+            *self._cautions(),
+        ]
+        warnings = [*design.doubts, *design.omitted.notes, *cautions]
+        warnings += self._inference.covariance.problems
+        notes = [*design.notes, *cautions]
         notes += [*presentation.shared_notes(self._analysis), *self._notes()]
         if chosen is not None and (others := self._inference.covariance.problems_of_others(chosen)):
             notes, warnings = (

@@ -116,9 +116,47 @@ def residuals(
 def _band(ax: Axes, x: FloatArray, values: FloatArray, limits: FloatArray, name: str) -> None:
     """Shade between limits; one that is infinite is an arrow."""
     ax.fill_between(x, *limits.T, color=MAIN, alpha=0.2, lw=0, label=name)
+    _mark_unbounded(ax, x, values, limits)
+
+
+def _mark_unbounded(ax: Axes, x: FloatArray, values: FloatArray, limits: FloatArray) -> None:
     for side, arrow in zip(np.isinf(limits).T, "v^", strict=True):
         if side.any():
             ax.plot(x[side], values[side], arrow, color=ACCENT, label="no limit")
+
+
+def by_category(
+    positions: FloatArray,
+    ticks: list[str],
+    estimates: Mapping[str, tuple[FloatArray, FloatArray]],
+    fixed: Mapping[str, BoolArray],
+    labels: tuple[str, str],
+    ax: Axes | None,
+) -> Figure:
+    """Draw estimates with their limits, side by side; the ``fixed`` categories are at zero."""
+    figure, ax = panel(ax, *labels)
+    ax.axhline(0, color=MUTED, linewidth=0.6)
+    count = len(estimates)
+    room = np.diff(np.sort(positions)).min(initial=np.ptp(positions) or 1.0)
+    offsets = (np.arange(count) - (count - 1) / 2) * room * min(0.15, 0.7 / count)
+    colours = [MAIN] if count == 1 else level_colours(count)
+    for offset, colour, (name, (values, limits)) in zip(
+        offsets, colours, estimates.items(), strict=True
+    ):
+        x = positions + offset
+        ax.plot(x, values, "o", color=colour, markersize=4, label=name)
+        ax.vlines(x, *np.where(np.isinf(limits), values[:, None], limits).T, color=colour)
+        _mark_unbounded(ax, x, values, limits)
+    for (name, marked), marker in zip(fixed.items(), "ox", strict=True):
+        if marked.any():
+            zeros = np.zeros(marked.sum())
+            ax.plot(positions[marked], zeros, marker, color=ACCENT, fillstyle="none", label=name)
+    step = len(positions) // 25 + 1
+    crowded = sum(map(len, ticks[::step])) > 55
+    style: dict[str, Any] = {"rotation": 45, "ha": "right"} if crowded else {}
+    ax.set_xticks(positions[::step], list(map(plain, ticks[::step])), **style)
+    legend_beside(ax)
+    return figure
 
 
 def coefficients(
