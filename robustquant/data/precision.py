@@ -1,6 +1,6 @@
 """How far a design's columns are uncertain because its data were stored in single precision.
 
-Stata stores most variables so, and readers often widen them, so it is told from the values.
+Stata stores most variables so, and readers and CSV files widen them, so it is told from the values.
 """
 
 from __future__ import annotations
@@ -24,6 +24,15 @@ _SAMPLE = 2000
 _LARGEST_SHARE = 1e-3
 
 
+def _is_single_as_text(values: list[float]) -> bool:
+    """Whether fractions have the seven to nine digits with which a file spells a float32."""
+
+    def fit_in(digits: int) -> bool:
+        return all(float(f"{value:.{digits}g}") == value for value in values)
+
+    return fit_in(9) and not fit_in(6) and not all(value.is_integer() for value in values)
+
+
 def is_single(values: Any) -> bool:
     """Whether numbers were rounded to float32; whole numbers and halves are exact in any type."""
     if values.dtype != np.float64:
@@ -32,7 +41,7 @@ def is_single(values: Any) -> bool:
     sample = sample[np.abs(sample) < 1e38]
     short = sample.astype(np.float32)
     if (short != sample).any():
-        return False
+        return _is_single_as_text(sample[:: len(sample) // 100 + 1].tolist())
     exact = (sample == sample.round()) & (np.abs(sample) < 2**24)
     return bool((short[~exact].view(np.uint32) & 0xFF).any())
 

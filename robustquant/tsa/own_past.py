@@ -144,7 +144,7 @@ class OwnPast:
         """Say what is wrong with the ``foreseeing`` factor."""
         return (
             f"{self.foreseeing} reads the very value of {self.encoder.response.name} that it is to "
-            "predict, or a later one. Put it in lag() to use the past only."
+            "predict, or a later one. Add .shift(1), or put it in lag(), to use the past only."
         )
 
 

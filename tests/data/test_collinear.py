@@ -127,7 +127,7 @@ def shares():
     return PANEL.assign(a=parts[:, 0], b=parts[:, 1], c=parts[:, 2])
 
 
-@pytest.mark.parametrize("widened", [False, True])
+@pytest.mark.parametrize("route", [["float32"], [float], [str, float]])
 @pytest.mark.parametrize(
     "terms",
     [
@@ -142,10 +142,10 @@ def shares():
         "a:x + b:x + c:x + x",
     ],
 )
-def test_columns_that_are_collinear_but_for_rounding_are_refused(terms, widened):
+def test_columns_that_are_collinear_but_for_rounding_are_refused(terms, route):
     data = shares()
-    if widened:
-        data = data.astype(dict.fromkeys(["age", "a", "b", "c"], float))
+    for kind in route:
+        data = data.astype(dict.fromkeys(["age", "a", "b", "c"], kind))
     with pytest.raises(rq.CollinearityError, match=ROUNDING):
         rq.OLS(f"y ~ {terms}", data, unit="id")
     res = rq.OLS(f"y ~ {terms}", data, unit="id", collinear="drop").fit()

@@ -113,9 +113,9 @@ def test_it_works_on_partitions():
     formula = "y ~ C(year) + i(year, treat > 0, ref=2005)"
     res = pickle.loads(pickle.dumps(rq.OLS(formula, dd.from_pandas(DATA, 3)).fit()))
     expected = rq.OLS(formula, DATA).fit()
+    assert res.plot_term().axes[0].get_xlabel() == "year"
     assert_series_equal(res.params, expected.params)
     assert_series_equal(res.predict(DATA), expected.predict(DATA))
-    assert res.plot_term().axes[0].get_xlabel() == "year"
 
 
 def drawn(figure):

@@ -163,7 +163,7 @@ def test_formula_operators_as_intended_are_not_doubted(terms):
         (". - g", "all other columns"),
         ("x + .", "all other columns"),
         ("i.k", r"C\(g\)"),
-        ("L.x", "shift"),
+        ("L.x", "Write lag"),
         ("x##z", r"a\*b"),
         ("`x`", r"Q\("),
         ("DATA$x", "name alone"),

@@ -115,8 +115,8 @@ def test_groups_may_name_an_index_level_and_a_dict_may_hold_a_matrix():
     assert_allclose(res.predict(res.model.exog, transform=False), expected.fittedvalues)
 
 
-def test_collinearity_hidden_by_float32_is_noted():
-    data = DATA.assign(total=DATA.x + DATA.z)[["y", "x", "z", "total"]].astype("float32")
+def test_nearly_collinear_columns_are_noted():
+    data = DATA.assign(total=(DATA.x + DATA.z).round(5))
     assert "nearly collinear" in str(rq.OLS("y ~ x + z + total", data).fit().summary())
 
 

@@ -314,7 +314,7 @@ def test_projections_take_a_unit_and_lags():
 )
 @doubted
 def test_a_difference_across_units_is_told(model, data, options):
-    message = r"runs from one id into the next\. Write diff\(x\)"
+    message = r"runs from one unit into the next\. Write diff\(x\)"
     told(message, lambda: model("y ~ x.diff()", data, **options).fit())
 
 
@@ -330,10 +330,10 @@ def previous(values):
         ("y.shift(-1) ~ x | id", BALANCED, r"Write lead\(y\)"),
         ("y ~ np.exp(x).pct_change() | id", BALANCED, r"I\(diff\(np.exp\(x\)\) / lag"),
         ("y ~ x.rolling(2).mean() | id", BALANCED, "within each id"),
-        ("y ~ x.cumsum() | id", BALANCED, "one id into the next"),
-        ("y ~ np.roll(x, 1) | id", BALANCED, "one id into the next"),
-        ("y ~ previous(x) | id", BALANCED, "one id into the next"),
-        ("y ~ BALANCED.x.shift(1) | id", BALANCED, "one id into the next"),
+        ("y ~ x.cumsum() | id", BALANCED, "one unit into the next"),
+        ("y ~ np.roll(x, 1) | id", BALANCED, "one unit into the next"),
+        ("y ~ previous(x) | id", BALANCED, "one unit into the next"),
+        ("y ~ BALANCED.x.shift(1) | id", BALANCED, "one unit into the next"),
         ("y ~ x.diff() | id", BALANCED.drop(columns="year"), "with time="),
         ("y ~ x.diff()", BALANCED.drop(columns="id"), "share a period"),
         ("y ~ x.groupby(id).shift(1) | id", BALANCED[::-1], r"not in time order\. Write lag\(x\)"),

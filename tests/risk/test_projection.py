@@ -174,7 +174,7 @@ def test_what_can_go_wrong_in_a_panel_is_told():
 
 def test_a_grouped_lag_across_a_gap_and_a_scattered_subset_are_told():
     gapped, formula = panel().drop(1980, level="year"), "y ~ x.groupby(level='id').shift(1)"
-    told("across gaps in a unit", lambda: rq.QuantileProjection(formula, gapped).fit()[1])
+    told("across gaps in time", lambda: rq.QuantileProjection(formula, gapped).fit()[1])
     rq.QuantileProjection(formula, gapped.reindex(panel().index))
     rq.QuantileProjection("y ~ I(x - x.groupby(level='year').transform('mean'))", gapped)
     told("as weights=", lambda: rq.QuantileProjection("y ~ x", DATA, subset=DATA.x > 0).fit()[1])

@@ -105,7 +105,7 @@ def order_doubts(
         if is_panel and (outside or _crosses(factor, scope, in_time, last_first)):
             advice = f"Sort the rows in time, and compute it within each {unit} with groupby."
             remedy = _remedy(factor, arguments, advice)
-            yield f"{factor.name} runs from one {unit} into the next. {remedy}"
+            yield f"{factor.name} runs from one unit into the next. {remedy}"
         elif shuffled and (outside or _differs(factor, scope, in_time)):
             remedy = _remedy(factor, arguments, "Sort the rows first.")
             yield (

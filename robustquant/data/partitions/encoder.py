@@ -53,7 +53,10 @@ class TaughtEncoder(FormulaEncoder):
 
     @property
     def coding(self) -> Coding | None:
-        """The categories and contrasts, once some rows have been coded."""
+        """The categories and contrasts, once the formula has learnt its levels."""
+        if self._coding is None and self.terms and not self._training:
+            scope = self.training
+            self._coding = self._code({k: one.evaluate(scope) for k, one in self.factors.items()})
         return self._coding
 
     @cached_property
