@@ -66,17 +66,6 @@ def absorbed(design: Design) -> dict[str, str]:
     return {f"Effects of {name}": f"{count:,}" for name, count in pairs}
 
 
-def short_panel_note(design: Design, enough: int, advice: str) -> list[str]:
-    """Say that slopes are biased, if the largest factor has fewer than ``enough`` rows a level."""
-    if design.effects is None:
-        advice = "Absorb the factor (absorb=) for standard errors and corrections that suit this."
-    note = (
-        f"With only T = {design.panel_length:.3g} rows a level, the slopes have a bias of order "
-        f"1/T, which the intervals leave out. {advice}"
-    )
-    return [note] * (design.panel_length < enough)
-
-
 def shared_notes(analysis: Analysis) -> list[str]:
     """Return what any fit has to say of its columns and its covariance."""
     covariance, condition = analysis.inference.covariance, analysis.design.conditioner.condition

@@ -74,6 +74,8 @@ class Restricted:
 
     setup: Setup
     fit: RestrictedFit
+    relays_doubts = True
+    undeclared_weights = Quantile.undeclared_weights
 
     @cached_property
     def _plain(self) -> Quantile | None:
@@ -129,8 +131,16 @@ class Restricted:
         if setup.kind != "bootstrap":
             return []
         found = doubts.of_draws(setup, self.fit.q, support, setup.options.get("method"))
+        if self._plain is not None:
+            plain = replace(setup, design=self._plain.setup.design)
+            ((heaped, sentence),) = doubts.heaps(plain, self._plain.fit)
+            found.append((np.full(len(setup.design.names), heaped.any()), sentence))
         advice = "Compare with conf_int(method='rank') of the fit without constraints."
-        return [(which, text.replace(doubts.RANK, advice)) for which, text in found]
+        return doubts.without_plain_remedies(found, advice)
+
+    def doubt_test(self, restrictions: int) -> str:
+        """Return the plain fit's reason to distrust a joint test, if there is one."""
+        return "" if self._plain is None else self._plain.doubt_test(restrictions)
 
     def refit(self) -> Refit:
         q, levels = self.fit.q, self.setup.options["ordered"]

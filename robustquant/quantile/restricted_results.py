@@ -14,6 +14,7 @@ from robustquant.quantile.grids import Grid, grid_of
 from robustquant.quantile.restricted_estimator import Restricted
 from robustquant.quantile.restricted_fit import RestrictedFit
 from robustquant.quantile.results import UNCERTIFIED, pseudo_rsquared
+from robustquant.quantile.short_panels import few_periods_note
 from robustquant.report import Table
 
 
@@ -67,7 +68,9 @@ class RestrictedResults(Results[Restricted]):
             f"These bind: {binding}. An estimate on a bound is not normal, so there is no standard "
             f"error for {', '.join(names[bound])}; the others' are on the safe side.": bound,
         }
-        return [note for note, which in notes.items() if which.any()]
+        cautions = [note for note, which in notes.items() if which.any()]
+        advice = "Compare with a fit that absorbs the factor (absorb=), without constraints."
+        return cautions + few_periods_note(self._design.panel_length, 30, advice)
 
     def _notes(self) -> list[str]:
         return ["The fit touches that of a neighbouring level."] * self._estimator.fit.touches
