@@ -118,6 +118,7 @@ class LassoQuantReg(BaseModel):
             values = sorted({check_penalty("Each of lams", lam) for lam in lams}, reverse=True)
             if not values:
                 raise ValueError("lams is empty; give at least one penalty.")
+            walk.check(values[-1])
         else:
             values = walk.grid(check_count("lams", lams, minimum=2)).tolist()
         with progress_bar(len(values), "Path", progress) as advance:
