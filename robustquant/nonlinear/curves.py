@@ -30,6 +30,7 @@ from robustquant.data.columns import (
 )
 from robustquant.data.formulas.binding import find_column
 from robustquant.data.formulas.expression import free_names
+from robustquant.data.formulas.lagged import Lagged, lag_calls
 from robustquant.data.formulas.syntax import foreign_hint, function_hint
 from robustquant.data.review import column_doubts
 from robustquant.data.rows import Rows, reject_infinite
@@ -60,7 +61,7 @@ _R_FUNCTIONS = {
     **{name: f"np.arc{name[1:]}(x)" for name in ("asin", "acos", "atan", "asinh", "atanh")},
     **dict.fromkeys(("C", "factor", "i"), "a parameter for each level, as in b * (g == 'x')"),
     **dict.fromkeys(
-        ("lag", "lead", "diff", "L", "poly", "bs", "ns", "cr", "cut", "scale", "center", "offset"),
+        ("poly", "bs", "ns", "cr", "cut", "scale", "center", "offset"),
         "that term out, or compute it as a column first",
     ),
 }
@@ -90,6 +91,23 @@ def _parse(text: str) -> ast.Expression:
     if any(isinstance(node, ast.BitXor) for node in ast.walk(tree)):
         raise FormulaError("^ is Python's exclusive or, not a power: write x**2.")
     return tree
+
+
+def lags_in(text: str, namespace: Mapping[str, Any]) -> list[str]:
+    """List the calls of ``lag``, ``lead`` and ``diff`` in a curve."""
+    return lag_calls([_parse(text)], namespace)
+
+
+class _LagsAsColumns(ast.NodeTransformer):
+    """Reads ``lag(x)`` from the column of that name."""
+
+    def __init__(self, lagged: Lagged | None) -> None:
+        self._calls = [] if lagged is None else lagged.calls
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if (call := ast.unparse(node)) in self._calls:
+            return ast.Call(ast.Name("Q", ast.Load()), [ast.Constant(call)], [])
+        return self.generic_visit(node)
 
 
 class _AsNumbers(ast.NodeTransformer):
@@ -141,6 +159,8 @@ class Curve:
     function: Any = None
     #: How the function takes its predictors: as a "vector", a "matrix" or a "frame".
     form: str = ""
+    #: The source of those ``columns`` that are lags.
+    lagged: Lagged | None = None
 
     @classmethod
     def bind(
@@ -150,10 +170,14 @@ class Curve:
         frame: pd.DataFrame,
         rows: Rows,
         namespace: Mapping[str, Any],
+        lagged: Lagged | None,
     ) -> Curve:
         """Look up every name: among the parameters, in the data, then in the caller's scope."""
-        tree, columns, variables = _parse(text), {}, {}
-        used = dict.fromkeys([*(node.id for node in free_names(tree)), *_quoted(tree)])
+        tree = _LagsAsColumns(lagged).visit(_parse(text))
+        columns = {} if lagged is None else lagged.training()
+        variables = {}
+        quoted = [name for name in _quoted(tree) if name not in columns]
+        used = dict.fromkeys([*(node.id for node in free_names(tree)), *quoted])
         called = {
             getattr(node.func, "id", "") for node in ast.walk(tree) if isinstance(node, ast.Call)
         }
@@ -193,7 +217,7 @@ class Curve:
                 reject_disguised(column, str(name))
             reject_labelled(column, str(name))
         reject_bytes(columns, text)
-        return cls(names, columns, variables, text.strip())
+        return cls(names, columns, variables, text.strip(), lagged=lagged)
 
     @property
     def gaps(self) -> dict[str, BoolArray]:
@@ -231,6 +255,8 @@ class Curve:
                 else frame
             )
             table, count, index = {}, len(frame), frame.index
+            if self.lagged is not None:
+                frame = self.lagged.added_to(frame, self.lagged.calls)
             for name, own in self.columns.items():
                 if (label := find_column(name, frame)) is None:
                     raise DataError(no_such_column(name, frame, "the new data"))
@@ -250,9 +276,8 @@ class Curve:
 
     @cached_property
     def _code(self) -> CodeType:
-        return compile(
-            ast.fix_missing_locations(_AsNumbers().visit(_parse(self.text))), "<formula>", "eval"
-        )
+        tree = _AsNumbers().visit(_LagsAsColumns(self.lagged).visit(_parse(self.text)))
+        return compile(ast.fix_missing_locations(tree), "<formula>", "eval")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickle, (pack(self.state()),)
@@ -307,8 +332,16 @@ class Curve:
 
     def state(self) -> dict[str, Any]:
         """Return the constructor's arguments."""
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+        fields = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        return fields | {"lagged": self.lagged and self.lagged.state()}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Curve:
+        """Undo :meth:`state`."""
+        lagged = state.get("lagged")
+        rebuilt: dict[str, Any] = {"lagged": lagged and Lagged.from_state(lagged)}
+        return cls(**state | rebuilt)
 
 
 def _unpickle(packed: bytes) -> Curve:
-    return Curve(**unpack(packed))
+    return Curve.from_state(unpack(packed))

@@ -22,7 +22,7 @@ from robustquant.data.rows import reject_infinite
 from robustquant.data.sparse_columns import dense
 from robustquant.exceptions import DataError, FormulaError
 from robustquant.inference import Setup
-from robustquant.nonlinear.curves import MATHS, Curve
+from robustquant.nonlinear.curves import MATHS, Curve, lags_in
 from robustquant.nonlinear.estimator import CurveProblem, Nonlinear
 from robustquant.nonlinear.results import NonlinearLevels, NonlinearResults
 from robustquant.nonlinear.saved import without_function
@@ -135,11 +135,11 @@ class NonlinearQuantReg(Model):
             response, tilde, text = endog.partition("~")
             if not tilde:
                 raise FormulaError(f"The formula {endog!r} needs a response, as in 'y ~ a * x**b'.")
-            endog, self._pending = (
-                f"{response.strip()} ~ 1",
-                (text, caller_namespace(data_options.get("eval_env"))),
-            )
-            data_options["eval_env"] = ChainMap(self._pending[1], MATHS)  # type: ignore[arg-type]
+            namespace = caller_namespace(data_options.get("eval_env"))
+            self._pending = text, namespace
+            # The linear formula computes the curve's lags, and says what they went by.
+            endog = " + ".join([f"{response.strip()} ~ 1", *lags_in(text, namespace)])
+            data_options["eval_env"] = ChainMap(namespace, MATHS)  # type: ignore[arg-type]
         else:
             form = (
                 "vector"
@@ -155,7 +155,8 @@ class NonlinearQuantReg(Model):
         (source, detail), names = vars(self).pop("_pending"), list(self.start)
         if isinstance(source, str):
             assert inputs.frame is not None
-            self.curve = Curve.bind(source, names, inputs.frame, inputs.rows, detail)
+            lagged = getattr(inputs.encoder, "lagged", None)
+            self.curve = Curve.bind(source, names, inputs.frame, inputs.rows, detail, lagged)
         else:
             keys = inputs.encoder.labels if detail == "frame" else range(len(inputs.names))  # type: ignore[attr-defined]
             each = zip(keys, inputs.names, dense(inputs.X).T, strict=True)
@@ -264,7 +265,7 @@ class NonlinearQuantReg(Model):
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
         model = super()._from_state(state)
-        model.curve = Curve(**state["curve"])
+        model.curve = Curve.from_state(state["curve"])
         return model
 
     def _restore(self, kind: str, state: dict[str, Any]) -> object:

@@ -18,10 +18,9 @@ from robustquant.data.columns import (
     as_frame,
     as_numbers,
     as_series,
-    column_like,
     is_numeric,
 )
-from robustquant.data.formulas.binding import Binding, find_column, new_column
+from robustquant.data.formulas.binding import Binding, new_column
 from robustquant.data.formulas.contrasts import Coding
 from robustquant.data.formulas.expression import Expression
 from robustquant.data.formulas.factor import Categories, Factor, Scope, is_missing, undefined_doubts
@@ -102,7 +101,8 @@ class FormulaEncoder:
         parsed = parse(formula)
         factors = (source for term in _terms(parsed, namespace) for source in term)
         sources = list(dict.fromkeys([parsed.response, *factors]))
-        calls = lag_calls(sources, namespace)
+        calling = (Factor(source).tree for source in sources if "(" in source.code)
+        calls = lag_calls(calling, namespace)
         lagged = lags(calls) if calls else None
         binding = Binding(frame, rows, namespace)
         if lagged is not None:
@@ -289,16 +289,9 @@ class FormulaEncoder:
             frame = new.to_frame() if names == [new.name] else new.to_frame().T
         else:
             frame = as_frame(new)
-        computed: dict[str, pd.Series] = {}
         if self.lagged is not None:
-            calls = [n for n in names if n in self.lagged.calls and find_column(n, frame) is None]
-            computed = self.lagged.for_new_rows(calls, frame) if calls else {}
-        columns = {
-            name: column_like(computed[name], self.columns[name], name)
-            if name in computed
-            else new_column(name, frame, self.columns[name], self.index)
-            for name in names
-        }
+            frame = self.lagged.added_to(frame, names)
+        columns = {name: new_column(name, frame, self.columns[name], self.index) for name in names}
         given = {k: v for k, v in new.items() if np.ndim(v) > 1} if isinstance(new, Mapping) else {}
         active = np.ones(len(frame), dtype=bool)
         return Scope(columns, frame.index, {**self.variables, **given}, active, is_new=True)

@@ -19,7 +19,7 @@ import patsy
 
 from robustquant.arrays import IntArray
 from robustquant.data.columns import column_like
-from robustquant.data.formulas.binding import Binding, new_column
+from robustquant.data.formulas.binding import Binding, find_column, new_column
 from robustquant.data.formulas.expression import free_in, is_closed
 from robustquant.data.formulas.factor import Categories, Factor, Scope, undefined_doubts
 from robustquant.data.formulas.time_operators import TIME_OPERATORS
@@ -33,7 +33,7 @@ _HOLIDAYS = (
 )
 
 
-def lag_calls(sources: Iterable[patsy.EvalFactor], namespace: Mapping[str, Any]) -> list[str]:
+def lag_calls(trees: Iterable[ast.AST], namespace: Mapping[str, Any]) -> list[str]:
     """List the outermost calls of ``lag``, ``lead`` and ``diff``, unless they are the caller's."""
     ours = {name for name in TIME_OPERATORS if not callable(namespace.get(name))}
 
@@ -45,12 +45,7 @@ def lag_calls(sources: Iterable[patsy.EvalFactor], namespace: Mapping[str, Any])
         for child in ast.iter_child_nodes(node):
             yield from search(child, free)
 
-    found: list[str] = []
-    for source in sources:
-        if any(name in source.code for name in ours):
-            tree = Factor(source).tree
-            found += search(tree, free_in(tree))
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(call for tree in trees for call in search(tree, free_in(tree))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +106,14 @@ class Lagged:
         names = Factor(_source(call), {*self.columns, *self.variables}).names
         return [name for name in names if name in self.columns]
 
-    def for_new_rows(self, calls: list[str], new: pd.DataFrame) -> dict[str, pd.Series]:
+    def added_to(self, new: pd.DataFrame, names: Iterable[Any]) -> pd.DataFrame:
+        """Return new rows with a column for each of these names that is a call, and is lacking."""
+        calls = [name for name in names if name in self.calls and find_column(name, new) is None]
+        if not calls:
+            return new
+        return new.assign(**{k: v.array for k, v in self._for_new_rows(calls, new).items()})
+
+    def _for_new_rows(self, calls: list[str], new: pd.DataFrame) -> dict[str, pd.Series]:
         """Evaluate calls on new rows, which reach back to training rows for what they lack."""
         count = len(self.index)
         try:
