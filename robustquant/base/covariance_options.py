@@ -112,9 +112,12 @@ def _unaliased(method: Any) -> object:
 
 
 def _absorbed_groups(design: Design, method: Any) -> str | None:
-    """Return the first absorbed factor, by which rows are clustered unless a method says not."""
-    clustered = _unaliased(method) in (None, "cluster", *PERTURBING)
-    return design.effects.factors.names[0] if design.effects is not None and clustered else None
+    """Return the absorbed factor that gives the clusters: the unit, or else the first."""
+    if design.effects is None or _unaliased(method) not in (None, "cluster", *PERTURBING):
+        return None
+    names = design.effects.factors.names
+    unit = None if design.units is None else design.units.name
+    return str(unit) if unit in names else names[0]
 
 
 def with_doubts(

@@ -27,6 +27,7 @@ _ONCE_EACH = (
     "Each row counts once, since this model takes weights to say how precise a row is. If they say "
     "how many it stands for, pass weight_type='sampling' or 'frequency'."
 )
+_LAGS_HELD = "Each lag or difference is a variable of its own, and is held when another changes."
 _BLOCK_CELLS = 1 << 23
 
 
@@ -54,6 +55,10 @@ class Margins:
         self.shares = counts / counts.sum()
         if masses is None and design.weight_type is None and np.ptp(design.row_weights):
             self.notes[_ONCE_EACH] = None
+        self.notes |= dict.fromkeys(design.omitted.notes)
+        lagged = variables.formula and variables.formula.lagged
+        if lagged and set(lagged.calls) & set(frame.columns) and len(frame.columns) > 1:
+            self.notes[_LAGS_HELD] = None
 
     def settings(self, at: Any) -> list[dict[str, Any]]:
         """Return each set of values at which variables are held."""
@@ -89,6 +94,8 @@ class Margins:
             for factor in factors:
                 if factor not in smooth:
                     found |= self._steps(name, factor, values)
+        if variables.design.omitted.names:  # an effect that moves only such columns is unknown
+            return {name: row if row.any() else row + np.nan for name, row in found.items()}
         return found
 
     def _mean(self, values: dict[str, Any], factors: list[str]) -> FloatArray:

@@ -24,13 +24,14 @@ from robustquant.data.missing_codes import (
     written,
 )
 from robustquant.data.slopes import slopes_of_crossings
+from robustquant.data.spellings import label_doubts
 from robustquant.data.stat_files import categorical_doubts
 from robustquant.exceptions import DataError
 
 if TYPE_CHECKING:
     from robustquant.data.inputs import Inputs
 
-_AS_LEVELS = re.compile(r"""(C|i)\(\s*(\w+|Q\(("[^"]*"|'[^']*')\))\s*(,[^,]*=.*|,\s*[A-Z].*)?\)""")
+_AS_LEVELS = re.compile(r"""C\(\s*(\w+|Q\(("[^"]*"|'[^']*')\))\s*(,[^,]*=.*|,\s*[A-Z].*)?\)""")
 
 
 def reviewed(inputs: Inputs) -> Inputs:
@@ -41,12 +42,17 @@ def reviewed(inputs: Inputs) -> Inputs:
     encoder = inputs.encoder
     if isinstance(encoder, FormulaEncoder):
         attrs = {} if inputs.frame is None else inputs.frame.attrs
-        doubts = formula_doubts(encoder, encoder.columns, used)
+        unrolled = encoder.unrolled  # so that a code in x is seen in diff(x)
+        doubts = formula_doubts(unrolled, unrolled.columns, used)
         doubts += factor_doubts(encoder, encoder.columns, attrs.get("variable_value_labels") or ())
     else:
         doubts = [*_array_doubts(inputs, used)]
     if inputs.weights is not None:
         doubts += code_doubts("weights", inputs.weights, used)
+    if inputs.units is not None and inputs.units.nlevels == 1:
+        name = str(inputs.units.name or "unit")
+        found = label_doubts(name, inputs.units.dropna().unique())
+        doubts += [doubt for doubt in found if doubt not in inputs.doubts]
     if inputs.codes is not None:
         doubts += _singleton_doubts(inputs, used)
     return replace(inputs, doubts=(*inputs.doubts, *doubts)) if doubts else inputs
@@ -90,7 +96,7 @@ def formula_doubts(
     """Doubt the codes in the columns that a formula reads as numbers, and not just as levels."""
     readers = defaultdict(list)
     for factor in (encoder.response, *encoder.factors.values()):
-        if not _AS_LEVELS.fullmatch(factor.code):
+        if not (_AS_LEVELS.fullmatch(factor.code) or factor.code.startswith("_categories(")):
             for name in factor.names:
                 readers[name].append(factor.code)
     doubts = []

@@ -156,7 +156,7 @@ class LassoResults:
         shared["Penalty"] = model.penalty + ", standardized" * model.standardize
         counts["Terms offered"] = len(design.names)
         own = {"lam": self.lam, "Terms chosen": len(self._kept), "Mean check loss": self.loss}
-        notes = [*design.doubts, *[UNCERTIFIED] * (not self.converged), _NO_ERRORS]
+        notes = [*design.notes, *[UNCERTIFIED] * (not self.converged), _NO_ERRORS]
         if choice is not None:
             notes.append(f"lam was chosen by {choice['by']}.")
             if self.lam == choice["table"]["lam"][-1] < choice["table"]["lam"][0]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from robustquant.arrays import FloatArray, IntArray
 from robustquant.data import Design
-from robustquant.data.time.axis import Periods, possible_periods
+from robustquant.data.time.axis import TimeRanks, possible_periods
 from robustquant.data.time.labels import read_times
 from robustquant.data.time.panel import periods_of_labels, time_level
 from robustquant.exceptions import DataError
@@ -57,7 +57,7 @@ def named_units(design: Design, labels: pd.Index) -> Grouping:
     return Grouping(name or "unit", design.used(labels.factorize(use_na_sentinel=False)[0]))
 
 
-def _by_position_in_index(design: Design, factors: list[Grouping]) -> list[Periods]:
+def _by_position_in_index(design: Design, factors: list[Grouping]) -> list[TimeRanks]:
     """Read an index as (unit, time), whatever its names, if those units are absorbed."""
     index = design.rows.labels
     if index.nlevels != 2:
@@ -69,11 +69,11 @@ def _by_position_in_index(design: Design, factors: list[Grouping]) -> list[Perio
     units = index.droplevel(level).factorize(use_na_sentinel=False)[0]
     if not any(factor.lies_within(units) for factor in factors):
         return []
-    return [Periods(str(labels.name or "the index"), periods_of_labels(index), plain=True)]
+    return [TimeRanks(str(labels.name or "the index"), periods_of_labels(index), plain=True)]
 
 
 def _unit_for(
-    periods: Periods, factors: list[Grouping], units: Grouping | None, declared: bool
+    periods: TimeRanks, factors: list[Grouping], units: Grouping | None, declared: bool
 ) -> Grouping | None:
     """Return what to halve if these periods are the time, or None if they cannot be."""
     lasting = [factor for factor in factors if factor.spans(periods.ranks)]
@@ -97,12 +97,12 @@ def _unit_for(
     return None if scattered and not declared else found
 
 
-def units_and_periods(design: Design, units: Grouping | None) -> tuple[Grouping, Periods | None]:
+def units_and_periods(design: Design, units: Grouping | None) -> tuple[Grouping, TimeRanks | None]:
     """Find what to halve, and the time to halve it by, if one is known."""
     factors = absorbed_factors(design)
     declared = design.time.labels is not None
 
-    def paired(offered: list[Periods]) -> list[tuple[Grouping, Periods]]:
+    def paired(offered: list[TimeRanks]) -> list[tuple[Grouping, TimeRanks]]:
         pairs = [(_unit_for(periods, factors, units, declared), periods) for periods in offered]
         return [(unit, periods) for unit, periods in pairs if unit is not None]
 

@@ -162,7 +162,7 @@ class QuantReg(Model):
 
     def _unit_labels(self) -> pd.Index | None:
         """Return the unit of each row of the subset, if the model knows it."""
-        return getattr(self.design, "units", None)
+        return self.design.units
 
     def _family_of(self, setup: Setup) -> Family:
         if "constraints" in setup.options:

@@ -98,7 +98,7 @@ class QuantileProcess(Printable):
         return Summary(
             "Quantile Regression Process",
             [Table.from_frame(frame[::stride])],
-            [*self._design.doubts, *notes, *hidden],
+            [*self._design.notes, *notes, *hidden],
         )
 
     def plot(self, terms: Names = None, *, drop: Names = None) -> Figure:

@@ -65,7 +65,8 @@ class QuantileSpline(BaseModel):
 
     def _build(self, inputs: Inputs, missing: str) -> Design:
         design, coding = assemble(inputs, missing), getattr(inputs.encoder, "coding", None)
-        sources = [()] * len(design.names) if coding is None else coding.sources
+        made = {} if coding is None else dict(zip(coding.names, coding.sources, strict=True))
+        sources = [made.get(name, ()) for name in design.names]
         numeric = [
             name
             for name, column, factors in zip(design.names, design.X.T, sources, strict=True)

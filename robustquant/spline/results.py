@@ -40,7 +40,7 @@ def _heading(family: CurveFamily) -> tuple[dict[str, Any], dict[str, Any], list[
     model, design = family.model, family.design
     facts, counts = heading(model, design)
     facts |= {"Smooth in": model.smooth, "Shape": ", ".join(model.shapes) or "any"}
-    notes = [*design.doubts, *[UNCERTIFIED] * (not all(fit.converged for fit in family.fits))]
+    notes = [*design.notes, *[UNCERTIFIED] * (not all(fit.converged for fit in family.fits))]
     notes += ["lam was chosen by Schwarz's criterion."] * family.chosen
     notes += [f"The {len(family.fits)} levels were fitted together, in order."] * family.ordered
     return facts, counts, notes

@@ -37,6 +37,7 @@ def test_every_model_leaves_out_the_later_columns_and_lists_them(model):
 @pytest.mark.parametrize(
     ("model", "options", "fit"),
     [
+        (rq.QuantileSpline, {}, {"lam": 1.0}),
         (rq.CensoredQuantReg, {"event": DATA.firm > 5}, {"cov_kwds": {"reps": 5}}),
         (rq.QuantReg, {}, {"constraints": "x <= 1"}),
         (rq.QuantReg, {}, {"q": [0.3, 0.7]}),
@@ -120,6 +121,23 @@ def test_it_works_on_partitions():
     assert_series_equal(loaded.predict(DATA), expected.predict(DATA))
     assert_allclose(res.predict(parts).compute(), expected.predict(DATA))
     assert "Left out as collinear" in " ".join(loaded.summary().notes)
+
+
+def test_a_marginal_effect_that_was_left_out_is_not_zero():
+    data = DATA.assign(north=DATA.g == "c")
+    res = rq.OLS("y ~ north + g + x", data, collinear="drop").fit()
+    effects = res.get_margeff()
+    assert np.isnan(effects.summary_frame().coef["g[T.c]"])
+    assert "Left out as collinear" in " ".join(effects.notes)
+
+
+def test_the_advice_for_a_slope_in_each_level_works():
+    data = PANEL.assign(t=PANEL.year - 2000)
+    data = data[data.groupby("id").x.transform("size") > 2]
+    res = rq.OLS("y ~ x + C(id):t | id + t", data, collinear="drop").fit()
+    dummies = pd.get_dummies(data.id).to_numpy(float)
+    X = np.column_stack([data.x, dummies, dummies * data[["t"]].to_numpy(), pd.get_dummies(data.t)])
+    assert res.params["x"] == pytest.approx(np.linalg.lstsq(X, data.y, rcond=1e-10)[0][0])
 
 
 def shares():

@@ -84,6 +84,42 @@ def test_penalised_and_censored_models_take_lags(model, options, fit):
     assert_series_equal(found.predict(PANEL), expected.predict(by_hand(PANEL)))
 
 
+@doubted
+def test_a_curve_takes_lags():
+    start = {"start": {"a": 1, "b": 1}}
+    data = PANEL.assign(town=PANEL.region.mask(PANEL.id < 5))
+    errors = {"cov_type": "cluster", "cov_kwds": {"groups": "town"}}
+    res = rq.NonlinearQuantReg("y ~ a * lag(x)**b", data, unit="id", **start).fit(**errors)
+    hand = rq.NonlinearQuantReg("y ~ a * past**b", by_hand(data), **start).fit(**errors)
+    for one in (res, pickle.loads(pickle.dumps(res))):
+        assert_series_equal(one.bse, hand.bse)
+        assert_series_equal(one.predict(data), hand.predict(by_hand(data)))
+        assert "Lags go by year, within id." in one.summary().notes
+
+
+def test_faults_in_the_data_are_seen_through_a_difference():
+    coded = BALANCED.assign(x=BALANCED.x.mask(BALANCED.index % 9 == 0, -999))
+    told("-999", lambda: rq.OLS("y ~ diff(x)", coded, unit="id").fit())
+    split = BALANCED.assign(
+        id=BALANCED.id.astype(object).mask(BALANCED.year > 2003, BALANCED.id.astype(str))
+    )
+    told("id has the levels", lambda: rq.OLS("y ~ lag(x)", split, unit="id").fit())
+
+
+@pytest.mark.filterwarnings("ignore::robustquant.InferenceWarning")
+def test_the_unit_decides_the_clusters_and_the_halves_whatever_the_order_of_the_factors():
+    data = BALANCED.rename(columns={"year": "stage"})
+    fits = [
+        rq.QuantReg(f"y ~ x | {factors}", data, unit="id", time="stage").fit(0.4, jackknife=True)
+        for factors in ("id + stage", "stage + id")
+    ]
+    assert_allclose(fits[0].params, fits[1].params)
+    errors = (
+        rq.OLS(f"y ~ x | {f}", data, unit="id").fit().bse for f in ("id + stage", "stage + id")
+    )
+    assert_allclose(*errors)
+
+
 @pytest.mark.parametrize(
     ("terms", "hand"),
     [

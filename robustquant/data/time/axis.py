@@ -92,16 +92,8 @@ def _shown(labels: pd.Index) -> str:
     return repr((" ".join(map(str, first)) if isinstance(first, tuple) else str(first))[:60])
 
 
-def time_order(axis: TimeAxis, rows: Rows) -> IntArray:
-    """Return the positions that sort the rows by the ``time`` that was given."""
-    with suppress(DataError):  # whatever needs the time will say what is wrong with it
-        if (times := read_times(axis.labels_of(rows), True)) is not None:
-            return np.asarray(times.values.argsort(kind="stable"))
-    return np.arange(len(rows))
-
-
 @dataclass(frozen=True, eq=False)
-class Periods:
+class TimeRanks:
     """A column or an index that may give the time of a panel's rows."""
 
     name: str
@@ -111,7 +103,7 @@ class Periods:
     plain: bool
 
 
-def possible_periods(axis: TimeAxis, frame: pd.DataFrame | None, rows: Rows) -> list[Periods]:
+def possible_periods(axis: TimeAxis, frame: pd.DataFrame | None, rows: Rows) -> list[TimeRanks]:
     """Return the time that was given, or else each column or index that seems to hold it."""
     labels = axis.labels_of(rows)
     declared = axis.labels is not None
@@ -122,7 +114,7 @@ def possible_periods(axis: TimeAxis, frame: pd.DataFrame | None, rows: Rows) -> 
             pd.Index(frame[name].iloc[rows.chosen])
             if frame is not None and name in frame
             else labels.get_level_values(name)
-            for name in _time_columns_in(frame, rows, labels)
+            for name in time_columns_in(frame, rows, labels)
         ]
     found = {}
     for values in offered:
@@ -131,7 +123,7 @@ def possible_periods(axis: TimeAxis, frame: pd.DataFrame | None, rows: Rows) -> 
         times = _read(values, True, {})
         assert times is not None
         name = " and ".join(str(name) for name in values.names if name) or "time"
-        found[name] = Periods(name, pd.factorize(times.values, sort=True)[0], times.is_plain)
+        found[name] = TimeRanks(name, pd.factorize(times.values, sort=True)[0], times.is_plain)
     return list(found.values())
 
 
@@ -166,7 +158,7 @@ def _read(labels: pd.Index, declared: bool, columns: dict[Any, Times]) -> Times 
     return times
 
 
-def _time_columns_in(frame: pd.DataFrame | None, rows: Rows, labels: pd.Index) -> dict[Any, Times]:
+def time_columns_in(frame: pd.DataFrame | None, rows: Rows, labels: pd.Index) -> dict[Any, Times]:
     """Return the columns and index levels that seem to hold the time, unless ``labels`` do."""
     if labels.dtype.kind in "mM" or isinstance(labels, pd.PeriodIndex):
         return {}
@@ -272,7 +264,7 @@ def place(axis: TimeAxis, frame: pd.DataFrame | None, rows: Rows, reversible: bo
             labels, chosen = labels[np.sort(chosen)], np.argsort(np.argsort(chosen))
     # A smoother can go by position, with a warning, where labels seem to be time and are faulty.
     lenient = reversible and not declared and not _is_plainly_time(labels)
-    columns = {} if declared else _time_columns_in(frame, rows, labels)
+    columns = {} if declared else time_columns_in(frame, rows, labels)
     try:
         times = _read(labels, declared, columns)
         if times is not None and not times.certain and not times.values.is_monotonic_increasing:
@@ -327,7 +319,7 @@ def succession(
     if not declared and isinstance(labels, pd.MultiIndex):
         dated = [k for k, level in enumerate(labels.levels) if level.dtype.kind == "M"]
         labels = labels.get_level_values(dated[0]) if len(dated) == 1 else labels
-    columns = {} if declared else _time_columns_in(frame, rows, labels)
+    columns = {} if declared else time_columns_in(frame, rows, labels)
     try:
         times = _read(labels, declared, columns)
     except DataError as error:

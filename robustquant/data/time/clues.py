@@ -14,7 +14,7 @@ from robustquant.arrays import IntArray
 from robustquant.data.absorbed_factors import Factors
 from robustquant.data.columns import column_of
 from robustquant.data.rows import Rows, shown
-from robustquant.data.time.axis import Placement, TimeAxis, _time_columns_in, place
+from robustquant.data.time.axis import Placement, TimeAxis, place, time_columns_in
 from robustquant.data.time.labels import names_time, read_times
 from robustquant.data.time.layout import Layout, as_index, count_periods, numbered
 from robustquant.data.time.panel import panel_axis, time_level
@@ -99,7 +99,7 @@ class Clues:
         return times if axis.labels is not None and not self._time_columns() else None
 
     def _time_columns(self) -> list[pd.Index]:
-        names = _time_columns_in(self.frame, self.rows, self.rows.labels)
+        names = time_columns_in(self.frame, self.rows, self.rows.labels)
         columns = [
             self.rows.align(column_of(self.frame, n, "time").rename(n), "time") for n in names
         ]

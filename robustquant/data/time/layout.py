@@ -11,6 +11,7 @@ import pandas as pd
 from robustquant.arrays import IntArray
 from robustquant.data.columns import column_like, column_of, plain_column
 from robustquant.data.rows import Rows, shown
+from robustquant.data.stat_files import restored
 from robustquant.data.time.axis import Placement, TimeAxis, time_columns
 from robustquant.data.time.panel import place_panel
 from robustquant.data.time.periods import Periods
@@ -21,7 +22,7 @@ def read_units(unit: Any, frame: pd.DataFrame | None, rows: Rows) -> pd.Index:
     """Look up the column or columns that ``unit`` names, or take a label for each row."""
     names = time_columns(unit)
     given = [column_of(frame, name, "unit").rename(name) for name in names] or [unit]
-    return as_index([rows.align(values, "unit") for values in given])
+    return as_index([restored(rows.align(values, "unit")) for values in given])
 
 
 def as_index(columns: list[pd.Series]) -> pd.Index:
