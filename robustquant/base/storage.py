@@ -140,6 +140,8 @@ def _load(file: IO[bytes], name: str) -> object:
         raise DataError(
             f"{name} was saved by a newer robustquant ({reason}). Upgrade robustquant to open it."
         ) from None
+    except archive.LostObject as error:
+        raise DataError(f"{name} is whole, but cannot be opened here. {error}") from None
     except (Warning, MemoryError):  # about this run, not about the file
         raise
     except Exception as error:  # damage can trip any step, in any way

@@ -49,6 +49,10 @@ class Unavailable:
     __add__ = __sub__ = __mul__ = __truediv__ = __pow__ = __matmul__ = __call__
     __radd__ = __rsub__ = __rmul__ = __rtruediv__ = __rpow__ = __rmatmul__ = __call__
 
+    def __lt__(self, other: object) -> bool:
+        """Give lost labels some order, since pandas sorts the levels of a MultiIndex."""
+        return id(self) < id(other) if isinstance(other, Unavailable) else self()
+
     def __getattr__(self, name: str) -> NoReturn:
         if name.startswith("__"):
             raise AttributeError(name)

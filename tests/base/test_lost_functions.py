@@ -116,6 +116,13 @@ def test_a_curve_whose_function_has_changed_opens_but_does_not_use_it(helpers):
             needs_function()
 
 
+def test_row_labels_of_an_absent_class_cost_nothing_else(helpers):
+    exec("import enum\nSide = enum.Enum('Side', 'left right', module=__name__)", vars(helpers))
+    sides = np.resize(list(helpers.Side), len(DATA))
+    res = rq.OLS("y ~ x", DATA.set_index([sides, DATA.index])).fit()
+    assert str(without_helpers(res).summary()) == str(res.summary())
+
+
 @pytest.fixture
 def no_derivatives(monkeypatch):
     """Save nonlinear fits as release 0.2 did."""
