@@ -9,7 +9,7 @@ import robustquant as rq
 from tests.partitions.frames import joined, table
 from tests.partitions.test_formulas import assert_same
 
-DATA = table(1200).sort_values("g").reset_index(drop=True)
+DATA = table(1200).sort_values("g", ascending=False).reset_index(drop=True)
 CATEGORICAL = DATA.astype({"g": "category"})
 SCORES = np.array([1.0, 4.0, 2.0, 9.0])
 EVEN, ODD = DATA.iloc[::2], DATA.iloc[1::2]
@@ -48,6 +48,13 @@ def test_the_advice_gives_the_fit_of_pandas():
         rq.OLS("y ~ g.cat.codes", data)
     exec(str(caught.value).splitlines()[0].partition("as in ")[2], {"data": data})
     assert_same("y ~ g.cat.codes", CATEGORICAL, data)
+
+
+@pytest.mark.parametrize("formula", BY_POSITION)
+def test_codes_are_taken_if_the_partitions_meet_the_categories_in_order(formula):
+    frame = DATA[::-1].reset_index(drop=True)
+    ours = rq.OLS(formula, unknown(frame)).fit()
+    pd.testing.assert_series_equal(ours.params, rq.OLS(formula, CATEGORICAL).fit().params)
 
 
 def test_codes_are_taken_if_the_first_partition_knows_every_category():

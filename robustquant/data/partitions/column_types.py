@@ -8,6 +8,7 @@ again if a pass shows that the whole has others.
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -16,7 +17,9 @@ from robustquant.data.columns import plain_column
 from robustquant.data.formulas.factor import Factor, Scope
 from robustquant.data.formulas.pooling import same_values
 from robustquant.data.partitions.encoder import TaughtEncoder
+from robustquant.data.partitions.frames import Partitions, Piece
 from robustquant.exceptions import DataError
+from robustquant.lazy import Block, Node, Tally
 
 
 def types_of(frame: pd.DataFrame, names: Any) -> dict[Any, pd.Series]:
@@ -24,7 +27,7 @@ def types_of(frame: pd.DataFrame, names: Any) -> dict[Any, pd.Series]:
     return {name: plain_column(frame[name]).iloc[:0] for name in names}
 
 
-def misread(encoder: TaughtEncoder, rows: pd.DataFrame) -> bool:
+def misread(partitions: Partitions, encoder: TaughtEncoder, rows: pd.DataFrame) -> bool:
     """Whether the formula may mean something else in the types of ``rows``, from all partitions.
 
     Raise if it relies on an order of categories on which the partitions do not agree.
@@ -43,7 +46,8 @@ def misread(encoder: TaughtEncoder, rows: pd.DataFrame) -> bool:
         if _is_categorical(assumed) and _is_categorical(actual):
             scope = encoder.changed(columns=whole).scope_of_all(rows)
             for factor in computed:
-                _reject_use_of_order(factor, name, scope)
+                if _reads_order(factor, name, scope):
+                    _check_order(partitions, factor, name, actual.categories)
         elif not (assumed.kind in "if" and actual.kind in "if"):
             found = True
         found = found or bool(computed)
@@ -62,16 +66,30 @@ def _alike(first: Any, second: Any) -> bool:
     return first == second
 
 
-def _reject_use_of_order(factor: Factor, name: Any, scope: Scope) -> None:
-    """Refuse a factor such as ``g.cat.codes``, which changes with the order of the categories."""
+def _reads_order(factor: Factor, name: Any, scope: Scope) -> bool:
+    """Whether a factor changes with the order of the categories, as ``g.cat.codes`` does."""
     column = scope.columns[name]
     backwards = column.cat.reorder_categories(column.cat.categories[::-1])
     reordered = replace(scope, columns={**scope.columns, name: backwards})
     try:
-        unchanged = same_values(factor.evaluate(scope), factor.evaluate(reordered))
+        return not same_values(factor.evaluate(scope), factor.evaluate(reordered))
     except DataError:
-        unchanged = False
-    if not unchanged:
+        return True
+
+
+def _categories(name: Any, piece: Piece) -> Block | None:
+    dtype = piece.frame[name].dtype
+    return {"": dtype.categories} if _is_categorical(dtype) else None
+
+
+def _in_turn(parts: list[pd.Index]) -> pd.Index:
+    return parts[0].append(parts[1:]).unique()
+
+
+def _check_order(partitions: Partitions, factor: Factor, name: Any, whole: pd.Index) -> None:
+    """Refuse the factor if Dask's ``compute()`` would not order the categories as pandas does."""
+    (met,) = partitions.run(partial(_categories, name), [Tally(Node(None, ""), _in_turn)])
+    if not met.equals(whole):
         own = f"data[{name!r}]"
         raise factor.error(
             f"{factor.name} depends on the order of the categories of {name!r}, and the partitions "

@@ -54,7 +54,7 @@ def learn_formula(
             )
     rows = join_specimens([rows, found.specimen])
     columns = types_of(rows, untaught.encoder.columns)
-    if not settled and misread(reader.encoder, rows):
+    if not settled and misread(partitions, reader.encoder, rows):
         again = replace(untaught, encoder=untaught.encoder.changed(columns=columns))
         return learn_formula(partitions, again, rows, settled=True)
     for name in sorted(found.levels.keys() & found.widths.keys()):

@@ -126,7 +126,7 @@ def _read(table: Table, reader: Reader, specimen: pd.DataFrame | None = None) ->
     if found is None or found.spread is None or found.sample is None:
         raise DataError(NO_ROWS)
     rows = join_specimens([rows, found.specimen])
-    if not settled and misread(encoder, rows):
+    if not settled and misread(partitions, encoder, rows):
         return _read(table, reader, rows)
     doubts = encoder.check_rowwise(rows)
     doubts = (*doubts, *undefined_doubts(found.undefined), *coding.doubts)
