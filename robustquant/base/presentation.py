@@ -14,6 +14,7 @@ from robustquant.base.analysis import Analysis
 from robustquant.base.hypotheses import side_by_side
 from robustquant.base.levels import by_level
 from robustquant.data import Design
+from robustquant.data.terms import formula_of
 from robustquant.data.weights import WEIGHT_TYPES
 from robustquant.report import FactTable, Summary, Table, column
 
@@ -64,6 +65,27 @@ def absorbed(design: Design) -> dict[str, str]:
         return {}
     pairs = zip(design.effects.factors.names, design.effects.counts, strict=True)
     return {f"Effects of {name}": f"{count:,}" for name, count in pairs}
+
+
+def dynamic_panel_note(design: Design) -> list[str]:
+    """Name Nickell's bias, if a short panel with unit effects has a lag of the response."""
+    formula = formula_of(design)
+    if formula is None or formula.lagged is None or design.effects is None:
+        return []
+    lagged = formula.lagged
+    response = set(formula.unrolled.response.names)
+    own = [c for c in lagged.calls if c in formula.predictors and response & set(lagged.sources(c))]
+    if not own or lagged.layout.unit_name not in design.effects.factors.names:
+        return []
+    length = (
+        design.nobs
+        / design.effects.counts[design.effects.factors.names.index(lagged.layout.unit_name)]
+    )
+    note = (
+        f"With {own[0]} beside unit effects and only T = {length:.3g} rows a unit, the slopes have "
+        "a bias of order 1/T (Nickell's), which the intervals leave out."
+    )
+    return [note] if length < 30 else []
 
 
 def shared_notes(analysis: Analysis) -> list[str]:

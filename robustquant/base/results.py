@@ -244,6 +244,7 @@ class Results(Generic[E]):
             *self._fit_warnings(),
             *self._cautions(),
         ]
+        cautions += presentation.dynamic_panel_note(design)
         warnings = [*design.doubts, *design.omitted.notes, *cautions]
         warnings += self._inference.covariance.problems
         notes = [*design.notes, *cautions]

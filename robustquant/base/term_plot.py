@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,8 @@ from robustquant.data import Design
 from robustquant.data.formulas.contrasts import Coding
 from robustquant.data.formulas.indicators import category_text
 from robustquant.data.terms import Terms, formula_of
-from robustquant.exceptions import listing
+from robustquant.data.time.labels import read_times
+from robustquant.exceptions import DataError, InferenceWarning, listing, warn
 from robustquant.graphics import regression as plots
 
 if TYPE_CHECKING:
@@ -35,13 +37,36 @@ def _choose_term(design: Design, coding: Coding, name: str | None) -> str:
     return next((term for term in terms if term in coding.indicators), terms[0])
 
 
+def _in_turn(categories: list[Any]) -> np.ndarray:
+    """Number the categories as they stand, unless they are text that spells dates or periods."""
+    with suppress(DataError):
+        if all(isinstance(category, str) for category in categories):
+            times = read_times(pd.Index(categories, dtype=object))
+            if times is not None and times.values.is_unique:
+                return np.argsort(times.values.argsort()).astype(float)
+    return np.arange(len(categories), dtype=float)
+
+
+def _doubt_identified(design: Design, columns: list[str | None], term: str) -> str:
+    """Say so if the term's coefficients rest on leaving out a column of another term."""
+    omitted = design.omitted
+    others = [name for name in omitted.names if name not in columns]
+    rests = set(columns) & set(omitted.partners) and not set(columns) & set(omitted.names)
+    if not (others and rests):
+        return ""
+    return (
+        f"The coefficients of {term} are not identified: they depend on leaving out "
+        f"{listing(others, 3)}. Beside unit trends, give ref= two categories."
+    )
+
+
 def _positions(categories: list[Any], drawn: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Put numbers on their scale, and others in turn; also mark the categories to show.
 
     A reference that is far from the rest, such as a code for the never treated, is not shown.
     """
     if not all(isinstance(category, Real) for category in categories):
-        return np.arange(len(categories), dtype=float), np.ones(len(categories), dtype=bool)
+        return _in_turn(categories), np.ones(len(categories), dtype=bool)
     values = np.array(categories, dtype=float)
     own = np.sort(values[drawn & np.isfinite(values)])
     reach = 3 * np.median(np.diff(own)) if len(own) > 1 else np.inf
@@ -81,11 +106,12 @@ def plot_term(
     categories = coding.categories[factor].tolist()
     drawn = np.array([column in design.names for column in columns])
     positions, shown = _positions(categories, drawn)
-    rows = pd.Index(design.names).get_indexer(pd.Index(columns, dtype=object))[shown]
+    rows = self.params.index.get_indexer(pd.Index(columns, dtype=object))[shown]
     several = np.ndim(self.params) == 2
     estimates = {}
     for fit in sorted(self, key=lambda one: one.q) if several else [self]:
-        table = np.column_stack([fit.params, fit.conf_int(alpha, method)])
+        limits = fit.conf_int(alpha) if method == "t" else fit.conf_int(alpha, method)
+        table = np.column_stack([fit.params, limits])
         table = np.where(drawn[shown, None], table[rows], np.nan)
         estimates[f"q={fit.q:g}" if several else "estimate"] = table[:, 0], table[:, 1:]
     reference = np.array([column is None for column in columns])
@@ -93,4 +119,8 @@ def plot_term(
     ticks = [category_text(categories[k]) for k in np.flatnonzero(shown)]
     variable = coding.indicators[factor].variable if factor in coding.indicators else factor
     label = f"effect on {design.response}, with {100 * (1 - alpha):g}% interval"
-    return plots.by_category(positions[shown], ticks, estimates, fixed, (variable, label), ax)
+    if doubt := _doubt_identified(design, columns, term):
+        warn(doubt, InferenceWarning)
+    return plots.by_category(
+        positions[shown], ticks, estimates, fixed, (variable, label), doubt, ax
+    )

@@ -107,7 +107,7 @@ class Omitted:
             return []
         note = f"Left out as collinear: {listing(self.names, 40)}."
         if partners := [name for name in self.partners if name not in ("Intercept", "const")]:
-            note += f" Another choice would change the coefficients of {_by_term(partners)}."
+            note += f" The coefficients of {_by_term(partners)} depend on that choice."
         if indicators := _as_indicators(self.names[0], needs_reference=True):
             note += f" To leave out the reference category, write {indicators}."
         return [note]

@@ -61,6 +61,13 @@ def _breaks_sign(code: float, count: float, rest: FloatArray, counts: FloatArray
     return bool(count >= 5 and count > 3 * nearby and rest[len(rest) // 2] > -5 * code)
 
 
+def _stands_below_zero(code: float, count: float, rest: FloatArray) -> bool:
+    """Judge a heap such as -9, with nothing between it and closely spaced values from zero up."""
+    if code > -2 or rest[0] < 0 or len(rest) < 10 or count < 5:
+        return False
+    return bool(-code > 1.5 * np.median(np.diff(rest)))
+
+
 def _ends_scale(code: float, count: float, rest: FloatArray) -> bool:
     """Judge a single digit beside the answers to a question, such as 1 to 5."""
     answers = rest[0] in (0, 1) and rest[-1] <= 5 and (np.diff(rest) == 1).all()
@@ -85,7 +92,11 @@ def _codes_at_end(values: FloatArray, counts: FloatArray, usual: BoolArray, top:
             found = _ends_scale(outermost, count, rest)
         else:
             found = code < 0 and count >= 5 and rest[0] - code > rest[-1] - rest[0]
-        if found or _breaks_sign(outermost, count, rest, rest_counts):
+        if (
+            found
+            or _stands_below_zero(code, count, rest)
+            or _breaks_sign(outermost, count, rest, rest_counts)
+        ):
             return taken
     return 0
 

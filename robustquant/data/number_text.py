@@ -55,6 +55,13 @@ def _replacements(numbers: pd.Series) -> tuple[list[str], list[tuple[str, str]]]
         if len(dotted) and dotted.str.fullmatch(_DOT_GROUPS).all():
             steps.append(("[.]", ""))
         steps.append((",", "."))
+    elif (
+        len(dotted := numbers[numbers.str.contains(r"\.")])
+        and dotted.str.fullmatch(_DOT_GROUPS).all()
+    ):
+        causes.append(
+            "dots that may stand between thousands (if so, first apply .str.replace('.', ''))"
+        )
     return causes, steps
 
 

@@ -40,7 +40,7 @@ def is_single(values: Any) -> bool:
     sample = np.asarray(values)[:: len(values) // _SAMPLE + 1]
     sample = sample[np.abs(sample) < 1e38]
     short = sample.astype(np.float32)
-    if (short != sample).any():
+    if (np.abs(short - sample) > 1e-13 * np.abs(sample)).any():  # a file may keep 15 digits
         return _is_single_as_text(sample[:: len(sample) // 100 + 1].tolist())
     exact = (sample == sample.round()) & (np.abs(sample) < 2**24)
     return bool((short[~exact].view(np.uint32) & 0xFF).any())

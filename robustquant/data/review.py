@@ -42,8 +42,11 @@ def reviewed(inputs: Inputs) -> Inputs:
     encoder = inputs.encoder
     if isinstance(encoder, FormulaEncoder):
         attrs = {} if inputs.frame is None else inputs.frame.attrs
-        unrolled = encoder.unrolled  # so that a code in x is seen in diff(x)
-        doubts = formula_doubts(unrolled, unrolled.columns, used)
+        # A lag reads rows that the fit does not use, and a difference hides a code.
+        lagged = {} if encoder.lagged is None else encoder.lagged.columns
+        own = {k: v for k, v in encoder.unrolled.columns.items() if k not in lagged}
+        doubts = formula_doubts(encoder.unrolled, own, used)
+        doubts += formula_doubts(encoder.unrolled, lagged, None)
         doubts += factor_doubts(encoder, encoder.columns, attrs.get("variable_value_labels") or ())
     else:
         doubts = [*_array_doubts(inputs, used)]

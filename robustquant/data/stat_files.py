@@ -159,3 +159,34 @@ def reject_bytes(columns: Mapping[Any, pd.Series], code: str) -> None:
                     f"as {text!r}. Read the file with encoding='latin-1', or use "
                     f"df[{name!r}].str.decode('latin-1')."
                 )
+
+
+def _numbers_in(node: ast.AST) -> list[float]:
+    """Return the number that a constant is, or those in a list of constants."""
+    parts = node.elts if isinstance(node, ast.List | ast.Tuple | ast.Set) else [node]
+    values = [getattr(part, "value", None) for part in parts]
+    return values if all(map(is_number, values)) else []  # type: ignore[return-value]
+
+
+def reject_numbered_labels(columns: Mapping[Any, pd.Series], code: str) -> None:
+    """Raise if code compares a column of labels with a number, which none of them equals."""
+    if not re.search(r"[=!]=|\.isin\(", code):
+        return
+    for node in ast.walk(ast.parse(code.strip())):
+        if isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq):
+            sides = [node.left, node.comparators[0]]
+        elif isinstance(node, ast.Call) and getattr(node.func, "attr", "") == "isin" and node.args:
+            sides = [node.func.value, node.args[0]]  # type: ignore[attr-defined]
+        else:
+            continue
+        name = next((side.id for side in sides if isinstance(side, ast.Name)), None)
+        numbers = [number for side in sides for number in _numbers_in(side)]
+        if name not in columns or not numbers or columns[name].dtype.kind != "O":
+            continue
+        held = columns[name].dropna().unique().tolist()
+        if held and all(isinstance(label, str | bytes) for label in held):
+            raise DataError(
+                f"{name!r} holds labels, such as {held[0]!r}, which never equal the number "
+                f"{numbers[0]}. Compare with a label, as in {name} == {held[0]!r}, or read a Stata "
+                "or SPSS file with convert_categoricals=False."
+            )

@@ -131,6 +131,7 @@ def by_category(
     estimates: Mapping[str, tuple[FloatArray, FloatArray]],
     fixed: Mapping[str, BoolArray],
     labels: tuple[str, str],
+    remark: str,
     ax: Axes | None,
 ) -> Figure:
     """Draw estimates with their limits, side by side; the ``fixed`` categories are at zero."""
@@ -152,10 +153,12 @@ def by_category(
             zeros = np.zeros(marked.sum())
             ax.plot(positions[marked], zeros, marker, color=ACCENT, fillstyle="none", label=name)
     step = len(positions) // 25 + 1
-    crowded = sum(map(len, ticks[::step])) > 55
+    crowded = sum(map(len, ticks[::step])) > 40
     style: dict[str, Any] = {"rotation": 45, "ha": "right"} if crowded else {}
     ax.set_xticks(positions[::step], list(map(plain, ticks[::step])), **style)
     legend_beside(ax)
+    if remark:
+        caption(ax, remark)
     return figure
 
 

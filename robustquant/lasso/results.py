@@ -61,7 +61,7 @@ class LassoResults:
 
     nobs = property(shared_methods.nobs)
     bse = pvalues = tvalues = property(_no_errors)
-    conf_int = bootstrap = cov_params = get_prediction = get_margeff = _no_errors
+    conf_int = bootstrap = cov_params = get_prediction = get_margeff = plot_term = _no_errors
     t_test = f_test = wald_test = wald_test_terms = _no_errors
     save = storage.save
     __reduce__ = storage.reduce
@@ -196,7 +196,7 @@ class LassoLevels:
 
     nobs = property(shared_methods.nobs)
     bse = pvalues = tvalues = property(_no_errors)
-    conf_int = bootstrap = cov_params = get_prediction = get_margeff = _no_errors
+    conf_int = bootstrap = cov_params = get_prediction = get_margeff = plot_term = _no_errors
     t_test = f_test = wald_test = wald_test_terms = _no_errors
     q = property(level_methods.levels)
     converged = property(level_methods.all_converged)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from robustquant.base import level_methods, shared_methods, storage
+from robustquant.base import level_methods, shared_methods, storage, term_plot
 from robustquant.base.bootstrap import Bootstrap
 from robustquant.base.hypotheses import Contrasts, Prediction, coefficient_table
 from robustquant.base.levels import Levels
@@ -67,6 +67,7 @@ class SplineResults:
 
     nobs = property(shared_methods.nobs)
     bootstrap = _bootstrap
+    plot_term = term_plot.plot_term
     save = storage.save
     __reduce__ = storage.reduce
 
@@ -241,6 +242,7 @@ class SplineLevels:
     fittedvalues = property(level_methods.fittedvalues)
     resid = property(level_methods.resid)
     bootstrap = _bootstrap
+    plot_term = term_plot.plot_term
     quantile = distribution.quantile
     cdf = distribution.cdf
     density = distribution.density

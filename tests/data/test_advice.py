@@ -110,3 +110,17 @@ def test_the_event_is_not_guessed():
 def test_functions_of_r_in_a_curve(curve, hint):
     with pytest.raises(rq.FormulaError, match=re.escape(hint)):
         rq.NonlinearQuantReg(f"y ~ {curve}", DATA, start={"a": 1})
+
+
+def test_dots_that_may_stand_between_thousands_are_named():
+    text = [f"{value:,}".replace(",", ".") for value in range(900, 900 + len(DATA))]
+    with pytest.raises(rq.DataError, match="between thousands"):
+        rq.OLS("y ~ v", DATA.assign(v=text))
+
+
+@pytest.mark.parametrize("term", ["I(sex == 1)", "I((x > 2) | (1 != sex))", "sex.isin([0, 1])"])
+@pytest.mark.parametrize("kind", [object, "category"])
+def test_labels_are_not_compared_with_their_numbers_in_silence(term, kind):
+    data = DATA.assign(sex=pd.Series(np.where(DATA.z > 0, "female", "male")).astype(kind))
+    with pytest.raises(rq.DataError, match=r"never equal the number.*convert_categoricals=False"):
+        rq.OLS(f"y ~ {term}", data)

@@ -170,6 +170,12 @@ def test_columns_that_are_collinear_but_for_rounding_are_refused(terms, route):
     assert res.params.abs().max() < 100
 
 
+def test_they_are_refused_from_a_file_that_keeps_fifteen_digits():
+    data = PANEL.assign(age=[float(f"{age:.15g}") for age in PANEL.age])
+    with pytest.raises(rq.CollinearityError, match=ROUNDING):
+        rq.OLS("y ~ x + age | id + year", data)
+
+
 def test_they_are_refused_in_arrays_and_on_partitions():
     data = shares().assign(const=1.0)
     with pytest.raises(rq.CollinearityError, match=ROUNDING):

@@ -54,7 +54,8 @@ def test_every_model_gets_the_columns_that_one_would_build(model):
         ("i(k, treat=x > 0.5, ref=base)", ["k::-1:x > 0.5", "k::1:x > 0.5"]),
         ("i(k, ref=0):x", ["k::-1:x", "k::1:x"]),
         ("i(day, ref='2001-01-02')", ["day::2001-01-01", "day::2001-01-03"]),
-        ("i(k, arm, ref=[0, 1])", ["k::-1:arm[no]", "k::-1:arm[yes]"]),
+        ("i(k, ref=[0, 1]):arm", ["k::-1:arm[no]", "k::-1:arm[yes]"]),
+        ("i(k, arm == 'yes', ref=[0, 1])", ["k::-1:arm == 'yes'"]),
     ],
 )
 def test_columns_and_their_names(terms, names):
@@ -77,6 +78,7 @@ def test_a_loop_variable_does_not_hide_it_and_a_function_does():
         ("i(year, 2005)", "ref=2005"),
         ("i(year, base=2005)", "ref=2005"),
         ("I(2 * i(year))", "stand alone"),
+        ("i(year, treat.map({0: 'no', 1: 'yes'}), ref=2005)", "Write a condition"),
         ("i(yeer)", "Did you mean 'year'"),
         ("C(year, Treatment(2005)):treat | id + year", r"i\(year, treat, ref=2005\).*'drop'"),
         ("treat:C(year) | id + year", r"i\(year, treat, ref=2009\)"),
@@ -151,3 +153,32 @@ def test_the_plot_takes_a_plain_factor_and_says_when_there_is_none():
     assert drawn(rq.OLS("y ~ x + C(year)", DATA).fit().plot_term())["reference"][0, 0] == 2000
     with pytest.raises(ValueError, match="one coefficient for each category"):
         rq.OLS("y ~ x + C(year)", DATA).fit().plot_term("x")
+
+
+def test_the_plot_says_when_unit_trends_leave_the_term_open():
+    formula = "y ~ i(year, treat, ref={}) + i(id, year) | id + year"
+    res = rq.OLS(formula.format(2005), DATA, collinear="drop").fit()
+    with pytest.warns(rq.InferenceWarning, match="not identified.*two categories"):
+        assert "not identified" in res.plot_term().axes[0].get_title()
+    fits = [
+        rq.OLS(formula.format([2000, 2005]), data, collinear="drop").fit()
+        for data in (DATA, DATA.assign(id=100 - DATA.id))
+    ]
+    assert fits[0].plot_term().axes[0].get_title() == ""
+    assert_allclose(fits[0].params[:8], fits[1].params[:8])
+
+
+def test_the_plot_puts_periods_in_time_order_however_they_are_spelt():
+    data = DATA.assign(quarter=[f"Q{year % 4 + 1} {1500 + year // 4}" for year in DATA.year])
+    ax = rq.OLS("y ~ i(quarter)", data).fit().plot_term().axes[0]
+    ticks = sorted(
+        zip(ax.get_xticks(), (one.get_text() for one in ax.get_xticklabels()), strict=True)
+    )
+    assert [text for _, text in ticks[3:5]] == ["Q4 2000", "Q1 2001"]
+
+
+def test_a_spline_draws_the_term_and_a_lasso_says_why_not():
+    formula = "y ~ x + i(event, ref=-1)"
+    assert rq.QuantileSpline(formula, DATA).fit(lam=5).plot_term().axes
+    with pytest.raises(ValueError, match="refit"):
+        rq.LassoQuantReg(formula, DATA).fit(lam=0.01).plot_term()

@@ -100,6 +100,7 @@ def test_a_curve_takes_lags():
 def test_faults_in_the_data_are_seen_through_a_difference():
     coded = BALANCED.assign(x=BALANCED.x.mask(BALANCED.index % 9 == 0, -999))
     told("-999", lambda: rq.OLS("y ~ diff(x)", coded, unit="id").fit())
+    told("-999", lambda: rq.OLS("y ~ lag(x)", coded, unit="id", subset=coded.x > -999).fit())
     split = BALANCED.assign(
         id=BALANCED.id.astype(object).mask(BALANCED.year > 2003, BALANCED.id.astype(str))
     )
@@ -176,11 +177,24 @@ def test_a_subset_may_pick_one_series_of_a_panel():
         lambda d: d.assign(hours=(d.w * 900).round(), birth_year=1950 + d.id % 9),
         lambda d: d.assign(id=d.id.astype(str).astype("category"), year=d.year.astype("float32")),
         lambda d: d.set_index("year"),
+        lambda d: d.rename(columns={"year": "fyear"}),
     ],
 )
 def test_the_time_is_found_in_any_spelling(spell):
     expected = params(rq.OLS, "y ~ past", by_hand(PANEL))
     assert_allclose(params(rq.OLS, "y ~ lag(x)", spell(PANEL), unit="id"), expected)
+
+
+def test_a_survey_that_turns_two_yearly_keeps_its_yearly_pairs():
+    years = [*range(1990, 1998), *range(1999, 2020, 2)]
+    data = BALANCED[:190].assign(id=np.repeat(np.arange(10), 19), year=np.tile(years, 10))
+    assert rq.OLS("y ~ lag(x)", data, unit="id").nobs == 70
+
+
+@doubted
+def test_a_lagged_response_beside_unit_effects_is_noted():
+    assert "Nickell" in str(rq.OLS("y ~ lag(y) | id", BALANCED).fit().summary())
+    assert "Nickell" not in str(rq.OLS("y ~ lag(x) | id", BALANCED).fit().summary())
 
 
 def test_a_row_without_a_time_or_a_unit_has_no_lag_and_is_none():
@@ -219,6 +233,8 @@ def test_the_callers_own_function_wins_and_a_column_does_not():
     ("formula", "data", "options", "message"),
     [
         ("y ~ lag(x)", PANEL, {}, "unit='id'"),
+        ("y ~ lag(x)", PANEL.rename(columns={"year": "jaar", "id": "who"}), {}, "unit='who'"),
+        ("y ~ lag(x)", BALANCED.drop(columns="year"), {}, "'id' seems to hold the units"),
         ("y ~ lag(x) | year", PANEL, {}, "unit='id'"),
         ("y ~ lag(x) | id", PANEL.drop(columns="year"), {}, "time="),
         ("y ~ lag(x)", pd.concat([PANEL, PANEL[:1]]), {"unit": "id"}, "more than one row for id"),
@@ -375,6 +391,9 @@ def previous(values):
         ("y ~ x.groupby(id).shift(1) | id", BALANCED[::-1], r"not in time order\. Write lag\(x\)"),
         ("y ~ x.groupby(id).shift(1) | id", BALANCED.drop(11), "across gaps"),
         ("y ~ x.groupby(id).shift(-1) | id", BALANCED.drop(11), "across gaps"),
+        ("y ~ x.diff()", BALANCED.drop(columns="year"), "one unit into the next"),
+        ("y ~ PANEL.groupby('id').x.shift(1)", PANEL, r"time order\. Write lag\(PANEL.x\)"),
+        ("y ~ x.groupby(id).transform(lambda v: v.shift())", PANEL, "Sort the rows first"),
         ("y ~ x.shift(1)", SERIES[::-1], "not in time order"),
         ("y ~ x.shift(1)", SERIES[::-1].reset_index(names="when"), "not in time order"),
         ("y ~ x.shift(1)", SERIES.drop(SERIES.index[9]), "across gaps"),

@@ -171,3 +171,14 @@ def test_a_code_is_not_taken_for_a_censoring_limit(formula):
 def test_a_negative_weight_may_be_a_code():
     with pytest.raises(rq.DataError, match=r"negative.*replace\(\[-9\], np.nan\)"):
         rq.OLS("y ~ x", DATA, weights=coded(DATA.w, -9))
+
+
+@pytest.mark.parametrize("code", [-2, -9])
+def test_a_negative_digit_is_found_beside_small_amounts(code):
+    schooling = np.random.default_rng(1).integers(0, 19, 500).astype(float)
+    schooling[::25] = code
+    assert codes_in(schooling) == [code]
+
+
+def test_a_scale_in_steps_may_start_below_zero():
+    assert codes_in(np.random.default_rng(1).integers(-1, 19, 500) * 5.0) == []

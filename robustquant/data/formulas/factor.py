@@ -31,7 +31,12 @@ from robustquant.data.formulas.integers import as_floats, kind_of, without_overf
 from robustquant.data.formulas.syntax import foreign_hint
 from robustquant.data.formulas.time_operators import TIME_OPERATORS, TimeOperator
 from robustquant.data.formulas.transforms import Transform
-from robustquant.data.stat_files import categorical_hint, reject_bytes, reject_labelled
+from robustquant.data.stat_files import (
+    categorical_hint,
+    reject_bytes,
+    reject_labelled,
+    reject_numbered_labels,
+)
 from robustquant.data.time.periods import Periods
 from robustquant.exceptions import DataError, FormulaError
 
@@ -157,6 +162,8 @@ class Factor:
         if self.expression.is_bare and used and is_numeric(column := next(iter(used.values()))):
             return as_floats(column)[:, None]
         reject_bytes(used, self.code)
+        if scope.learn:
+            reject_numbered_labels(used, self.code)
         undefined: list[str] = []
         undecided = np.zeros(len(scope.index), dtype=bool)
         try:

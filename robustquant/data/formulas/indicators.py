@@ -15,6 +15,7 @@ from typing import Any, NoReturn
 import numpy as np
 import patsy
 
+from robustquant.arrays import FloatArray
 from robustquant.data.columns import as_series, plain_column
 from robustquant.data.rows import shown
 from robustquant.exceptions import FormulaError, listing
@@ -71,12 +72,18 @@ class Indicators:
         )
 
 
-def multiplier(values: Any) -> object:
-    """Let a condition count as 0 or 1, where another factor would have two categories."""
+def multiplier(values: Any) -> FloatArray:
+    """Return numbers; a condition counts as 0 or 1, where another factor would have categories."""
     if np.ndim(values) != 1:
         raise ValueError(f"it must have a value for each row. {_USAGE}")
     column = plain_column(as_series(values))
-    return column.to_numpy(float, na_value=np.nan) if column.dtype.kind == "b" else values
+    if column.dtype.kind not in "bfiu":
+        raise ValueError(
+            f"it holds labels ({listing(list(map(repr, column.dropna().unique())))}), and i() "
+            "cannot tell which one is the treatment. Write a condition, as in i(year, group == "
+            "'treated', ref=2005), or i(year, ref=2005):C(group) for a term in each group."
+        )
+    return column.to_numpy(float, na_value=np.nan)
 
 
 def multiplier_name(treat: str) -> str:

@@ -53,11 +53,23 @@ def order_dependent(encoder: FormulaEncoder) -> list[Factor]:
 def _computed_outside(factor: Factor, scope: Scope) -> bool:
     """Whether it has a part such as ``d.x.shift(1)``, which is not evaluated again."""
     outside = [str(name) for name in factor.names if name in scope.columns]
-    return any(_COUNTS_ROWS.search(name) and ".groupby(" not in name for name in outside)
+    return any(_COUNTS_ROWS.search(name) for name in outside)
+
+
+def _ungrouped(node: ast.expr) -> ast.expr:
+    """Return ``x`` for ``x.groupby(id)``, and ``d.x`` for ``d.groupby(id).x``."""
+    if isinstance(node, ast.Attribute | ast.Subscript):
+        node.value = _ungrouped(node.value)
+    elif isinstance(node, ast.Call) and getattr(node.func, "attr", "") == "groupby":
+        return node.func.value  # type: ignore[attr-defined]
+    return node
 
 
 class _AsOperators(ast.NodeTransformer):
     """Rewrites ``x.shift(k)``, ``x.diff(k)`` and ``x.pct_change(k)``, grouped or not."""
+
+    def visit_Lambda(self, node: ast.Lambda) -> ast.AST:
+        return node  # it is given one unit's rows, of which the operators know nothing
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         self.generic_visit(node)
@@ -65,8 +77,7 @@ class _AsOperators(ast.NodeTransformer):
         if method not in ("shift", "diff", "pct_change") or node.keywords or len(node.args) > 1:
             return node
         x = node.func.value  # type: ignore[attr-defined]
-        if isinstance(x, ast.Call) and getattr(x.func, "attr", "") == "groupby":
-            x = x.func.value  # type: ignore[attr-defined]
+        x = _ungrouped(x)
         k = ast.unparse(node.args[0]) if node.args else "1"
         arguments = ast.unparse(x) if k.lstrip("-") == "1" else f"{ast.unparse(x)}, {k.lstrip('-')}"
         if k.startswith("-") and method != "shift":
@@ -100,13 +111,16 @@ def order_doubts(
     last_first = in_time[np.argsort(-periods.units[in_time], kind="stable")]
     is_panel = not np.array_equal(in_time, last_first)
     shuffled = bool((np.diff(in_time) < 0).any())
+    shuffled_within = bool(((np.diff(in_time) < 0) & (np.diff(periods.units[in_time]) == 0)).any())
     for factor in order_dependent(encoder):
         outside = _computed_outside(factor, scope)
-        if is_panel and (outside or _crosses(factor, scope, in_time, last_first)):
+        grouped = ".groupby(" in factor.code
+        misordered = outside and shuffled_within and ".sort_" not in factor.code
+        if is_panel and ((outside and not grouped) or _crosses(factor, scope, in_time, last_first)):
             advice = f"Sort the rows in time, and compute it within each {unit} with groupby."
             remedy = _remedy(factor, arguments, advice)
             yield f"{factor.name} runs from one unit into the next. {remedy}"
-        elif shuffled and (outside or _differs(factor, scope, in_time)):
+        elif misordered or (shuffled and _differs(factor, scope, in_time)):
             remedy = _remedy(factor, arguments, "Sort the rows first.")
             yield (
                 f"{factor.name} takes the rows as they stand, which is not in time order. {remedy}"

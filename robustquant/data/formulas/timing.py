@@ -99,9 +99,12 @@ class Timing:
     def _doubts_without_layout(self, encoder: FormulaEncoder, shared: bool) -> list[str]:
         """Take the rows of each likely unit to be in time order; ``shared`` if periods repeat."""
         clues = self._clues(self.rows)
-        offered = clues.absorbed_units if clues.units is None else [clues.units]
+        offered = (
+            (clues.absorbed_units or clues.named_units()) if clues.units is None else [clues.units]
+        )
         if offered:
             periods = Periods(numbered(offered[0]), np.arange(len(self.rows)))
             unit = " and ".join(map(str, offered[0].names))
-            return list(row_order.order_doubts(encoder, periods, unit, " with time="))
+            arguments = f" with time= and unit={unit!r}" if clues.units is None else " with time="
+            return list(row_order.order_doubts(encoder, periods, unit, arguments))
         return list(row_order.shared_period_doubts(encoder)) if shared else []

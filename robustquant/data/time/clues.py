@@ -23,6 +23,10 @@ from robustquant.exceptions import DataError
 
 # A column is taken for the time only if at least this share of its rows follow one another.
 _LEAST_COVERAGE = 0.5
+_UNIT = re.compile(
+    r"(.+[_. ])?(id|pid|nr|idcode|unit|firm|company|country|state|person|gvkey|permno)",
+    re.IGNORECASE,
+)
 _SEASON = re.compile("quarter|qtr|month|week|day|hour", re.IGNORECASE)
 
 
@@ -78,11 +82,16 @@ class Clues:
         times = self._declared_times()
         if times is not None:
             return self._with_units(self._at(times))
-        found = self._from_columns()
+        found = self._from_columns() or self._from_years()
         if found is not None:
             return found
         if self.units is not None or self.absorbed_units or self.rows.labels.nlevels > 1:
             raise DataError("Name the column that gives the time with time=.")
+        if named := self.named_units():
+            raise DataError(
+                f"The column {named[0].name!r} seems to hold the units of a panel. Name the "
+                f"columns with time= and unit={named[0].name!r}; for one series, give time= alone."
+            )
         return self.layout(place(self.axis, self.frame, self.rows, reversible=False))
 
     def _declared_times(self) -> pd.Index | None:
@@ -186,6 +195,32 @@ class Clues:
                 if times.dtype.kind not in "iuf" and times.nlevels == 1:
                     raise
 
+    def named_units(self) -> list[pd.Index]:
+        """Return the columns that are named as identifiers, and whose labels come in runs."""
+        names = (name for name in self.frame if isinstance(name, str) and _UNIT.fullmatch(name))
+        columns = (self.rows.align(column_of(self.frame, name, "unit"), "unit") for name in names)
+        found = [as_index([column]) for column in columns]
+        return [one for one in found if _is_stacked(numbered(one))]
+
+    def _from_years(self) -> Layout | None:
+        """Take a column of any name for the time, if it holds successive calendar years."""
+        for _, whole in self.frame.items():
+            if whole.dtype.kind not in "iuf" or not 1800 <= whole.min() < whole.max() <= 2100:
+                continue
+            column = self.rows.align(whole, "time")
+            if (column.dropna() % 1 != 0).any():
+                continue
+            try:
+                found = self._with_units(self._at(as_index([column])))
+            except DataError as error:
+                guess = getattr(error, "guess", None)
+                if guess is not None and guess.periods.coverage >= _LEAST_COVERAGE:
+                    raise
+                continue
+            if found.periods.coverage >= _LEAST_COVERAGE:
+                return found
+        return None
+
     def _from_columns(self) -> Layout | None:
         """Take the time from the one column that puts the rows in successive periods."""
         found: list[Layout] = []
@@ -204,6 +239,12 @@ class Clues:
             names = " or ".join(one.time_name for one in found)
             raise DataError(f"The time may be {names}; name its column with time=.")
         return found[0] if found else None
+
+
+def _is_stacked(codes: IntArray) -> bool:
+    """Whether there are several labels, each in one run of rows."""
+    runs = np.count_nonzero(np.diff(codes)) + 1
+    return bool(1 < runs == len(np.unique(codes)) <= len(codes) / 2)
 
 
 def _is_season(labels: pd.Index) -> bool:

@@ -15,6 +15,7 @@ from robustquant.data.stat_files import restored
 from robustquant.data.time.axis import Placement, TimeAxis, time_columns
 from robustquant.data.time.panel import place_panel
 from robustquant.data.time.periods import Periods
+from robustquant.data.time.timeline import Timeline
 from robustquant.exceptions import DataError
 
 
@@ -88,7 +89,8 @@ class Layout:
         if self.numbers_rows:
             return "Lags follow the order of the rows; see time=."
         within = "" if self.units is None else f", within {self.unit_name}"
-        return f"Lags go by {self.time_name}{within}."
+        closed = " Only the periods that occur are counted." if self.gaps == "close" else ""
+        return f"Lags go by {self.time_name}{within}.{closed}"
 
     def check_distinct(self) -> None:
         """Raise if two rows have one unit and one period."""
@@ -150,6 +152,15 @@ class Layout:
         return cls(**state | rebuilt)
 
 
+def _in_common_stride(labels: pd.Index) -> Placement:
+    """Count whole numbers with many gaps, as of a survey that went from yearly to two-yearly."""
+    distinct, places = np.unique(labels.to_numpy(np.int64), return_inverse=True)
+    stride = int(np.gcd.reduce(np.diff(distinct))) or 1
+    return Placement(
+        Timeline(pd.Index(distinct), (distinct - distinct[0]) // stride, stride), places
+    )
+
+
 def count_periods(axis: TimeAxis) -> tuple[IntArray, Placement]:
     """Count the periods of labels that may repeat; -1 for a missing one."""
     assert axis.labels is not None
@@ -161,7 +172,12 @@ def count_periods(axis: TimeAxis) -> tuple[IntArray, Placement]:
     if axis.labels.dtype.kind in "iuf":
         known = known[np.argsort(codes[known], kind="stable")]
     labels = axis.labels if np.array_equal(known, np.arange(len(codes))) else axis.labels[known]
-    placement = place_panel(replace(axis, labels=labels), Rows(len(known)))
+    try:
+        placement = place_panel(replace(axis, labels=labels), Rows(len(known)))
+    except DataError:
+        if labels.dtype.kind not in "iuf" or (labels % 1 != 0).any() or axis.calendar is not None:
+            raise
+        placement = _in_common_stride(labels)
     steps = np.full(len(codes), -1)
     steps[known] = placement.steps
     return steps, placement
