@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from robustquant.exceptions import CollinearityError, listing
 
 DROP = "pass collinear='drop'"
-IN_SINGLE_PRECISION = " but for the rounding of single precision (float32)"
+IN_SINGLE_PRECISION = " but for rounding, as in single precision (float32)"
 _FULLY_CODED = re.compile(r"C\((\w+)(?:, Treatment\((?:reference=)?(.+)\))?\)\[(?!T\.)(.+)\]")
 
 

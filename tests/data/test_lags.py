@@ -417,6 +417,7 @@ def test_a_subset_makes_gaps_for_a_term_that_counts_rows():
         ("y ~ BALANCED.groupby('id').x.shift(1) | id", BALANCED),
         ("y ~ x.rank() + I(x - x.mean()) + x.groupby(id).transform('mean')", PANEL),
         ("y ~ firm.str[:2]", PANEL),
+        ("y ~ x.shift(1)", SERIES.reset_index(drop=True).assign(year=SERIES.index.year)),
         ("y ~ x.shift(1) | season", SERIES.assign(season=SERIES.index.quarter)),
         ("y ~ x.shift(1)", SERIES.reset_index(drop=True).assign(month=np.arange(200) % 12 + 1)),
         ("y ~ x.rolling('200D').mean()", SERIES.to_timestamp().drop("1975-01-01")),

@@ -80,7 +80,8 @@ class Timing:
         except DataError as error:
             guess = error.guess if isinstance(error, UnknownUnit) else None
             if guess is None:
-                return self._doubts_without_layout(encoder, isinstance(error, UnknownUnit))
+                shared = isinstance(error, UnknownUnit) and not error.rising
+                return self._doubts_without_layout(encoder, shared)
             layout, rows = guess, self.rows
             arguments = f" with unit={guess.unit_name!r}"
         periods = layout.periods if rows is self.rows else layout.periods.take(self.rows.chosen)

@@ -56,6 +56,8 @@ class UnknownUnit(DataError):
     """Rows share periods, and nothing says what their units are; ``guess`` may."""
 
     guess: Layout | None = None
+    #: Whether the periods only ever rise, as the years of a weekly series do.
+    rising = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,10 +157,12 @@ class Clues:
         units = choose_units(self._possible_units(series.periods.steps), series.periods.steps)
         when = f"{series.time_name} {shown(series.times[series.periods.repeated[0]])}"
         if units is None:
-            return UnknownUnit(
+            error = UnknownUnit(
                 f"Several rows share a period, such as {when}, and no column tells them apart. "
                 "Keep one row for each unit and period, and name the columns with unit= and time=."
             )
+            error.rising = bool((np.diff(series.periods.steps) >= 0).all())
+            return error
         error = UnknownUnit(
             f"Several rows share a period, such as {when}. Name the column that tells them "
             f"apart, as in unit={units.name!r}."
