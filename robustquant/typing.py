@@ -10,6 +10,7 @@ from robustquant.caviar.results import CAViaRLevels, CAViaRResults
 from robustquant.censored.results import CensoredLevels, CensoredResults
 from robustquant.comparison import Comparison
 from robustquant.diagnostics.influence import Influence
+from robustquant.diagnostics.level_influence import LevelInfluence
 from robustquant.diagnostics.outlier_map import OutlierMap
 from robustquant.expectile.percentile_results import PercentileLevels, PercentileResults
 from robustquant.expectile.results import (
@@ -24,6 +25,7 @@ from robustquant.lasso.path import LassoPath
 from robustquant.lasso.results import LassoLevels, LassoResults
 from robustquant.location_scale.results import LocationScaleLevels, LocationScaleResults
 from robustquant.nonlinear.results import NonlinearLevels, NonlinearResults
+from robustquant.ols.collinearity import Collinearity
 from robustquant.ols.elimination import Elimination
 from robustquant.ols.results import OLSResults
 from robustquant.projection.results import Projections
@@ -67,6 +69,7 @@ __all__ = [
     "CAViaRResults",
     "CensoredLevels",
     "CensoredResults",
+    "Collinearity",
     "Comparison",
     "Contrasts",
     "Correlogram",
@@ -81,6 +84,7 @@ __all__ = [
     "LassoLevels",
     "LassoPath",
     "LassoResults",
+    "LevelInfluence",
     "LevelResults",
     "LocationScaleLevels",
     "LocationScaleResults",

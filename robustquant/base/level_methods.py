@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from robustquant.data.rows import Frame
+from robustquant.diagnostics.level_influence import LevelInfluence
 
 
 def levels(self: Any) -> list[float]:
@@ -79,3 +80,8 @@ def crossings(self: Any, new: Any = None) -> pd.DataFrame:
     the columns ``q_lower``, ``q_upper`` and ``gap``. It is empty if nothing crosses.
     """
     return self._levels.crossings(*self._at(new))
+
+
+def get_influence(self: Any, *args: Any, **options: Any) -> LevelInfluence:
+    """Return the influence measures at each level; the arguments are those for one."""
+    return LevelInfluence({fit.q: fit.get_influence(*args, **options) for fit in self})

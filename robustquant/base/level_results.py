@@ -64,6 +64,7 @@ class LevelResults(Generic[R]):
     __contains__ = level_methods.has_level
     predict = level_methods.predict
     crossings = level_methods.crossings
+    get_influence = level_methods.get_influence
     fittedvalues = property(level_methods.fittedvalues)
     get_prediction = shared_methods.get_prediction
     bootstrap = shared_methods.bootstrap

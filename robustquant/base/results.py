@@ -22,11 +22,14 @@ from robustquant.base.analysis import Analysis
 from robustquant.base.bootstrap import INTERVALS
 from robustquant.base.covariance_options import setup_state
 from robustquant.base.hypotheses import coefficient_table, other_intervals
+from robustquant.base.influence import linear_subject
 from robustquant.base.presentation import Report
 from robustquant.base.without_rows import findings
 from robustquant.data.array_input import MatrixEncoder
 from robustquant.data.rows import Frame, Vector, label
 from robustquant.data.terms import Names, shown_terms
+from robustquant.diagnostics.deletion import Subject, row_influence
+from robustquant.diagnostics.influence import Influence
 from robustquant.exceptions import ConvergenceWarning, warn
 from robustquant.inference import Estimator, Inference
 from robustquant.lazy import is_lazy, together
@@ -38,7 +41,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from robustquant.base.model import Model
-    from robustquant.diagnostics.influence import Influence
 
 E = TypeVar("E", bound=Estimator)
 
@@ -58,6 +60,7 @@ class Results(Generic[E]):
     effects = property(shared_methods.effects)
     get_prediction = shared_methods.get_prediction
     bootstrap = shared_methods.bootstrap
+    get_influence = shared_methods.get_influence
     t_test = shared_methods.t_test
     wald_test = shared_methods.wald_test
     f_test = shared_methods.f_test
@@ -87,6 +90,9 @@ class Results(Generic[E]):
     _level_name: ClassVar[str] = ""
     #: What a plot calls the rows of ``_outliers``.
     _marked_rows: ClassVar[str] = "outliers"
+
+    #: The most rows for which a refit without each takes no more than a few seconds.
+    _exact_rows: ClassVar[int] = 2000
 
     #: The cached properties that need the rows. On partitions they share their passes, and a
     #: saved result holds their values.
@@ -221,9 +227,11 @@ class Results(Generic[E]):
             return self._design.label_terms(self._params[:, None] + ranks(self._inference, alpha))
         return self._analysis.own_bootstrap().conf_int(alpha, method)
 
-    def get_influence(self) -> Influence:
-        """Return influence measures; see :doc:`/diagnostics`."""
-        raise ValueError(f"{type(self).__name__} has no influence measures; fit OLS or QuantReg.")
+    def _subject(self) -> Subject:
+        return linear_subject(self._inference, self._exact_rows)
+
+    def _row_influence(self, exact: bool | None, progress: bool | None) -> Influence:
+        return row_influence(self._subject(), exact, progress)
 
     # Presentation
 

@@ -10,6 +10,11 @@ import pandas as pd
 from robustquant.arrays import Seed
 from robustquant.base.bootstrap import Bootstrap
 from robustquant.base.hypotheses import Contrasts, HypothesisTest, Prediction
+from robustquant.diagnostics.cases import Cases
+from robustquant.diagnostics.deletion import cluster_influence
+from robustquant.diagnostics.influence import Influence
+from robustquant.lazy import NotOffered, is_lazy
+from robustquant.options import check_flag
 from robustquant.workers import ONE_JOB
 
 
@@ -102,6 +107,30 @@ def bootstrap(
     return self._analysis.bootstrap(
         reps=reps, method=method, groups=groups, progress=progress, **options
     )
+
+
+def get_influence(
+    self: Any, progress: bool | None = None, *, groups: Any = None, exact: bool | None = None
+) -> Influence:
+    """Return each row's standardised residual and influence; see :doc:`/diagnostics`.
+
+    Parameters
+    ----------
+    progress : bool, optional
+        By default a bar shows on long runs in a terminal or notebook.
+    groups : str or array_like, optional
+        Delete whole clusters, and not rows.
+    exact : bool, optional
+        Whether to refit for each deletion, or take one step from the fit. By default that
+        depends on the model and on the size of the data, and the listing says which.
+    """
+    exact = None if exact is None else check_flag("exact", exact)
+    if is_lazy(self._design.y):
+        raise NotOffered
+    if groups is None:
+        return self._row_influence(exact, progress)
+    cases = Cases.clusters(self._design, groups)
+    return cluster_influence(self._subject(), cases, exact, progress)
 
 
 def t_test(self: Any, r_matrix: Any) -> Contrasts:

@@ -156,6 +156,11 @@ class Caviar:
             (every & (not reacts or abs(coef[1]) == 1), unreliable + weak + doubts.DRAWS),
         ]
 
+    def quantiles_at(self, coef: FloatArray) -> FloatArray:
+        """Return the quantiles that other coefficients would give the rows of the fit."""
+        states = self.recursion.states(coef, whole_series(self.source)[0], self.fit.first)
+        return in_fit(self.source, self.recursion.quantiles(states[:-1]))
+
     def refit(self) -> Refit:
         return partial(_reweighted, self.recursion, self.source)
 

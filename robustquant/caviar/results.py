@@ -9,12 +9,14 @@ import pandas as pd
 
 from robustquant.base import LevelResults, Results, shared_methods
 from robustquant.base.hypotheses import HypothesisTest
+from robustquant.base.influence import linear_subject
 from robustquant.base.linearised import not_linear
 from robustquant.base.shared_methods import akaike, schwarz
 from robustquant.caviar import forecast as forecasts
 from robustquant.caviar.estimator import Caviar, whole_series
 from robustquant.caviar.later_values import quantiles_at
 from robustquant.data.rows import Vector, label
+from robustquant.diagnostics.deletion import Subject
 from robustquant.quantile.results import laplace_likelihood, pseudo_rsquared
 from robustquant.tsa.hit_test import hit_test
 
@@ -75,6 +77,10 @@ class CAViaRResults(Results[Caviar]):
         """Run the dynamic quantile test on the training rows, allowing for the fit."""
         scores = self._estimator.densities.fit.centred_scores()
         return hit_test(self._design, np.arange(len(scores)), scores, self.q, lags)
+
+    def _subject(self) -> Subject:
+        """A deleted value leaves the loss, and still drives the recursion."""
+        return linear_subject(self._inference, 250, fitted_at=self._estimator.quantiles_at)
 
     def _options(self) -> dict[str, Any]:
         sample = " to ".join(self.model.row_times[[0, -1]].astype(str))

@@ -12,7 +12,9 @@ from robustquant.arrays import BoolArray
 from robustquant.base import LevelResults, Results, shared_methods
 from robustquant.base.fan import Fan
 from robustquant.censored.estimator import Censored
+from robustquant.censored.influence import censored_subject
 from robustquant.data.rows import Frame, Vector
+from robustquant.diagnostics.deletion import Subject
 from robustquant.exceptions import InferenceWarning, warn
 from robustquant.inference import Inference
 from robustquant.inference.soundness import name_terms
@@ -78,6 +80,9 @@ class CensoredResults(Results[Censored]):
             if check_flag("observed", observed)
             else latent
         )
+
+    def _subject(self) -> Subject:
+        return censored_subject(self._inference, self.model)
 
     def _outliers(self) -> BoolArray:
         return self.model.censored_rows(self._design)

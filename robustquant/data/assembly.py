@@ -214,7 +214,7 @@ def without_rows(design: Design, unwanted: BoolArray, reason: str) -> Design:
     return assemble(inputs.without({reason: gap}))
 
 
-def keeping(design: Design, kept: BoolArray) -> Design:
+def keeping(design: Design, kept: BoolArray | FloatArray) -> Design:
     """Return the design with zero weight on the other rows, and the same columns."""
     inputs = _inputs_of(design, design.row_weights * kept)
     return assemble(replace(inputs, sparse=False, collinear="raise"))

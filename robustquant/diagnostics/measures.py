@@ -29,13 +29,16 @@ def least_squares_measures(
     weights: FloatArray | None,
     terms: FloatArray,
     copies: FloatArray | None = None,
+    absorbed: tuple[FloatArray, int] | None = None,
 ) -> FloatArray:
     """Return ``MEASURES`` and then the DFBETAS, one measure to a row of the result.
 
     ``terms`` expresses each reported coefficient in those of ``Z``. A row with zero weight
-    has no influence; its residual is studentised as that of a new observation.
+    has no influence. If effects were taken out of ``Z``, ``absorbed`` is their share of each
+    row's leverage, per unit of weight, and their number.
     """
     n, p = Z.shape
+    rank = p if absorbed is None else p + absorbed[1]
     try:
         root = whitener(gram(Z, weights))
     except np.linalg.LinAlgError:  # zero weights leave a coefficient open
@@ -45,10 +48,10 @@ def least_squares_measures(
     to_terms /= np.linalg.norm(to_terms, axis=1)[:, None]
     df = (
         n if weights is None else int(np.sum((weights > 0) * (1 if copies is None else copies)))
-    ) - p
+    ) - rank
     loss = residuals @ residuals if weights is None else weights @ residuals**2
     variance = loss / df if df > 0 else np.nan
-    typical = 1.0 if weights is None else float(weights.sum() / (df + p))
+    typical = 1.0 if weights is None else float(weights.sum() / (df + rank))
     if weights is not None and copies is not None:
         weights = weights / copies
     table = np.empty((len(MEASURES) + p, n))
@@ -59,6 +62,8 @@ def least_squares_measures(
             w = 1.0 if weights is None else weights[rows]
             white = root.T @ Z[rows].T
             spread = np.einsum("ji,ji->i", white, white)
+            if absorbed is not None:
+                spread += absorbed[0][rows]
             hat = w * spread
             free = 1 - hat
             full = free < FULL_LEVERAGE
@@ -73,7 +78,7 @@ def least_squares_measures(
                 shrink[w == 0] = 1.0
             rstudent = np.divide(student, np.sqrt(shrink), out=out[5])
             odds = hat / free
-            out[6], out[7] = hat, shrink**p / free
-            out[8], out[9] = rstudent * np.sqrt(odds), student**2 * odds / p
+            out[6], out[7] = hat, shrink**rank / free
+            out[8], out[9] = rstudent * np.sqrt(odds), student**2 * odds / rank
             np.multiply(to_terms @ white, rstudent * np.sqrt(w / free), out=out[len(MEASURES) :])
     return table

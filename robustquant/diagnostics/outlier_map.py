@@ -12,6 +12,7 @@ from robustquant.arrays import FloatArray
 from robustquant.data import Design
 from robustquant.exceptions import InferenceWarning, warn
 from robustquant.graphics import diagnostics as plots
+from robustquant.options import check_positive
 from robustquant.report import Printable, Summary, Table
 from robustquant.solvers.order import repeated
 from robustquant.solvers.robust.mcd import robust_distances
@@ -32,13 +33,12 @@ class OutlierMap(Printable):
     distance_cutoff: float
 
     @classmethod
-    def of(cls, design: Design, residuals: FloatArray, scale: float, cutoff: float) -> OutlierMap:
-        """Classify the rows of a robust fit."""
+    def of(cls, design: Design, standardised: FloatArray, cutoff: float) -> OutlierMap:
+        """Classify the rows of a robust or a quantile fit."""
         from scipy.special import chdtri
 
+        cutoff = check_positive("cutoff", cutoff)
         distances, dimensions = _distances(design.X, design.copies)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            standardised = np.where(residuals == 0, 0.0, residuals / scale)
         limit = float(np.sqrt(chdtri(max(dimensions, 1), 0.025)))
         codes = (np.abs(standardised) > cutoff) + 2 * (distances > limit)
         columns = {

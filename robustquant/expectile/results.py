@@ -12,7 +12,8 @@ import pandas as pd
 
 from robustquant.base import LevelResults, Results
 from robustquant.base.hypotheses import HypothesisTest
-from robustquant.diagnostics.influence import Influence, least_squares_influence
+from robustquant.diagnostics.influence import Influence
+from robustquant.diagnostics.least_squares import least_squares_influence, studentise_about_mean
 from robustquant.expectile.estimators import Expectile, Percentile
 from robustquant.lazy import together
 from robustquant.quantile.level_results import QuantileLevels
@@ -77,11 +78,13 @@ class ExpectileResults(Results[Expectile | Percentile]):
         """The number of Newton steps."""
         return int(self._estimator.fit.iterations)
 
-    def get_influence(self) -> Influence:
-        """Return one-step influence measures, the asymmetric weights held fixed."""
+    def _row_influence(self, exact: bool | None, progress: bool | None) -> Influence:
+        if exact:
+            return super()._row_influence(exact, progress)
         residuals, weights = self._estimator.fit.residuals, self._estimator.working_weights()
         title = "Influence (one step, weights held fixed)"
-        return least_squares_influence(self._design, residuals, weights, title)
+        studentise = partial(studentise_about_mean, self._design, residuals, self.df_resid)
+        return least_squares_influence(self._design, residuals, weights, title, studentise)
 
     def _options(self) -> dict[str, Any]:
         return {"Level": f"{self.q:g}", "Power": f"{getattr(self.model, 'power', 2):g}"}

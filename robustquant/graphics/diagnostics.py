@@ -25,17 +25,18 @@ def influence(
     kinds: Sequence[str],
     measure: str,
     ax: Axes | None,
+    noun: str,
 ) -> Figure:
-    """Draw each of ``kinds`` from the table of measures."""
+    """Draw each of ``kinds`` from the table of measures, whose rows are each a ``noun``."""
     from scipy.special import ndtri
 
-    name = "rstudent" if "rstudent" in frame else "residual"
+    name = "rstudent" if "rstudent" in frame else "rms_student"
     residuals, limit = frame[name].to_numpy(), cutoffs.get(name, np.inf)
     guides = [-limit, limit] if np.isfinite(limit) else []
     axes: Sequence[Axes | None] = grid(len(kinds))[1] if len(kinds) > 1 else [ax]
     for kind, target in zip(kinds, axes, strict=True):
         if kind == "index":
-            figure, ax = panel(target, "position of the row", measure)
+            figure, ax = panel(target, f"position of the {noun}", measure)
             values, base = frame[measure].to_numpy(), float(measure == "covratio")
             cutoff = cutoffs.get("dfbetas" if measure.startswith("dfbetas_") else measure, np.inf)
             positions = np.arange(1, len(frame) + 1)
@@ -50,9 +51,9 @@ def influence(
         elif kind == "residuals":
             figure, ax = panel(target, "fitted value", name)
             points(ax, frame["predicted"], residuals, color=MAIN)
-            for line in [0, *guides]:
+            for line in [0, *guides] if guides else [1]:
                 ax.axhline(line, **_GUIDE)
-            excess = np.abs(residuals) / limit
+            excess = np.abs(residuals) / (limit if guides else 1.5 * np.nanmedian(residuals))
             rows = name_extremes(ax, frame["predicted"], residuals, frame.index, excess)
             points(ax, frame["predicted"].iloc[rows], residuals[rows], color=MAIN, alpha=1)
         elif kind == "qq":
@@ -76,6 +77,7 @@ def influence(
             for line in guides:
                 ax.axhline(line, **_GUIDE)
             beyond = (np.abs(residuals) > limit) | (frame["hat"] > cutoffs["hat"])
+            beyond |= distances > 0.4 * distances.max()
             excess = beyond * (2 + distances / (distances.max() or 1))
             ax.margins(0.1)
             name_extremes(ax, frame["hat"], residuals, frame.index, excess, radii=areas**0.5 / 2)

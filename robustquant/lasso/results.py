@@ -17,7 +17,11 @@ from robustquant.data.assembly import with_columns
 from robustquant.data.chosen_columns import ChosenEncoder
 from robustquant.data.limits import any_width
 from robustquant.data.rows import Vector, label
+from robustquant.data.sparse_columns import dense
 from robustquant.data.terms import Names, shown_names
+from robustquant.diagnostics.deletion import Subject, row_influence
+from robustquant.diagnostics.influence import Influence
+from robustquant.diagnostics.tangent import tangent_subject
 from robustquant.exceptions import ConvergenceWarning, warn
 from robustquant.graphics import penalties as plots
 from robustquant.graphics.canvas import grid
@@ -63,6 +67,7 @@ class LassoResults:
     bse = pvalues = tvalues = property(_no_errors)
     conf_int = bootstrap = cov_params = get_prediction = get_margeff = plot_term = _no_errors
     t_test = f_test = wald_test = wald_test_terms = _no_errors
+    get_influence = shared_methods.get_influence
     save = storage.save
     __reduce__ = storage.reduce
 
@@ -149,6 +154,19 @@ class LassoResults:
         model.design = replace(chosen, encoder=encoder, doubts=(*design.doubts, _AFTER_SELECTION))
         return model.fit(self.q, **options)
 
+    def _subject(self) -> Subject:
+        """The selection is held, so influence is that on the chosen terms."""
+        design = self._design
+        if not len(self._kept):
+            raise ValueError("No term was selected, so there is none to influence. Lower lam.")
+        columns = dense(design.columns[:, self._kept])
+        residuals = design.y - columns @ self._fit.params[self._kept]
+        residuals[np.abs(residuals) <= 1e-10 * np.abs(design.y).max()] = 0.0
+        return tangent_subject(design, self.q, residuals, columns, self.selected)
+
+    def _row_influence(self, exact: bool | None, progress: bool | None) -> Influence:
+        return row_influence(self._subject(), exact, progress)
+
     def _facts(self) -> tuple[dict[str, Any], dict[str, Any], list[str]]:
         """Return what holds at any level, this level's figures, and its notes."""
         design, model, choice = self._design, self.model, self._choice
@@ -207,6 +225,7 @@ class LassoLevels:
     __contains__ = level_methods.has_level
     predict = level_methods.predict
     crossings = level_methods.crossings
+    get_influence = level_methods.get_influence
     summary_frame = level_methods.summary_frame
     fittedvalues = property(level_methods.fittedvalues)
     resid = property(level_methods.resid)

@@ -10,7 +10,8 @@ import pandas as pd
 from robustquant.arrays import FloatArray
 from robustquant.base import LevelResults, Results, shared_methods
 from robustquant.data.rows import Vector
-from robustquant.diagnostics.influence import Influence, least_squares_influence
+from robustquant.diagnostics.influence import Influence
+from robustquant.diagnostics.least_squares import least_squares_influence
 from robustquant.inference.sandwich import sandwich
 from robustquant.location_scale.estimator import LocationScale
 from robustquant.quantile.short_panels import short_panel_notes
@@ -42,8 +43,10 @@ class LocationScaleResults(Results[LocationScale]):
         """The k for which ``params`` is ``location_params + k * scale_params``."""
         return self._estimator.fit.k
 
-    def get_influence(self) -> Influence:
-        """Return the influence measures of the least squares fit of the location."""
+    def _row_influence(self, exact: bool | None, progress: bool | None) -> Influence:
+        """By default, measure influence on the least squares fit of the location."""
+        if exact:
+            return super()._row_influence(exact, progress)
         design, residuals = self._design, self._estimator.moments.residuals
         return least_squares_influence(design, residuals, design.weights, "Influence (location)")
 

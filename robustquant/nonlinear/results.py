@@ -13,8 +13,10 @@ from robustquant.arrays import FloatArray
 from robustquant.base import LevelResults, Results, shared_methods
 from robustquant.base.fan import Fan, across
 from robustquant.base.hypotheses import Prediction
+from robustquant.base.influence import fit_again, from_scratch, linear_subject
 from robustquant.base.linearised import in_fit, not_linear
 from robustquant.data.rows import Vector, label
+from robustquant.diagnostics.deletion import Subject
 from robustquant.exceptions import DataWarning, warn
 from robustquant.graphics import regression as plots
 from robustquant.inference.soundness import name_terms
@@ -93,6 +95,11 @@ class NonlinearResults(Results[Nonlinear]):
         """Return the curve at new rows, or at the training rows; an incomplete row gives NaN."""
         table, count, index = _rows(self._estimator.problem, exog if new is None else new)
         return label(_values(self._estimator, table, count), index)
+
+    def _subject(self) -> Subject:
+        problem = self._estimator.problem
+        refit = from_scratch(self._inference, fit_again(self.model, self.q, max_iter=problem.most))
+        return linear_subject(self._inference, 500, refit, problem.values)
 
     def _prediction(self, table: Table, count: int, index: pd.Index | None) -> Prediction:
         one = self._estimator

@@ -10,20 +10,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from robustquant.arrays import FloatArray
 from robustquant.base import Results
 from robustquant.base.hypotheses import HypothesisTest, Prediction
+from robustquant.base.influence import row_counts
 from robustquant.base.restrictions import slope_restrictions
 from robustquant.base.shared_methods import akaike, schwarz
 from robustquant.base.storage import public_model
 from robustquant.data import Design
-from robustquant.diagnostics.influence import Influence, least_squares_influence
+from robustquant.diagnostics.deletion import Subject
+from robustquant.diagnostics.influence import Influence
+from robustquant.diagnostics.least_squares import least_squares_influence
 from robustquant.exceptions import DataError
 from robustquant.inference.distributions import f_pvalue
 from robustquant.inference.soundness import name_terms
+from robustquant.lazy import NotOffered, is_lazy
 from robustquant.matrices.absorbed import regress_on
+from robustquant.ols.collinearity import Collinearity
 from robustquant.ols.elimination import Elimination, eliminate
 from robustquant.ols.estimator import LeastSquares
 from robustquant.ols.moments import describe_residuals
+from robustquant.ols.residual_tests import durbin_watson, white_test
+from robustquant.options import check_flag
 from robustquant.report import Table, common_format, p_value, without_noise
 
 
@@ -164,8 +172,7 @@ class OLSResults(Results[LeastSquares]):
 
     @cached_property
     def _moments(self) -> dict[str, float]:
-        values = self._estimator.fit.residuals * self._estimator.sampling.scalings
-        return describe_residuals(values, self._design.copies, self.nobs)
+        return describe_residuals(self._weighted_residuals, self._design.copies, self.nobs)
 
     def get_prediction(
         self, new: Any = None, *, exog: Any = None, weights: Any = None
@@ -184,12 +191,48 @@ class OLSResults(Results[LeastSquares]):
             raise DataError("weights must be positive: one number, or one for each new row.")
         return replace(prediction, se_obs=np.sqrt(prediction.se_mean**2 + self.scale / weights))
 
-    def get_influence(self) -> Influence:
-        """Return SAS's influence measures, in closed form; see :doc:`/diagnostics`."""
+    def _row_influence(self, exact: bool | None, progress: bool | None) -> Influence:
+        """SAS's measures are exact in closed form."""
         design = self._design
         return least_squares_influence(
             design, self._estimator.fit.residuals, design.weights, "Influence"
         )
+
+    def _subject(self) -> Subject:
+        factors = np.sqrt(self._design.row_weights / row_counts(self._inference.setup))
+        scale = self.root_mse or np.nan
+        return replace(super()._subject(), standardise=lambda r: r * factors / scale)
+
+    def collinearity(self, center: bool = False) -> Collinearity:
+        """Return the variance inflation factors and the condition indices.
+
+        ``center`` takes the means out of the columns first, as SAS's COLLINOINT does.
+
+        Examples
+        --------
+        >>> res = rq.OLS("y ~ x1 + x2 + x3", rq.datasets.load_hbk()).fit()
+        >>> res.collinearity().vif.round(2).to_dict()
+        {'x1': 13.43, 'x2': 23.85, 'x3': 33.43}
+        """
+        return Collinearity.of(self._in_memory, check_flag("center", center))
+
+    def durbin_watson(self) -> float:
+        """Return Durbin and Watson's statistic, which is near 2 without autocorrelation."""
+        return durbin_watson(self._in_memory, self._weighted_residuals)
+
+    def test_white(self) -> HypothesisTest:
+        """Test for heteroskedasticity by White's regression of the squared residuals."""
+        return white_test(self._in_memory, self._weighted_residuals)
+
+    @property
+    def _in_memory(self) -> Design:
+        if is_lazy(self._design.y):
+            raise NotOffered
+        return self._design
+
+    @property
+    def _weighted_residuals(self) -> FloatArray:
+        return self._estimator.fit.residuals * self._estimator.sampling.scalings
 
     def eliminate(
         self, measure: str = "rstudent", cutoff: float | None = None, max_rows: int | None = None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -177,6 +177,13 @@ class Projections:
         level = "" if isinstance(self.q, list) else f" at q={self.q:g}"
         return Summary(
             title or f"Quantile Projections of {self._history.response}{level}", tables, notes
+        )
+
+    def get_influence(self, *args: Any, **options: Any) -> NoReturn:
+        """Not offered for all horizons at once; call it on one, as in ``res[4]``."""
+        raise ValueError(
+            "Each horizon has its own rows and its own fit. Choose one, as in "
+            f"res[{self.horizons[0]}].get_influence()."
         )
 
     def impulse_response(

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from robustquant.arrays import FloatArray
 from robustquant.base import Family, LevelResults, Results, shared_methods
+from robustquant.base.covariance_options import plain_setup
+from robustquant.base.influence import from_scratch, linear_subject
+from robustquant.data import Design
+from robustquant.diagnostics.deletion import Subject
 from robustquant.quantile import distribution
 from robustquant.quantile.grids import Grid, grid_of
 from robustquant.quantile.restricted_estimator import Restricted
-from robustquant.quantile.restricted_fit import RestrictedFit
-from robustquant.quantile.results import UNCERTIFIED, pseudo_rsquared
+from robustquant.quantile.restricted_fit import RestrictedFit, RestrictedProblem
+from robustquant.quantile.results import UNCERTIFIED, outlier_map, pseudo_rsquared
 from robustquant.quantile.short_panels import few_periods_note
 from robustquant.report import Table
 
@@ -22,6 +28,7 @@ class RestrictedResults(Results[Restricted]):
     """A quantile regression with ``constraints`` or ``noncrossing``; it has the shared results."""
 
     _title = "Constrained Quantile Regression Results"
+    outlier_map = outlier_map
     _level_name = "Quantile"
     q = property(shared_methods.level)
     objective = property(shared_methods.check_losses)
@@ -39,6 +46,20 @@ class RestrictedResults(Results[Restricted]):
         return pd.DataFrame(
             {"slack": slack, "binds": binding}, pd.Index(given["texts"], name="constraint")
         )
+
+    def _subject(self) -> Subject:
+        setup = self._inference.setup
+        levels = setup.options["ordered"]
+        if not levels:
+            return linear_subject(self._inference, self._exact_rows)
+
+        def solve(design: Design) -> FloatArray:
+            """A deleted row no longer keeps the levels in order, as it does in a draw."""
+            problem = RestrictedProblem.of(replace(plain_setup(design, ""), options=setup.options))
+            return problem.solve_levels(levels)[levels.index(self.q)].params
+
+        refit = from_scratch(self._inference, solve)
+        return linear_subject(self._inference, self._exact_rows // (2 * len(levels)), refit)
 
     def _options(self) -> dict[str, Any]:
         ordered = len(self._inference.setup.options["ordered"])

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from robustquant.arrays import FloatArray
 from robustquant.base import Results, shared_methods
+from robustquant.base.influence import linear_subject, robust_scaling
 from robustquant.base.shared_methods import akaike, schwarz
 from robustquant.data import Design
 from robustquant.data.missing_codes import doubts_code_in
-from robustquant.diagnostics.influence import Influence, deletion_influence
+from robustquant.diagnostics.cutoffs import OUTLIER
+from robustquant.diagnostics.deletion import Subject
+from robustquant.diagnostics.outlier_map import OutlierMap
 from robustquant.lazy import is_lazy, together
 from robustquant.lazy.selection import totals
 from robustquant.options import check_count
-from robustquant.progress import progress_bar
 from robustquant.quantile.estimator import Quantile
 from robustquant.quantile.problem import dense_problem_of
 from robustquant.quantile.short_panels import short_panel_notes
@@ -28,6 +32,8 @@ from robustquant.solvers.quantile.uniqueness import is_unique, is_unique_sparse,
 from robustquant.solvers.sparse import SparseSystem
 
 UNCERTIFIED = "The optimum could not be certified; the columns may be too nearly collinear."
+
+_EXACT_ABSORBED_ROWS = 1000
 
 
 def laplace_likelihood(loss: float, n: int, q: float) -> float:
@@ -75,10 +81,22 @@ class Optima:
     complete: bool
 
 
+def outlier_map(self: Any, cutoff: float = OUTLIER) -> OutlierMap:
+    """Sort the rows into regular ones, vertical outliers, and good and bad leverage points.
+
+    A residual counts from the median of all, in normalised MADs. Leverage points can capture a
+    quantile fit and so hide; compare with the map of ``MMEstimator``.
+    """
+    residuals = self._estimator.fit.residuals
+    standardised = robust_scaling(self._inference.setup, residuals)(residuals)
+    return OutlierMap.of(self._design, standardised, cutoff)
+
+
 class QuantileResults(Results[Quantile]):
     """A quantile regression at one level; it has all of the shared results."""
 
     _title = "Quantile Regression Results"
+    outlier_map = outlier_map
     _level_name = "Quantile"
     _figures: ClassVar[tuple[str, ...]] = (
         "prsquared",
@@ -149,16 +167,16 @@ class QuantileResults(Results[Quantile]):
         """The density estimate's half-width: in levels, or with ``vcov=`` in units of y."""
         return self._estimator.densities.bandwidth()
 
-    def get_influence(self, progress: bool | None = None) -> Influence:
-        """Refit exactly without each row in turn; see :doc:`/diagnostics`."""
-        if not isinstance(problem := self._estimator.problem, QuantileProblem):
-            problem = dense_problem_of(self._inference.setup)
-        with progress_bar(len(self._design.y), "Case deletion", progress) as advance:
-            changes = deletion_changes(problem, self._estimator.fit, advance, self._design.copies)
-        residuals, covariance = self._estimator.fit.residuals, self._inference.covariance
-        return deletion_influence(
-            self._design, residuals, changes, covariance, self._design.whitener
-        )
+    def _subject(self) -> Subject:
+        if self._design.effects is not None:
+            return replace(linear_subject(self._inference, _EXACT_ABSORBED_ROWS), level=self.q)
+
+        def each_row(advance: Callable[[int], object]) -> FloatArray:
+            if not isinstance(problem := self._estimator.problem, QuantileProblem):
+                problem = dense_problem_of(self._inference.setup)
+            return deletion_changes(problem, self._estimator.fit, advance, self._design.copies)
+
+        return replace(super()._subject(), each_row=each_row)
 
     def _options(self) -> dict[str, Any]:
         return {"Quantile": f"{self.q:g}"}

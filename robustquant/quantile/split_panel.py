@@ -11,6 +11,7 @@ import numpy as np
 from robustquant.arrays import FloatArray
 from robustquant.base import Family, LevelResults, Results, shared_methods
 from robustquant.base.covariance_options import with_doubts
+from robustquant.diagnostics.deletion import Subject
 from robustquant.exceptions import (
     DataError,
 )
@@ -23,7 +24,7 @@ from robustquant.quantile.doubts import NEARER, without_plain_remedies
 from robustquant.quantile.estimator import Quantile
 from robustquant.quantile.halves import Grouping, absorbed_factors, early_shares, units_and_periods
 from robustquant.quantile.problem import Problem, problem_of
-from robustquant.quantile.results import pile_note
+from robustquant.quantile.results import outlier_map, pile_note
 from robustquant.quantile.short_panels import few_periods_note
 from robustquant.solvers.quantile import QuantileFit
 from robustquant.solvers.quantile.sparse_problem import SparseQuantileProblem
@@ -151,8 +152,13 @@ class SplitPanelResults(Results[SplitPanel]):
     """A quantile regression whose slopes the split-panel jackknife has corrected."""
 
     _title = "Quantile Regression Results (split-panel jackknife)"
+    _exact_rows = 500
+    outlier_map = outlier_map
     _level_name = "Quantile"
     q = property(shared_methods.level)
+
+    def _subject(self) -> Subject:
+        return replace(super()._subject(), level=self.q)
 
     def _options(self) -> dict[str, Any]:
         return {"Quantile": f"{self.q:g}"}

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+import math
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,18 +12,23 @@ import pandas as pd
 
 from robustquant.arrays import BoolArray, FloatArray
 from robustquant.base import Results
+from robustquant.base.influence import fit_again, from_scratch, linear_subject
 from robustquant.base.storage import public_model
+from robustquant.data import Design
 from robustquant.data.assembly import keeping
 from robustquant.data.rows import Vector
-from robustquant.diagnostics.influence import Influence, least_squares_influence
+from robustquant.diagnostics.deletion import Subject
+from robustquant.diagnostics.influence import Influence
+from robustquant.diagnostics.least_squares import least_squares_influence
 from robustquant.diagnostics.outlier_map import OutlierMap
+from robustquant.diagnostics.residuals import over_scale
+from robustquant.lazy import NotOffered, is_lazy
 from robustquant.ols.results import OLSResults, least_squares_results
-from robustquant.options import (
-    check_positive,
-)
+from robustquant.robust.fit_statistics import FitStatistics
 from robustquant.robust.problem import EXACT_FIT, problem_of, scaled_residuals, searched_problem_of
 from robustquant.robust.smooth_losses import MEstimator, ScaleEstimator
 from robustquant.robust.trimming import Trimmed
+from robustquant.solvers.robust.norms import MM_NORM, NORMS
 from robustquant.solvers.robust.problem import (
     CUTOFF,
     RobustProblem,
@@ -52,6 +59,7 @@ class RobustResults(Results[MEstimator | ScaleEstimator | Trimmed]):
     """A robust fit; it has all of the shared results."""
 
     _title = "Robust Regression Results"
+    _exact_rows = 250
     _figures = ("rsquared", "_outlier_count", "_outlier_note")
 
     @property
@@ -93,11 +101,36 @@ class RobustResults(Results[MEstimator | ScaleEstimator | Trimmed]):
         total = explained + self._estimator.shrinkage() * float(weights @ fit.residuals**2)
         return explained / total if total > 1e-28 * weights @ fitted**2 else np.nan
 
-    def get_influence(self) -> Influence:
-        """Return one-step influence measures, the robust weights held fixed."""
-        weights = self._design.row_weights * self._estimator.fit.robust_weights
+    def _studentise(self, hat: FloatArray) -> dict[str, FloatArray]:
+        """One row hardly moves a robust scale, so the two residuals are the same."""
+        free = np.where(hat < 1, 1 - hat, np.nan)
+        errors = self.scale * np.sqrt(free) / self._inference.setup.sampling.scalings
+        student = over_scale(self._estimator.fit.residuals, errors)
+        return {"se_residual": errors, "student": student, "rstudent": student}
+
+    def _row_influence(self, exact: bool | None, progress: bool | None) -> Influence:
+        if exact:
+            return super()._row_influence(exact, progress)
+        design, fit = self._design, self._estimator.fit
+        weights = design.row_weights * fit.robust_weights
         title = "Influence (one step, robust weights held fixed)"
-        return least_squares_influence(self._design, self._estimator.fit.residuals, weights, title)
+        return least_squares_influence(
+            design, fit.residuals, weights, title, self._studentise, self._outliers()
+        )
+
+    def _solve_again(self, design: Design) -> FloatArray:
+        return fit_again(self.model, **self._fit_options(design))(design)
+
+    def _fit_options(self, design: Design) -> dict[str, Any]:
+        """Return the arguments with which ``fit`` does the same on other rows."""
+        return {}
+
+    def _subject(self) -> Subject:
+        searched = not isinstance(self._estimator, MEstimator)
+        refit = from_scratch(self._inference, self._solve_again) if searched else None
+        subject = linear_subject(self._inference, self._exact_rows, refit)
+        errors = self.scale / self._inference.setup.sampling.scalings
+        return replace(subject, standardise=partial(over_scale, scale=errors))
 
     def outlier_map(self, cutoff: float = CUTOFF) -> OutlierMap:
         """Sort the rows into regular ones, vertical outliers, and good and bad leverage points.
@@ -109,8 +142,7 @@ class RobustResults(Results[MEstimator | ScaleEstimator | Trimmed]):
         >>> kinds[kinds == "good leverage"].index.tolist()
         [11, 12, 13, 14]
         """
-        cutoff = check_positive("cutoff", cutoff)
-        return OutlierMap.of(self._design, self._scaled_residuals, self.scale, cutoff)
+        return OutlierMap.of(self._design, over_scale(self._scaled_residuals, self.scale), cutoff)
 
     def _statistics(self) -> dict[str, Any]:
         fit = self._estimator.fit
@@ -170,10 +202,49 @@ class RobustResults(Results[MEstimator | ScaleEstimator | Trimmed]):
         return notes
 
 
+def _fit_statistic(name: str, doc: str) -> Any:
+    def read(self: Any) -> float:
+        if is_lazy(self._design.y):
+            raise NotOffered
+        return getattr(self._fit_statistics, name)
+
+    return property(read, doc=doc)
+
+
+_RSQUARED_LOSS = _fit_statistic("rsquared", "The share of a constant's loss that the fit removes.")
+_DEVIANCE = _fit_statistic("deviance", "Twice the loss, in the squared units of the response.")
+_AICR = _fit_statistic("aicr", "Ronchetti's robust form of Akaike's criterion.")
+_BICR = _fit_statistic("bicr", "The robust form of Schwarz's criterion.")
+
+
+def _loss_statistics(self: Any) -> dict[str, Any]:
+    """Return ROBUSTREG's statistics for a summary; on partitions they would cost more passes."""
+    if is_lazy(self._design.y):
+        return {}
+    return {
+        "Loss R-squared": self.rsquared_loss,
+        "Deviance": self.deviance,
+        "AICR": self.aicr,
+        "BICR": self.bicr,
+    }
+
+
 class RLMResults(RobustResults):
     """An M-estimate; it has all of the robust results."""
 
     model: Any
+    rsquared_loss = _RSQUARED_LOSS
+    deviance = _DEVIANCE
+    aicr = _AICR
+    bicr = _BICR
+
+    @cached_property
+    def _fit_statistics(self) -> FitStatistics:
+        norm = NORMS[self.model.norm](*self.model.tuning)
+        return FitStatistics.of(self._inference.setup, self._estimator.fit, norm)
+
+    def _statistics(self) -> dict[str, Any]:
+        return super()._statistics() | _loss_statistics(self)
 
     @property
     def weights(self) -> Vector:
@@ -200,6 +271,17 @@ class MMResults(RobustResults):
 
     objective = property(_objective)
     raw_params = property(_raw_params)
+    rsquared_loss = _RSQUARED_LOSS
+    deviance = _DEVIANCE
+    aicr = _AICR
+    bicr = _BICR
+
+    @cached_property
+    def _fit_statistics(self) -> FitStatistics:
+        return FitStatistics.of(self._inference.setup, self._estimator.fit, MM_NORM)
+
+    def _statistics(self) -> dict[str, Any]:
+        return super()._statistics() | _loss_statistics(self)
 
 
 class TauResults(RobustResults):
@@ -219,6 +301,12 @@ class LTSResults(RobustResults):
     def h(self) -> int:
         """The number of rows that the objective covers."""
         return self._estimator.fit.h
+
+    def _fit_options(self, design: Design) -> dict[str, Any]:
+        n, p = self._design.nobs, len(design.names)
+        usual = self.h in ((n + p + 1) // 2, n // 2 + 1)
+        h = None if usual else math.ceil(self.h * design.nobs / n)
+        return {"h": h, "reweight": self._estimator.fit.reweighted}
 
     def _options(self) -> dict[str, Any]:
         return {"Estimate": "reweighted" if self._estimator.fit.reweighted else "raw"}

@@ -17,7 +17,10 @@ from robustquant.base.hypotheses import Prediction
 from robustquant.data import Design
 from robustquant.data.limits import check_cells
 from robustquant.data.rows import Vector, label
+from robustquant.diagnostics.cases import Cases
+from robustquant.diagnostics.cutoffs import usual_cutoffs
 from robustquant.diagnostics.influence import Influence
+from robustquant.diagnostics.least_squares import externally, studentise_about_mean
 from robustquant.diagnostics.measures import FULL_LEVERAGE
 from robustquant.exceptions import (
     ConvergenceWarning,
@@ -140,22 +143,35 @@ class SmootherResults(Generic[C]):
         """Return the smooth with standard errors that assume equal error variances."""
         return self._prediction(*self._curve.points(new))
 
-    def get_influence(self) -> Influence:
+    def get_influence(self, *, groups: Any = None) -> Influence:
         """Return the measures of a linear smoother, its weights held fixed."""
-        r, hat, weights = self._curve.residuals, self._curve.leverages, self._design.row_weights
+        if groups is not None:
+            raise ValueError(
+                "A smoother has no coefficients for a cluster to move. Use QuantileSpline, or a "
+                "linear model with bs(x, df=6)."
+            )
+        design, r, hat = self._design, self._curve.residuals, self._curve.leverages
+        hat_below_one = np.where(hat < 1 - FULL_LEVERAGE, hat, np.nan)
+        free = 1 - hat_below_one
         with np.errstate(divide="ignore", invalid="ignore"):
-            free = np.where(hat < 1 - FULL_LEVERAGE, 1 - hat, np.nan)
-            student = r * np.sqrt(weights / free) / self.scale
-        measures = {
-            "predicted": self._design.y - r,
+            student = r * np.sqrt(design.row_weights / free) / self.scale
+        columns = {
+            "predicted": design.y - r,
             "residual": r,
             "student": student,
             "hat": hat,
             "dffits": student * np.sqrt(hat / free),
             "cooks_d": student**2 * hat / free / self.edf,
         }
-        table = np.array(list(measures.values()))
-        return Influence(self._design, table, list(measures), "Influence on the smooth", self.edf)
+        if getattr(self, "q", None) is not None:
+            columns |= studentise_about_mean(design, r, self.df_resid, hat_below_one)
+        elif (self._curve.fit.robust_weights < 1).any():  # one row hardly moves a robust scale
+            columns["rstudent"] = student
+        else:
+            columns["rstudent"] = externally(student, self.df_resid)
+        columns.setdefault("se_residual", self.scale * np.sqrt(free / design.row_weights))
+        cutoffs = usual_cutoffs(columns, design.nobs, self.edf)
+        return Influence(Cases.rows(design), columns, cutoffs, self.edf, "Influence on the smooth")
 
     def bootstrap(
         self,

@@ -64,6 +64,7 @@ class WhittakerLevels:
     __contains__ = level_methods.has_level
     predict = level_methods.predict
     crossings = level_methods.crossings
+    get_influence = level_methods.get_influence
     fittedvalues = property(level_methods.fittedvalues)
     resid = property(level_methods.resid)
     _state = storage.levels_state

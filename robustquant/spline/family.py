@@ -37,6 +37,15 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+def _refitted(
+    problem: SplineProblem, parts: list[SplinePart], ordered: bool, counts: FloatArray
+) -> list[SplineFit]:
+    fits = problem.fits([replace(part) for part in parts], ordered, counts)
+    if not all(fit.converged for fit in fits):
+        raise np.linalg.LinAlgError("The solver did not converge.")
+    return fits
+
+
 @dataclass(frozen=True, eq=False)
 class _Redraw:
     """Refits some levels with their penalties held, and reads the fits at rows or by term."""
@@ -48,9 +57,7 @@ class _Redraw:
     X: FloatArray | None
 
     def __call__(self, counts: FloatArray) -> FloatArray:
-        fits = self.problem.fits([replace(part) for part in self.parts], self.ordered, counts)
-        if not all(fit.converged for fit in fits):
-            raise np.linalg.LinAlgError("The solver did not converge.")
+        fits = _refitted(self.problem, self.parts, self.ordered, counts)
         if self.X is None:
             return np.concatenate([fits[k].params for k in self.read])
         x, others = self.X[:, self.problem.smooth], self.X[:, self.problem.linear]
@@ -130,6 +137,11 @@ class CurveFamily:
         parts = self._problem.parts([fit.q for fit in self.fits], [fit.lam for fit in self.fits])
         self._problem.fits(parts, False)
         return parts
+
+    def refit(self, level: int, counts: FloatArray) -> SplineFit:
+        """Refit one level with a multiplier for each row, and its penalty held."""
+        parts = self._parts if self.ordered else [self._parts[level]]
+        return _refitted(self._problem, parts, self.ordered, counts)[level if self.ordered else 0]
 
     def _draw(
         self, X: FloatArray | None, which: list[int], options: dict[str, Any]

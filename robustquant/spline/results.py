@@ -16,6 +16,8 @@ from robustquant.base.levels import Levels
 from robustquant.base.presentation import heading
 from robustquant.data.rows import Vector, label
 from robustquant.data.terms import Names, shown_names
+from robustquant.diagnostics.deletion import Subject, row_influence
+from robustquant.diagnostics.influence import Influence
 from robustquant.exceptions import ConvergenceWarning, warn
 from robustquant.graphics import regression as plots
 from robustquant.graphics.penalties import centile_curves
@@ -25,6 +27,7 @@ from robustquant.quantile.grids import Grid
 from robustquant.quantile.results import UNCERTIFIED
 from robustquant.report import FactTable, Summary, Table
 from robustquant.spline.family import CurveFamily
+from robustquant.spline.influence import spline_subject
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,6 +69,7 @@ class SplineResults:
     """A quantile spline at one level."""
 
     nobs = property(shared_methods.nobs)
+    get_influence = shared_methods.get_influence
     bootstrap = _bootstrap
     plot_term = term_plot.plot_term
     save = storage.save
@@ -167,6 +171,12 @@ class SplineResults:
         design = self._design
         return design.label_rows(design.y, design.idle and design.idle.y) - self.fittedvalues
 
+    def _subject(self) -> Subject:
+        return spline_subject(self._family, self._which[0])
+
+    def _row_influence(self, exact: bool | None, progress: bool | None) -> Influence:
+        return row_influence(self._subject(), exact, progress)
+
     def get_prediction(self, new: Any = None, reps: int = 199, **options: Any) -> Prediction:
         """Return the fit with standard errors from ``bootstrap``, which takes the ``options``."""
         X, index = self._design.encode(new)
@@ -238,6 +248,7 @@ class SplineLevels:
     __contains__ = level_methods.has_level
     predict = level_methods.predict
     crossings = level_methods.crossings
+    get_influence = level_methods.get_influence
     summary_frame = level_methods.summary_frame
     fittedvalues = property(level_methods.fittedvalues)
     resid = property(level_methods.resid)

@@ -1,0 +1,36 @@
+"""Case deletion for a quantile spline, whose penalty is held at its value."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from robustquant.arrays import FloatArray
+from robustquant.data.limits import check_size
+from robustquant.diagnostics.deletion import Subject
+from robustquant.diagnostics.tangent import tangent_subject
+from robustquant.solvers.least_squares import least_squares
+from robustquant.spline.family import CurveFamily
+
+_EXACT_ROWS = 700
+
+
+def spline_subject(family: CurveFamily, level: int) -> Subject:
+    """Measure changes in the linear terms, and in the curve's values at its knots."""
+    design, fit, problem = family.design, family.fits[level], family.model.problem
+    x, others = design.X[:, problem.smooth], design.X[:, problem.linear]
+    check_size(len(x), len(fit.knots), " They are the knots, which influence measures need dense.")
+    padded = np.concatenate([fit.knots[:1], fit.knots, fit.knots[-1:]])
+    basis = BSpline.design_matrix(np.clip(x, *fit.knots[[0, -1]]), padded, 1).toarray()
+    fitted = fit.at(x, others)
+    residuals = design.y - fitted
+    residuals[np.abs(residuals) <= 1e-10 * np.abs(design.y).max()] = 0.0
+
+    def without(counts: FloatArray) -> tuple[FloatArray, FloatArray]:
+        other = family.refit(level, counts)
+        change, linear = fitted - other.at(x, others), fit.params - other.params
+        return np.append(linear, least_squares(basis, change - others @ linear)), change
+
+    columns = np.hstack([others, basis])
+    exact_rows = _EXACT_ROWS // len(family.fits) if family.ordered else _EXACT_ROWS
+    return tangent_subject(design, fit.q, residuals, columns, family.names, without, exact_rows)
