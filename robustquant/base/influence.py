@@ -31,7 +31,8 @@ def robust_scaling(setup: Setup, residuals: FloatArray) -> RobustScaling:
     """Return what standardises the residuals of a quantile fit."""
     if is_lazy(residuals):
         raise NotOffered
-    return RobustScaling(residuals, setup.sampling.scalings, row_counts(setup))
+    rank = setup.design.nobs - setup.design.df_resid
+    return RobustScaling(residuals, setup.sampling.scalings, row_counts(setup), rank)
 
 
 def _pulls(inference: Inference) -> FloatArray:

@@ -124,6 +124,8 @@ def get_influence(
         Whether to refit for each deletion, or take one step from the fit. By default that
         depends on the model and on the size of the data, and the listing says which.
     """
+    if not isinstance(progress, bool | np.bool_ | None):
+        raise TypeError("progress must be True or False. To delete clusters, write groups=.")
     exact = None if exact is None else check_flag("exact", exact)
     if is_lazy(self._design.y):
         raise NotOffered

@@ -11,6 +11,8 @@ from robustquant.arrays import BoolArray, FloatArray
 OUTLIER = 2.5
 #: Under least squares, about this share of clean rows passes the usual cut-off of each change.
 TAIL = 0.05
+# A jump moves all coefficients at once, so the share that passes in any of them is bounded too.
+_TAIL_OF_ANY = 0.15
 
 
 def kind_of(column: str) -> str:
@@ -52,10 +54,15 @@ def raised(
     found = dict(cutoffs)
     for kind in cutoffs.keys() & kinds:
         own = [size_of(kind, columns[name][ordinary]) for name in columns if kind_of(name) == kind]
-        sizes = np.concatenate(own)
-        sizes = sizes[np.isfinite(sizes)]
-        if len(sizes):
-            # Many cases may jump to one vertex, and rounding must not set them apart.
-            edge = float(np.quantile(sizes, 1 - TAIL, method="higher")) * (1 + 1e-6)
-            found[kind] = max(found[kind], edge)
+        edges = _edge(np.concatenate(own), TAIL), _edge(np.fmax.reduce(own), _TAIL_OF_ANY)
+        found[kind] = max(found[kind], *edges)
     return found
+
+
+def _edge(sizes: FloatArray, share: float) -> float:
+    """Return the value that at most this share of the sizes passes."""
+    sizes = sizes[np.isfinite(sizes)]
+    if not len(sizes):
+        return 0.0
+    # Many cases may jump to one vertex, and rounding must not set them apart.
+    return float(np.quantile(sizes, 1 - share, method="higher")) * (1 + 1e-6)

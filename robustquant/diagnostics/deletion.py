@@ -101,6 +101,17 @@ def _method(refitted: int, count: int, noun: str) -> tuple[str, list[str]]:
     return f"{what} (one step)", [f"{note}."]
 
 
+def _doubts(subject: Subject) -> list[str]:
+    """Say that the measures are no better than the standard errors that scale them."""
+    if not np.isfinite(subject.covariance.matrix).all():
+        return ["Cook's D is undefined, because the fit has no standard errors; see its summary."]
+    doubt = (
+        "The changes are scaled by the fit's standard errors, some of which are in doubt; see its "
+        "summary. With cov_type='bootstrap' Cook's D may be of quite another size."
+    )
+    return [doubt] if subject.covariance.problems else []
+
+
 def _largest(subject: Subject, changes: FloatArray, count: int) -> IntArray:
     """Choose the cases whose changes are the largest."""
     sizes = np.linalg.norm(changes @ np.linalg.inv(subject.whitener).T, axis=1)
@@ -197,6 +208,7 @@ def row_influence(subject: Subject, exact: bool | None, progress: bool | None) -
     ordinary = (np.abs(columns["student"]) <= OUTLIER) & (subject.hat <= cutoffs["hat"])
     cutoffs = raised(cutoffs, columns, ["dffits", "dfbetas"], ordinary)
     title, notes = _method(refitted, len(residuals), "row")
+    notes += _doubts(subject)
     return Influence(Cases.rows(design), columns, cutoffs, rank, title, notes)
 
 
@@ -242,13 +254,14 @@ def cluster_influence(
     def mean(values: FloatArray) -> FloatArray:
         return np.bincount(codes, copies * values) / sizes
 
+    means = mean(subject.residuals)
     dfbetas = subject.dfbetas(changes)
     for values, lacking in zip(dfbetas.values(), unknown.T, strict=True):
         values[lacking] = np.nan
     columns = {
         "nobs": sizes,
         "predicted": mean(subject.fitted),
-        "residual": mean(subject.residuals),
+        "residual": np.where(np.abs(means) > 1e-10 * mean(np.abs(subject.residuals)), means, 0.0),
         "rms_student": np.sqrt(mean(subject.standardise(subject.residuals) ** 2)),
         "hat": mean(subject.hat) * sizes,
         "cooks_d": subject.cooks_d(changes),
@@ -259,6 +272,7 @@ def cluster_influence(
     cutoffs = usual_cutoffs(columns, count, _rank_with_effects(subject))
     cutoffs = raised(cutoffs, columns, ["dfbetas"], ordinary)
     title, notes = _method(refitted, count, "cluster")
+    notes += _doubts(subject)
     return Influence(cases, columns, cutoffs, changes.shape[1], title, notes)
 
 

@@ -73,7 +73,7 @@ class LevelInfluence(Printable, Mapping[float, Influence]):
     def plot(self, kind: str = "index", measure: str = "cooks_d", *, id: Any = None) -> Figure:
         """Draw one kind of plot, with a panel for each level; the arguments are as for one."""
         check_choice("kind", kind, ("index", "residuals", "qq", "bubbles"))
-        figure, axes = grid(len(self), sharey=True)
+        figure, axes = grid(len(self))
         for ax, (q, part) in zip(axes, self.items(), strict=True):
             part.plot(kind, measure, ax, id=id)
             caption(ax, f"q={q:g}")

@@ -138,11 +138,14 @@ def case_table(
     for name, column in () if identity is None else identity.items():
         header.append(str(name))
         cells.append(list(map(_brief, column.iloc[listed])))
-    words = list(range(1, len(header)))
+    stub = len(header)
+    words = list(range(1, stub))
     header += columns
     cells += columns.values()
     if verdicts is not None:
         words.append(len(header))
         header.append("why")
         cells.append(list(map(verdicts.why, listed)))
-    return PagedTable(header, list(map(list, zip(*cells, strict=True))), title, (), tuple(words))
+    return PagedTable(
+        header, list(map(list, zip(*cells, strict=True))), title, (), tuple(words), stub
+    )

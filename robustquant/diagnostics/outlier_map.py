@@ -10,6 +10,7 @@ import pandas as pd
 
 from robustquant.arrays import FloatArray
 from robustquant.data import Design
+from robustquant.diagnostics.residuals import over_scale
 from robustquant.exceptions import InferenceWarning, warn
 from robustquant.graphics import diagnostics as plots
 from robustquant.options import check_positive
@@ -33,11 +34,12 @@ class OutlierMap(Printable):
     distance_cutoff: float
 
     @classmethod
-    def of(cls, design: Design, standardised: FloatArray, cutoff: float) -> OutlierMap:
+    def of(cls, design: Design, residuals: FloatArray, scale: float, cutoff: float) -> OutlierMap:
         """Classify the rows of a robust or a quantile fit."""
         from scipy.special import chdtri
 
         cutoff = check_positive("cutoff", cutoff)
+        standardised = over_scale(residuals, scale)
         distances, dimensions = _distances(design.X, design.copies)
         limit = float(np.sqrt(chdtri(max(dimensions, 1), 0.025)))
         codes = (np.abs(standardised) > cutoff) + 2 * (distances > limit)

@@ -13,7 +13,7 @@ from robustquant.inference.distributions import normal_quantile
 from robustquant.solvers.order import weighted_median
 
 _NORMAL_QUARTILE = 0.6745
-# If a larger share of the rows is fitted exactly, their zeros would shrink the scale.
+# If the coefficients fit a larger share of the rows exactly, their zeros would shrink the scale.
 _MOST_ZEROS = 0.1
 
 
@@ -31,6 +31,8 @@ class RobustScaling:
     #: The factors that give all errors one spread, and how often each row occurs.
     scalings: FloatArray | float
     counts: FloatArray
+    #: The number of coefficients, and so of rows that the fit is bound to pass through.
+    rank: int
 
     @cached_property
     def centre_and_scale(self) -> tuple[float, float]:
@@ -39,8 +41,10 @@ class RobustScaling:
         if not values.any():
             return 0.0, np.nan
         zero = values == 0
-        if counts @ zero > _MOST_ZEROS * counts.sum():
-            values, counts = values[~zero], counts[~zero]
+        if self.rank > _MOST_ZEROS * counts.sum() and zero.any():
+            # Any further zeros are ties in the data, and count like other residuals.
+            counts = np.where(zero, counts * max(1 - self.rank / (counts @ zero), 0), counts)
+            values, counts = values[counts > 0], counts[counts > 0]
         centre = weighted_median(values, counts)
         scale = weighted_median(np.abs(values - centre), counts) / _NORMAL_QUARTILE
         if scale:

@@ -50,7 +50,7 @@ def tangent_subject(
         design,
         design.y - residuals,
         residuals,
-        RobustScaling(residuals, scalings, counts),
+        RobustScaling(residuals, scalings, counts, columns.shape[1]),
         leverages(columns, design.weights, design.copies),
         columns,
         covariance,

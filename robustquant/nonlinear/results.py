@@ -99,7 +99,9 @@ class NonlinearResults(Results[Nonlinear]):
     def _subject(self) -> Subject:
         problem = self._estimator.problem
         refit = from_scratch(self._inference, fit_again(self.model, self.q, max_iter=problem.most))
-        return linear_subject(self._inference, 500, refit, problem.values)
+        # A curve that took many steps to fit takes as many again for each deletion.
+        rows = min(500, 2500 // max(self._estimator.fit.iterations, 1)) if self.converged else 0
+        return linear_subject(self._inference, rows, refit, problem.values)
 
     def _prediction(self, table: Table, count: int, index: pd.Index | None) -> Prediction:
         one = self._estimator

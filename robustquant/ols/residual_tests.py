@@ -9,7 +9,18 @@ from robustquant.base.hypotheses import HypothesisTest
 from robustquant.data import Design
 from robustquant.data.limits import check_size
 from robustquant.data.time.axis import succession
+from robustquant.data.time.clues import Clues, UnknownUnit
 from robustquant.exceptions import DataError, DataWarning, warn
+
+
+def _is_panel(design: Design) -> bool:
+    """Whether the data's index or columns show several units in each period."""
+    if design.frame is None:
+        return False
+    try:
+        return Clues(design.frame, design.rows, design.time, None, []).layout().units is not None
+    except DataError as error:
+        return isinstance(error, UnknownUnit) and error.guess is not None
 
 
 def durbin_watson(design: Design, residuals: FloatArray) -> float:
@@ -19,7 +30,8 @@ def durbin_watson(design: Design, residuals: FloatArray) -> float:
     if design.copies is not None:
         raise ValueError("Durbin and Watson's statistic needs one row a period, not frequencies.")
     order = succession(design.time, design.frame, design.rows)
-    if order.steps is not None and len(np.unique(order.steps)) < len(residuals):
+    shared = order.steps is not None and len(np.unique(order.steps)) < len(residuals)
+    if shared or _is_panel(design):
         raise DataError(
             "Durbin and Watson's statistic is for one series, but several rows share a period. In "
             "a panel, cluster by unit to allow for autocorrelation."

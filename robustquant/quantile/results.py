@@ -89,7 +89,7 @@ def outlier_map(self: Any, cutoff: float = OUTLIER) -> OutlierMap:
     """
     residuals = self._estimator.fit.residuals
     standardised = robust_scaling(self._inference.setup, residuals)(residuals)
-    return OutlierMap.of(self._design, standardised, cutoff)
+    return OutlierMap.of(self._design, standardised, 1.0, cutoff)
 
 
 class QuantileResults(Results[Quantile]):

@@ -15,20 +15,23 @@ _LINES = 45
 
 @dataclass(frozen=True, repr=False)
 class PagedTable(Table):
-    """Each piece repeats the header and the first column."""
+    """Each piece repeats the header, and the columns that identify a row."""
 
     #: The columns of words, which are aligned left.
     words: tuple[int, ...] = ()
+    #: How many leading columns identify a row.
+    stub: int = 1
 
     def _is_label(self, column: int) -> bool:
         return column == 0 or column in self.words
 
     def _runs_of_columns(self) -> list[list[int]]:
         widths = [max(map(width, cells)) + _GAP for cells in zip(*self.data, strict=True)]
-        runs = [[0]]
-        for k in range(1, len(widths)):
-            if runs[-1][1:] and sum(widths[j] for j in runs[-1]) + widths[k] > _CHARACTERS:
-                runs.append([0])
+        count = self.stub if sum(widths[: self.stub]) <= _CHARACTERS // 2 else 1
+        runs = [list(range(count))]
+        for k in range(count, len(widths)):
+            if runs[-1][count:] and sum(widths[j] for j in runs[-1]) + widths[k] > _CHARACTERS:
+                runs.append(list(range(count)))
             runs[-1].append(k)
         return runs
 

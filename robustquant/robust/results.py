@@ -142,7 +142,7 @@ class RobustResults(Results[MEstimator | ScaleEstimator | Trimmed]):
         >>> kinds[kinds == "good leverage"].index.tolist()
         [11, 12, 13, 14]
         """
-        return OutlierMap.of(self._design, over_scale(self._scaled_residuals, self.scale), cutoff)
+        return OutlierMap.of(self._design, self._scaled_residuals, self.scale, cutoff)
 
     def _statistics(self) -> dict[str, Any]:
         fit = self._estimator.fit
@@ -202,7 +202,7 @@ class RobustResults(Results[MEstimator | ScaleEstimator | Trimmed]):
         return notes
 
 
-def _fit_statistic(name: str, doc: str) -> Any:
+def _fit_statistic(name: str, doc: str) -> property:
     def read(self: Any) -> float:
         if is_lazy(self._design.y):
             raise NotOffered

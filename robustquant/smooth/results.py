@@ -143,8 +143,10 @@ class SmootherResults(Generic[C]):
         """Return the smooth with standard errors that assume equal error variances."""
         return self._prediction(*self._curve.points(new))
 
-    def get_influence(self, *, groups: Any = None) -> Influence:
+    def get_influence(self, *, groups: Any = None, exact: bool | None = None) -> Influence:
         """Return the measures of a linear smoother, its weights held fixed."""
+        if exact:
+            raise ValueError("A smoother's measures come from its diagonal; leave out exact=True.")
         if groups is not None:
             raise ValueError(
                 "A smoother has no coefficients for a cluster to move. Use QuantileSpline, or a "
@@ -155,13 +157,15 @@ class SmootherResults(Generic[C]):
         free = 1 - hat_below_one
         with np.errstate(divide="ignore", invalid="ignore"):
             student = r * np.sqrt(design.row_weights / free) / self.scale
+        # A row that a robust fit has rejected cannot move it.
+        pulling = np.where(self._curve.fit.robust_weights > 0, student, 0.0)
         columns = {
             "predicted": design.y - r,
             "residual": r,
             "student": student,
             "hat": hat,
-            "dffits": student * np.sqrt(hat / free),
-            "cooks_d": student**2 * hat / free / self.edf,
+            "dffits": pulling * np.sqrt(hat / free),
+            "cooks_d": pulling**2 * hat / free / self.edf,
         }
         if getattr(self, "q", None) is not None:
             columns |= studentise_about_mean(design, r, self.df_resid, hat_below_one)

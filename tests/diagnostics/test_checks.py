@@ -63,6 +63,10 @@ def test_durbin_watson_takes_the_rows_in_time_order_and_one_series():
     assert shuffled.durbin_watson() == pytest.approx(rq.OLS("y ~ x", dated).fit().durbin_watson())
     with pytest.raises(rq.DataError, match="one series"):
         rq.OLS("y ~ x | id", panel(), time="year").fit().durbin_watson()
+    with pytest.raises(rq.DataError, match="one series"):
+        rq.OLS(
+            "y ~ x", panel().sort_values(["id", "year"], ignore_index=True)
+        ).fit().durbin_watson()
 
 
 def test_whites_test_refuses_more_products_than_rows():

@@ -155,6 +155,30 @@ def test_a_quantile_fit_standardises_by_the_median_and_the_mad_and_maps_alike():
     assert list(frame.columns[-2:]) == ["student", "rstudent"]
 
 
+def test_rows_heaped_on_the_fit_are_no_outliers():
+    data = dataset("mroz")
+    res = rq.QuantReg("np.log1p(hours) ~ educ + age", data).fit(0.25)
+    assert (res.get_influence().summary_frame().student[data.hours == 0] > -3).all()
+
+
+def test_many_dummies_do_not_flag_most_rows():
+    data = sample(900)
+    influence = rq.QuantReg("y ~ x + C(firm)", data).fit(cov_type="kernel").get_influence()
+    assert influence.flags().any(axis=1).mean() < 0.3
+
+
+def test_the_listing_says_when_the_errors_that_scale_it_are_in_doubt():
+    assert "in doubt" in str(rq.QuantReg(TERMS, DATA).fit(0.95).get_influence())
+
+
+def test_a_row_that_a_robust_smooth_rejects_has_no_influence():
+    frame = (
+        rq.Loess("y ~ x", changed(DATA, 9, 80.5)).fit(robust=True).get_influence().summary_frame()
+    )
+    assert frame.cooks_d[9] == 0
+    assert frame.rstudent[9] > 10
+
+
 def test_a_row_that_pulls_the_fit_through_itself_shows_in_rstudent():
     data = pd.concat([DATA, pd.DataFrame({"x": [300.0], "z": [0.0], "y": [0.0]}, [60])])
     frame = rq.QuantReg(TERMS, data).fit().get_influence().summary_frame()

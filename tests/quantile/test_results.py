@@ -191,4 +191,4 @@ def test_case_deletion_equals_refitting(n, tied):
         change = res.params - rq.QuantReg(y[kept], X[kept], weights=weights[kept]).fit(0.6).params
         dffits = X[row] @ change / np.sqrt(X[row] @ res.cov_params() @ X[row])
         cook = change @ np.linalg.solve(res.cov_params(), change) / 3
-        assert_allclose(frame.iloc[row, -5:], [dffits, cook, *(change / res.bse)], atol=1e-9)
+        assert_allclose(frame.iloc[row, 4:9], [dffits, cook, *(change / res.bse)], atol=1e-9)

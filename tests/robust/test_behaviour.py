@@ -175,7 +175,10 @@ def test_one_step_influence_is_that_of_weighted_least_squares():
     res = rq.RLM(y, X).fit()
     frame = res.get_influence().summary_frame()
     held = rq.OLS(y, X, weights=res.robust_weights).fit().get_influence().summary_frame()
-    pd.testing.assert_frame_equal(frame[1:][res.robust_weights[1:] > 0], held.dropna(), rtol=1e-6)
+    # The residuals are studentised on the robust scale instead.
+    names = frame.columns.drop(["se_residual", "student", "rstudent"])
+    kept = res.robust_weights > 0
+    pd.testing.assert_frame_equal(frame.loc[kept, names], held.dropna()[names], rtol=1e-6)
     assert frame.cooks_d[0] == 0 and frame.student[0] > 20
 
 
