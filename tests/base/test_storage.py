@@ -107,7 +107,7 @@ def test_there_is_a_frozen_file_for_each_family():
         return {model.__module__.split(".")[1] for model in models}
 
     public = [getattr(rq, name) for name in rq.__all__]
-    frozen = SAVED.glob("format_*.rq")
+    frozen = SAVED.glob(f"format_{FORMAT_VERSION}_*.rq")
     assert families(type(rq.load(path).model) for path in frozen) == families(
         model for model in public if hasattr(model, "fit")
     )
