@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,7 @@ from robustquant.data.rows import name_rows
 from robustquant.diagnostics.cases import Cases
 from robustquant.diagnostics.cutoffs import OUTLIER, TAIL, raised, usual_cutoffs
 from robustquant.diagnostics.influence import Influence
-from robustquant.diagnostics.residuals import level_shifts
+from robustquant.diagnostics.residuals import RobustScaling, level_shifts
 from robustquant.exceptions import InferenceWarning, listing, warn
 from robustquant.inference import Covariance
 from robustquant.progress import progress_bar
@@ -109,7 +109,10 @@ def _doubts(subject: Subject) -> list[str]:
         "The changes are scaled by the fit's standard errors, some of which are in doubt; see its "
         "summary. With cov_type='bootstrap' Cook's D may be of quite another size."
     )
-    return [doubt] if subject.covariance.problems else []
+    doubts = [doubt] if subject.covariance.problems else []
+    if np.isnan(subject.errors).any():
+        doubts.append("A measure is NaN where it needs a standard error that the fit lacks.")
+    return doubts
 
 
 def _largest(subject: Subject, changes: FloatArray, count: int) -> IntArray:
@@ -187,6 +190,10 @@ def row_influence(subject: Subject, exact: bool | None, progress: bool | None) -
     design, residuals = subject.design, subject.residuals
     changes, own, refitted = _row_changes(subject, exact, progress)
     errors = subject.covariance.errors(subject.columns, lambda: subject.whitener)
+    standardise = subject.standardise
+    if isinstance(standardise, RobustScaling) and standardise.is_crowded and design.effects:
+        # In a short level, the residuals also depend on which of several optima the fit is.
+        standardise = replace(standardise, residuals=np.nan_to_num(residuals + own), rank=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         columns = {
             "predicted": subject.fitted,
@@ -196,8 +203,8 @@ def row_influence(subject: Subject, exact: bool | None, progress: bool | None) -
             "dffits": np.einsum("ij,ij->i", subject.columns, changes) / errors,
             "cooks_d": subject.cooks_d(changes),
             **subject.dfbetas(changes),
-            "student": subject.standardise(residuals),
-            "rstudent": subject.standardise(residuals + own),
+            "student": standardise(residuals),
+            "rstudent": standardise(residuals + own),
         }
     if design.effects is not None:  # the effects have no standard errors
         del columns["se_predicted"]

@@ -175,7 +175,7 @@ class Influence(Printable):
             As for ``flags``.
         """
         frame, flags = self.summary_frame(), self.flags(**cutoffs)
-        verdicts = Verdicts.of(frame, flags)
+        verdicts = Verdicts.of(self._cases, frame, flags)
         listed = verdicts.leading(max_rows)
         frame, flags = frame.iloc[listed], flags.iloc[listed]
         spread = float(np.nanmax(np.abs(frame["residual"].to_numpy()), initial=0))

@@ -51,8 +51,8 @@ def least_squares_influence(
     cutoffs = usual_cutoffs(columns, design.nobs, rank)
     if studentise is not None:
         columns |= studentise(columns["hat"])
-    if studentise is not None and design.effects is not None:
-        # Within a short level, the weights alone give some rows much more leverage than others.
+    if design.effects is not None:
+        # The usual cut-offs assume few coefficients, and flag most rows of a short panel.
         ordinary = np.abs(columns["student"]) <= OUTLIER
         cutoffs = raised(cutoffs, columns, ["hat", "covratio", "dffits", "dfbetas"], ordinary)
     perfect = not (residuals if weights is None else residuals * weights).any()
@@ -61,16 +61,19 @@ def least_squares_influence(
 
 
 def studentise_about_mean(
-    design: Design, residuals: FloatArray, df: float, hat: FloatArray
+    design: Design, residuals: FloatArray, df: float, precisions: bool, hat: FloatArray
 ) -> dict[str, FloatArray]:
-    """Studentise as least squares does, after taking out the mean that a level gives residuals."""
+    """Studentise as least squares does, after taking out the mean that a level gives residuals.
+
+    Only weights that are ``precisions`` say anything of a row's own variance.
+    """
     weights = design.row_weights
-    own = weights if design.copies is None else weights / design.copies
-    centred = residuals - np.average(residuals, weights=weights) * design.has_constant
+    own = weights if precisions else weights.sum() / design.nobs
+    centre = np.average(residuals, weights=weights) if design.has_constant else 0.0
     with np.errstate(divide="ignore", invalid="ignore"):
         free = np.where(hat < 1, 1 - hat, np.nan)
-        errors = np.sqrt(weights @ centred**2 / df * free / own)
-        student = centred / errors
+        errors = np.sqrt(weights @ (residuals - centre) ** 2 / df * free / own)
+        student = (residuals - centre) / errors
     return {"se_residual": errors, "student": student, "rstudent": externally(student, df)}
 
 

@@ -50,7 +50,7 @@ class LevelInfluence(Printable, Mapping[float, Influence]):
         """Return one listing, of what is flagged at any level; the arguments are as for one."""
         frames = {q: part.summary_frame() for q, part in self.items()}
         flags = {q: part.flags(**cutoffs) for q, part in self.items()}
-        verdicts = Verdicts.at_any([Verdicts.of(frames[q], flags[q]) for q in self])
+        verdicts = Verdicts.at_any([Verdicts.of(self._cases, frames[q], flags[q]) for q in self])
         listed = verdicts.leading(max_rows)
 
         def by_level(name: str) -> dict[str, list[str]]:

@@ -32,17 +32,22 @@ _MEANINGS = {
 _LONGEST_ID = 30
 
 
-def _distances(frame: pd.DataFrame) -> FloatArray:
+def _distances(frame: pd.DataFrame, cases: Cases) -> FloatArray:
     """Rank outliers so that a bad row comes before those that it makes look bad."""
     inside, outside = (frame[name].to_numpy() for name in ("student", "rstudent"))
-    with np.errstate(invalid="ignore"):
-        # A row that drags the fit along gives its neighbours residuals as large as its own.
-        dragged = np.nan_to_num(np.abs(outside - inside))
-        distances = np.fmax(np.abs(inside), np.abs(outside)) + dragged / 4
-        if "se_residual" not in frame:
-            # These residuals ignore leverage, as of a row whose lag is the bad value.
-            distances *= np.sqrt(1 - frame["hat"].to_numpy())
-    return np.fmax(distances, 0)
+    if "se_residual" in frame:  # they are over their own standard errors
+        return np.nan_to_num(np.fmax(np.abs(inside), np.abs(outside)))
+    effects = cases.design.effects
+    if effects is not None:
+        # One bad row can move its level's effect, and so all other residuals of that level.
+        levels = cases.spread(effects.largest_factor, -1)
+        inside, outside = (
+            v - pd.Series(v).groupby(levels).transform("median").to_numpy()
+            for v in (inside, outside)
+        )
+    # A row with a high leverage, such as one whose lag is the bad value, is hard to predict.
+    free = np.sqrt(np.maximum(1 - frame["hat"].to_numpy(), 0))
+    return np.nan_to_num(np.fmax(np.abs(inside), np.abs(outside)) * free)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +61,12 @@ class Verdicts:
     cooks_d: FloatArray
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, flags: pd.DataFrame) -> Verdicts:
+    def of(cls, cases: Cases, frame: pd.DataFrame, flags: pd.DataFrame) -> Verdicts:
         """Read the measures and their flags."""
         reasons = {reason: np.zeros(len(frame), dtype=bool) for reason in _MEANINGS}
         for name, marked in flags.items():
             reasons[_REASONS[kind_of(name)]] |= marked.to_numpy()
-        distances = _distances(frame) if "student" in frame else np.zeros(len(frame))
+        distances = _distances(frame, cases) if "student" in frame else np.zeros(len(frame))
         return cls(reasons, distances, np.fmax(frame["cooks_d"].to_numpy(), 0))
 
     @classmethod

@@ -34,6 +34,11 @@ class RobustScaling:
     #: The number of coefficients, and so of rows that the fit is bound to pass through.
     rank: int
 
+    @property
+    def is_crowded(self) -> bool:
+        """Whether the coefficients are so many that the residuals understate the errors."""
+        return bool(self.rank > _MOST_ZEROS * self.counts.sum())
+
     @cached_property
     def centre_and_scale(self) -> tuple[float, float]:
         """The scale is NaN for a perfect fit."""
@@ -41,7 +46,7 @@ class RobustScaling:
         if not values.any():
             return 0.0, np.nan
         zero = values == 0
-        if self.rank > _MOST_ZEROS * counts.sum() and zero.any():
+        if self.is_crowded and zero.any():
             # Any further zeros are ties in the data, and count like other residuals.
             counts = np.where(zero, counts * max(1 - self.rank / (counts @ zero), 0), counts)
             values, counts = values[counts > 0], counts[counts > 0]

@@ -83,7 +83,10 @@ class ExpectileResults(Results[Expectile | Percentile]):
             return super()._row_influence(exact, progress)
         residuals, weights = self._estimator.fit.residuals, self._estimator.working_weights()
         title = "Influence (one step, weights held fixed)"
-        studentise = partial(studentise_about_mean, self._design, residuals, self.df_resid)
+        precisions = self._design.weight_type == "precision"
+        studentise = partial(
+            studentise_about_mean, self._design, residuals, self.df_resid, precisions
+        )
         return least_squares_influence(self._design, residuals, weights, title, studentise)
 
     def _options(self) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from robustquant.base.storage import public_model
 from robustquant.data import Design
 from robustquant.diagnostics.deletion import Subject
 from robustquant.diagnostics.influence import Influence
-from robustquant.diagnostics.least_squares import least_squares_influence
+from robustquant.diagnostics.least_squares import least_squares_influence, studentise_about_mean
 from robustquant.exceptions import DataError
 from robustquant.inference.distributions import f_pvalue
 from robustquant.inference.soundness import name_terms
@@ -193,14 +193,17 @@ class OLSResults(Results[LeastSquares]):
 
     def _row_influence(self, exact: bool | None, progress: bool | None) -> Influence:
         """SAS's measures are exact in closed form."""
-        design = self._design
-        return least_squares_influence(
-            design, self._estimator.fit.residuals, design.weights, "Influence"
-        )
+        design, residuals = self._design, self._estimator.fit.residuals
+        studentise = None
+        if design.weight_type == "sampling":
+            studentise = partial(studentise_about_mean, design, residuals, self.df_resid, False)
+        return least_squares_influence(design, residuals, design.weights, "Influence", studentise)
 
     def _subject(self) -> Subject:
-        factors = np.sqrt(self._design.row_weights / row_counts(self._inference.setup))
-        scale = self.root_mse or np.nan
+        design = self._design
+        own = design.row_weights / row_counts(self._inference.setup)
+        factors = np.sqrt(own.mean() if design.weight_type == "sampling" else own)
+        scale = np.sqrt(self.ssr / self.df_resid) or np.nan
         return replace(super()._subject(), standardise=lambda r: r * factors / scale)
 
     def collinearity(self, center: bool = False) -> Collinearity:

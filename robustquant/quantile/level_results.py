@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TypeVar
+from typing import NoReturn, TypeVar
 
 import pandas as pd
 
@@ -36,6 +36,10 @@ class QuantileLevels(LevelResults[R]):
     def objective(self) -> pd.Series:
         """The minimised loss at each level."""
         return self._levels.gather("objective")
+
+    def outlier_map(self, cutoff: float = 2.5) -> NoReturn:
+        """Not offered for several levels at once; call it on one, as in ``res[0.5]``."""
+        raise ValueError(f"Choose one level, as in res[{self.q[0]:g}].outlier_map().")
 
     def optima(self, limit: int = 100) -> dict[float, Optima]:
         """Find the optimal vertices at each level; see the result at one level."""

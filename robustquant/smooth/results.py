@@ -168,7 +168,7 @@ class SmootherResults(Generic[C]):
             "cooks_d": pulling**2 * hat / free / self.edf,
         }
         if getattr(self, "q", None) is not None:
-            columns |= studentise_about_mean(design, r, self.df_resid, hat_below_one)
+            columns |= studentise_about_mean(design, r, self.df_resid, True, hat_below_one)
         elif (self._curve.fit.robust_weights < 1).any():  # one row hardly moves a robust scale
             columns["rstudent"] = student
         else:

@@ -130,7 +130,8 @@ def test_the_residuals_mean_the_same_at_any_level(model):
 
 def test_the_expectile_at_one_half_is_least_squares():
     found, expected = (
-        m(TERMS, DATA, weights="u").fit().get_influence() for m in (rq.ExpectileReg, rq.OLS)
+        m(TERMS, DATA, weights="u", weight_type="precision").fit().get_influence()
+        for m in (rq.ExpectileReg, rq.OLS)
     )
     assert_allclose(found.summary_frame(), expected.summary_frame(), 1e-8)
 
@@ -168,7 +169,7 @@ def test_many_dummies_do_not_flag_most_rows():
 
 
 def test_the_listing_says_when_the_errors_that_scale_it_are_in_doubt():
-    assert "in doubt" in str(rq.QuantReg(TERMS, DATA).fit(0.95).get_influence())
+    assert "in doubt" in rq.QuantReg(TERMS, DATA).fit(0.95).get_influence().summary().notes[-1]
 
 
 def test_a_row_that_a_robust_smooth_rejects_has_no_influence():
@@ -177,6 +178,29 @@ def test_a_row_that_a_robust_smooth_rejects_has_no_influence():
     )
     assert frame.cooks_d[9] == 0
     assert frame.rstudent[9] > 10
+
+
+@pytest.mark.parametrize("q", [0.5, 0.85, 0.9, 0.95])
+def test_a_bad_row_comes_before_the_others_of_its_unit(q):
+    data = sample(200).assign(firm=lambda d: d.index // 10)
+    influence = rq.QuantReg("y ~ x | firm", changed(data, 55, 80.5)).fit(q).get_influence()
+    assert influence.summary(3).tables[0].rows[0][0] == "55"
+
+
+@pytest.mark.parametrize("model", [rq.OLS, rq.QuantReg])
+@pytest.mark.parametrize("length", [2, 3, 4])
+def test_a_clean_short_panel_has_few_flags(model, length):
+    data = sample(600).assign(firm=lambda d: d.index // length, y=lambda d: d.y - (d.g == "b"))
+    flags = model("y ~ x + z | firm", data).fit().get_influence().flags()
+    assert flags.rstudent.mean() < 0.05
+    assert flags.any(axis=1).mean() < 0.25
+
+
+@pytest.mark.parametrize("model", [rq.OLS, rq.ExpectileReg, rq.QuantReg, rq.MMEstimator])
+def test_a_small_sampling_weight_does_not_hide_an_error(model):
+    data = changed(DATA, 9, DATA.y[9] + 12).assign(u=DATA.u.mask(DATA.index == 9, 0.01))
+    res = model(TERMS, data, weights="u", weight_type="sampling").fit()
+    assert res.get_influence().summary_frame().rstudent[9] > 7
 
 
 def test_a_row_that_pulls_the_fit_through_itself_shows_in_rstudent():
@@ -281,7 +305,7 @@ def test_absorbed_effects_give_the_measures_of_their_dummies(weights):
     expected = rq.OLS("y ~ x + z + C(id) + C(year)", data, weights=weights).fit().get_influence()
     frame = found.summary_frame()
     assert_allclose(frame, expected.summary_frame()[frame.columns], 1e-7, 1e-10)
-    assert found.cutoffs() == expected.cutoffs()
+    assert all(found.cutoffs()[name] >= usual for name, usual in expected.cutoffs().items())
 
 
 @pytest.mark.parametrize(
