@@ -319,3 +319,15 @@ def test_what_new_rows_cannot_give():
         rq.OLS("y ~ d[['x', 'z']]", d).fit().predict({"x": [1], "z": [1]})
     with pytest.raises(rq.DataError, match=r"C\(g\)"), pytest.warns(rq.DataWarning):
         rq.OLS("y ~ 0 + pd.get_dummies(g)", d).fit().predict(d[:1])
+
+
+@pytest.mark.parametrize("as_type", ["category", object])
+def test_a_new_category_has_no_code(as_type):
+    data = sample().astype({"g": "category"})
+    new = pd.DataFrame({"g": ["c", "z"]}).astype(as_type)
+    res = rq.OLS("y ~ g.cat.codes", data).fit()
+    assert res.predict(new[:1])[0] == pytest.approx(res.params @ [1, 2])
+    with pytest.raises(rq.DataError, match="did not include 'z'"):
+        res.predict(new)
+    res = rq.OLS("y ~ I(g == 'c')", data).fit()
+    assert res.predict(new)[1] == pytest.approx(res.params["Intercept"])

@@ -26,12 +26,12 @@ from robustquant.data.formulas.expression import Expression
 from robustquant.data.formulas.factor import Categories, Factor, Scope, is_missing, undefined_doubts
 from robustquant.data.formulas.indicators import Indicators, split_indicators
 from robustquant.data.formulas.lagged import Lagged, lag_calls
-from robustquant.data.formulas.pooling import reads_other_rows
+from robustquant.data.formulas.pooling import reads_category_order, reads_other_rows
 from robustquant.data.formulas.syntax import Parsed, parse
 from robustquant.data.rows import Rows
 from robustquant.data.sparse_columns import Columns
 from robustquant.data.time.periods import Periods
-from robustquant.exceptions import DataError, DataWarning, warn
+from robustquant.exceptions import DataError, DataWarning, listing, warn
 
 # Factors change as they learn, so encoders take turns at that.
 _LEARNING = threading.RLock()
@@ -241,6 +241,7 @@ class FormulaEncoder:
     def encode(self, new: Any, sparse: bool = False) -> tuple[Columns, pd.Index | None]:
         """Return the design rows for new data (NaN where incomplete) and their labels."""
         scope = self.scope_of(new)
+        self._reject_unplaced_categories(scope)
         same = len(scope.index) == len(self.index)
         if not (same and all(v.equals(self.columns[k]) for k, v in scope.columns.items())):
             for name, factor in self.factors.items():
@@ -260,6 +261,20 @@ class FormulaEncoder:
         for doubt in (*scope.doubts, *undefined_doubts(scope.undefined)):
             warn(doubt, DataWarning)
         return self.matrix(values, len(scope.index), sparse), scope.index
+
+    def _reject_unplaced_categories(self, new: Scope) -> None:
+        """Raise if a factor needs the place in the training order of a category that has none."""
+        for name, column in new.columns.items():
+            known = self.columns[name].dtype
+            if not isinstance(known, pd.CategoricalDtype) or column.dtype == known:
+                continue
+            for factor in self.factors.values():
+                if name in factor.names and reads_category_order(factor, name, self.training):
+                    unseen = [v for v in column.dropna().unique() if v not in known.categories]
+                    raise DataError(
+                        f"{factor.name} depends on the order of the categories of {name!r}, which "
+                        f"did not include {listing(list(map(repr, unseen)))} in training."
+                    )
 
     def response_of(self, new: Any) -> FloatArray:
         """Evaluate the response on new data."""

@@ -82,3 +82,14 @@ def differs_on_few(factor: Factor, scope: Scope, whole: FloatArray | Categories)
     with suppress(DataError):
         return not same_values(take(whole, rows), factor.evaluate(scope.take(rows)))
     return False
+
+
+def reads_category_order(factor: Factor, name: Any, scope: Scope) -> bool:
+    """Whether a factor changes with the order of the categories, as ``g.cat.codes`` does."""
+    column = scope.columns[name]
+    backwards = column.cat.reorder_categories(column.cat.categories[::-1])
+    reordered = replace(scope, columns={**scope.columns, name: backwards})
+    try:
+        return not same_values(factor.evaluate(scope), factor.evaluate(reordered))
+    except DataError:
+        return True

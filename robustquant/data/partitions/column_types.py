@@ -7,18 +7,16 @@ again if a pass shows that the whole has others.
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from robustquant.data.columns import plain_column
-from robustquant.data.formulas.factor import Factor, Scope
-from robustquant.data.formulas.pooling import same_values
+from robustquant.data.formulas.factor import Factor
+from robustquant.data.formulas.pooling import reads_category_order
 from robustquant.data.partitions.encoder import TaughtEncoder
 from robustquant.data.partitions.frames import Partitions, Piece
-from robustquant.exceptions import DataError
 from robustquant.lazy import Block, Node, Tally
 
 
@@ -46,7 +44,7 @@ def misread(partitions: Partitions, encoder: TaughtEncoder, rows: pd.DataFrame) 
         if _is_categorical(assumed) and _is_categorical(actual):
             scope = encoder.changed(columns=whole).scope_of_all(rows)
             for factor in computed:
-                if _reads_order(factor, name, scope):
+                if reads_category_order(factor, name, scope):
                     _check_order(partitions, factor, name, actual.categories)
         elif not (assumed.kind in "if" and actual.kind in "if"):
             found = True
@@ -64,17 +62,6 @@ def _alike(first: Any, second: Any) -> bool:
     if first.kind in "bif":  # whether they can hold pd.NA changes no value
         return first.kind == second.kind
     return first == second
-
-
-def _reads_order(factor: Factor, name: Any, scope: Scope) -> bool:
-    """Whether a factor changes with the order of the categories, as ``g.cat.codes`` does."""
-    column = scope.columns[name]
-    backwards = column.cat.reorder_categories(column.cat.categories[::-1])
-    reordered = replace(scope, columns={**scope.columns, name: backwards})
-    try:
-        return not same_values(factor.evaluate(scope), factor.evaluate(reordered))
-    except DataError:
-        return True
 
 
 def _categories(name: Any, piece: Piece) -> Block | None:
