@@ -3,22 +3,43 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
-from robustquant.exceptions import CollinearityError, listing
+import numpy as np
+
+from robustquant.arrays import BoolArray, FloatArray
+from robustquant.exceptions import CollinearityError, DataWarning, listing, warn
 
 DROP = "pass collinear='drop'"
 IN_SINGLE_PRECISION = " but for rounding, as in single precision (float32)"
 _FULLY_CODED = re.compile(r"C\((\w+)(?:, Treatment\((?:reference=)?(.+)\))?\)\[(?!T\.)(.+)\]")
 
 
-class Aliases(Exception):
-    """Some ``columns`` are combinations of earlier ones, their ``partners``."""
+def random_blend(directions: FloatArray) -> FloatArray:
+    """Mix the rows, so that what is orthogonal to the mixture is as a rule orthogonal to each."""
+    return np.random.default_rng(len(directions)).uniform(1, 2, len(directions)) @ directions
 
-    def __init__(self, message: str, columns: list[int], partners: list[int]) -> None:
+
+def unit_slack(chosen: BoolArray, sizes: FloatArray | float = 1.0) -> FloatArray:
+    """Return the slack of some columns that each change no fit, given their typical sizes."""
+    draws = np.random.default_rng(0).uniform(1, 2, len(chosen))
+    return chosen * draws / np.where(sizes, sizes, 1.0)
+
+
+class Aliases(Exception):
+    """Some ``columns`` are combinations of earlier ones, their ``partners``.
+
+    ``slack`` is a change of the coefficients, all those columns' among them, that changes no fit.
+    """
+
+    def __init__(
+        self, message: str, columns: list[int], partners: list[int], slack: FloatArray
+    ) -> None:
         super().__init__(message)
         self.columns = columns
         self.partners = partners
+        self.slack = slack
 
     def as_error(self) -> CollinearityError:
         """Return what a user gets who has not asked to drop them."""
@@ -89,16 +110,39 @@ class Omitted:
     partners: tuple[str, ...] = ()
     #: The positions of the design's columns among those offered; None for all.
     kept: list[int] | None = None
+    #: A change of the offered columns' coefficients, and of any absorbed levels' effects, that
+    #: changes no fitted row. A new row that it changes has no prediction of its own.
+    slack: FloatArray | None = field(default=None, compare=False)
+    level_slack: FloatArray | None = field(default=None, compare=False)
 
     def and_also(self, found: Aliases, names: list[str]) -> Omitted:
         """Add some of the columns that remain, whose ``names`` these are."""
         offered = range(len(names)) if self.kept is None else self.kept
         gone = set(found.columns)
+        slack = np.zeros(len(names)) if self.slack is None else self.slack.copy()
+        slack[offered] += found.slack
         return Omitted(
             (*self.names, *(names[j] for j in found.columns)),
             tuple(dict.fromkeys([*self.partners, *(names[j] for j in found.partners)])),
             [place for j, place in enumerate(offered) if j not in gone],
+            slack,
         )
+
+    def warn_of_unidentified(self, X: Any, of_levels: FloatArray | float = 0.0) -> None:
+        """Warn if the fit at some rows of the offered columns depends on which were left out."""
+        if self.kept is None or self.slack is None:
+            return
+        with np.errstate(invalid="ignore"):  # infinite values have an error of their own
+            # Columns count as collinear if they are so in single precision.
+            rounding = 1e-6 * (1 + 2 * abs(X) @ np.abs(self.slack))
+            count = np.count_nonzero(np.abs(X @ self.slack + of_levels) > rounding)
+        if count:
+            warn(
+                f"The fit is not identified at {count:,} of the new rows. They break a relation "
+                f"that held in training, for which {listing(self.names)} had to be left out, so "
+                "their values depend on that choice.",
+                DataWarning,
+            )
 
     @property
     def notes(self) -> list[str]:

@@ -14,7 +14,14 @@ import numpy as np
 from scipy.linalg import lapack, qr_delete, solve_triangular
 
 from robustquant.arrays import EPS, FloatArray, IntArray, row_blocks
-from robustquant.data.aliases import DROP, IN_SINGLE_PRECISION, Aliases, describe_aliases
+from robustquant.data.aliases import (
+    DROP,
+    IN_SINGLE_PRECISION,
+    Aliases,
+    describe_aliases,
+    random_blend,
+    unit_slack,
+)
 from robustquant.exceptions import DataError
 from robustquant.lazy import rowwise
 
@@ -114,6 +121,7 @@ def check_sizes(sizes: FloatArray, names: list[str]) -> None:
             f"estimated. Remove the term, merge the levels it belongs to, or {DROP}.",
             np.flatnonzero(sizes == 0).tolist(),
             [],
+            unit_slack(sizes == 0),
         )
     if not 1e-150 < sizes.min() <= sizes.max() < 1e150:
         worst = names[int(np.abs(np.log(sizes)).argmax())]
@@ -173,7 +181,7 @@ def checked_conditioner(
     kept: list[int] = []
     aliased: list[int] = []
     partners: dict[int, None] = {}
-    messages = []
+    messages, relations = [], []
     rest = root
     for j in range(len(names)):
         k = len(kept)
@@ -193,9 +201,10 @@ def checked_conditioner(
         qualifier = "" if exact else IN_SINGLE_PRECISION
         messages.append(describe_aliases([names[m] for m in others], names[j], qualifier))
         aliased.append(j)
+        relations.append(combination * np.sqrt(n) / norms[j])
         partners |= dict.fromkeys(others)
         if j + 1 < len(names):
             rest = qr_delete(np.eye(len(rest)), rest, k, which="col", check_finite=False)[1]
     if aliased:
-        raise Aliases(messages[0], aliased, sorted(partners))
+        raise Aliases(messages[0], aliased, sorted(partners), random_blend(np.array(relations)))
     return Conditioner(root / np.sqrt(n), shift, constant or 0)

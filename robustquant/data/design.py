@@ -305,22 +305,26 @@ class Design:
         both = csr_array(vstack([X, csr_array(idle.X)], format="csr"))
         return both[np.argsort(np.argsort(idle.mask, kind="stable"))]
 
-    def own_columns(self, X: Columns) -> Columns:
-        """Select, from the encoder's columns, those of the design."""
+    def own_rows(self, X: Columns, codes: Any) -> Columns:
+        """Select the design's own from the encoder's columns, and append any absorbed levels."""
         if self.constant_dropped is not None:
             X = np.delete(X, self.constant_dropped, axis=1)
-        return X if self.omitted.kept is None else X[:, self.omitted.kept]
+        if self.effects is None or self.omitted.level_slack is None:
+            self.omitted.warn_of_unidentified(X)
+        else:
+            of_levels = self.effects.summed(codes, self.omitted.level_slack)
+            self.omitted.warn_of_unidentified(X, of_levels)
+        X = X if self.omitted.kept is None else X[:, self.omitted.kept]
+        return X if codes is None else np.hstack([X, codes])
 
     def encode(self, new: Any) -> tuple[Columns, pd.Index | None]:
         """Return such rows for new data (None: the complete training rows), and their index."""
         if new is None:
             return self.reported_rows(), self.reported.labels if self.labelled else None
         X, index = self.encoder.encode(new, self.is_sparse)
-        X = self.own_columns(X)
-        reject_infinite(named_columns(X, self.names), Rows(X.shape[0], index))
-        return X if self.effects is None else np.hstack(
-            [X, self.effects.factors.encode(new)]
-        ), index
+        X = self.own_rows(X, self.effects and self.effects.factors.encode(new))
+        reject_infinite(named_columns(X[:, : len(self.names)], self.names), Rows(X.shape[0], index))
+        return X, index
 
     def working(self, X: Columns) -> Columns:
         """Map such rows, without any absorbed levels, to rows of ``Z``."""

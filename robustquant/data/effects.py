@@ -192,21 +192,28 @@ class Effects:
         rest = np.empty(0) if idle is None else idle.y - idle.X[:, : len(params)] @ params
         return self._with_singletons(values, rest, np.zeros(len(values)))
 
-    def at(self, codes: FloatArray, values: FloatArray) -> FloatArray:
-        """Sum the effects of rows with these levels; NaN where those are unknown or unconnected."""
+    def summed(self, codes: FloatArray, values: FloatArray) -> FloatArray:
+        """Sum the values of each row's levels; NaN where one of those is unknown."""
         known = np.asarray(~np.isnan(codes).any(axis=1))
         levels = np.where(known[:, None], codes, 0).astype(np.intp) + self.factors.offsets[:-1]
+        sums = values[levels].sum(axis=1)
+        sums[~known] = np.nan
+        return sums
+
+    def at(self, codes: FloatArray, values: FloatArray) -> FloatArray:
+        """Sum the effects of rows with these levels; NaN where those are unknown or unconnected."""
+        sums = self.summed(codes, values)
         if len(self.counts) > 1:
             spare = np.random.default_rng(1).uniform(1, 2, len(self.slack))
             slack = self._with_singletons(self.slack, np.zeros(int((~self.used).sum())), spare)
-            if (apart := known & (np.abs(slack[levels].sum(axis=1)) > 1e-6)).any():
+            if (apart := np.abs(self.summed(codes, slack)) > 1e-6).any():
                 warn(
                     f"{apart.sum():,} of the rows combine levels that no chain of training rows "
                     "connects, so their effects cannot be added. They get NaN.",
                     DataWarning,
                 )
-                known &= ~apart
-        return np.where(known[:, None], values[levels].sum(axis=1), np.nan)
+                sums[apart] = np.nan
+        return sums
 
     def by_factor(self, values: FloatArray) -> dict[str, FloatArray]:
         """Split values for all levels."""

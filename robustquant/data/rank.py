@@ -8,7 +8,7 @@ from functools import cache, partial
 import numpy as np
 
 from robustquant.arrays import EPS, FloatArray, as_columns, cross_products
-from robustquant.data.aliases import DROP, IN_SINGLE_PRECISION, Aliases
+from robustquant.data.aliases import DROP, IN_SINGLE_PRECISION, Aliases, unit_slack
 from robustquant.data.conditioning import (
     NEAR_ROUNDING,
     is_rounding,
@@ -58,6 +58,7 @@ def _check_beside_effects(design: Design, within: FloatArray) -> Design:
             f"formula, or {DROP}.",
             columns,
             [],
+            unit_slack(explained, sizes / np.sqrt(len(X))),
         )
     gram = cross_products(within)
     if not is_well_conditioned(gram):
@@ -98,14 +99,27 @@ def _without(design: Design, found: Aliases, may_be_sparse: bool) -> Design:
     )
 
 
+def _with_level_slack(design: Design, offered: Design) -> Design:
+    """Find the change of the absorbed effects that makes up for that of the coefficients."""
+    effects, slack, idle = offered.effects, design.omitted.slack, offered.idle
+    if effects is None or slack is None:
+        return design
+    idle = idle and replace(idle, y=np.zeros(len(idle.y)))
+    level_slack = effects.values(np.zeros(effects.rank), slack, idle)
+    return replace(design, omitted=replace(design.omitted, level_slack=level_slack))
+
+
 def with_full_rank(design: Design, within: FloatArray | None, may_be_sparse: bool) -> Design:
     """Return the design with its conditioner; ``collinear`` says what becomes of aliased columns.
 
     ``within`` is what any absorbed effects leave of the columns.
     """
+    offered = design
     while True:
         try:
-            return _check(design) if within is None else _check_beside_effects(design, within)
+            if within is None:
+                return _check(design)
+            return _with_level_slack(_check_beside_effects(design, within), offered)
         except Aliases as found:
             if design.collinear != "drop":
                 raise found.as_error() from None

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from robustquant.arrays import BoolArray, FloatArray, IntArray, column_major, take_rows
-from robustquant.data.aliases import Aliases, describe_aliases
+from robustquant.data.aliases import Aliases, describe_aliases, random_blend
 from robustquant.data.conditioning import Conditioner, check_sizes, orthogonalise
 from robustquant.data.limits import MAX_COLUMNS, check_cells, check_ordinary_columns, check_size
 from robustquant.matrices import SparseMatrix
@@ -95,8 +95,10 @@ def condition(X: sparse.csr_array, names: list[str]) -> tuple[Conditioner, Spars
             try:
                 own = orthogonalise(X[:, full].toarray(order="F"), [names[j] for j in full])
             except Aliases as found:
-                places = (full[part].tolist() for part in (found.columns, found.partners))
-                raise Aliases(str(found), *places) from None
+                columns, partners = full[found.columns].tolist(), full[found.partners].tolist()
+                slack = np.zeros(len(names))
+                slack[full] = found.slack
+                raise Aliases(str(found), columns, partners, slack) from None
             conditioner = Conditioner(own.root, own.shift, own.constant, full)
             matrix = SparseMatrix(conditioned(X, conditioner))
             normal = matrix.system.factorise(None)
@@ -128,4 +130,5 @@ def _aliases(X: sparse.csr_array, directions: FloatArray, names: list[str]) -> A
         aliased.append(last)
         partners.update(involved)
         rest = np.delete(rest - np.outer(rest[:, last] / rest[pivot, last], rest[pivot]), pivot, 0)
-    return Aliases(message, sorted(aliased), sorted(partners.difference(aliased)))
+    slack = random_blend(directions / np.abs(directions * norms).max(axis=1, keepdims=True))
+    return Aliases(message, sorted(aliased), sorted(partners.difference(aliased)), slack)

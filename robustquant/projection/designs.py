@@ -95,8 +95,7 @@ def _latest(inputs: Inputs, design: Design, rows: IntArray) -> FloatArray | str:
             return f"The last period cannot be forecast from. {error}"
     else:
         X = dense(inputs.X[rows])
-    X = design.own_columns(X)
-    return X if inputs.codes is None else np.hstack([X, inputs.codes[rows]])
+    return design.own_rows(X, None if inputs.codes is None else inputs.codes[rows])
 
 
 def _doubt_subset(inputs: Inputs, history: History) -> tuple[str, ...]:

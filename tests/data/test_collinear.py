@@ -95,6 +95,44 @@ def test_a_sparse_design_loses_its_later_columns(people):
     assert res.params["x"] == pytest.approx(rq.OLS("y ~ x | id", data).fit().params["x"])
 
 
+def assert_warns_of_two_rows(res, data, **broken):
+    res.predict(data)
+    new = pd.concat([data[:5], data[5:7].assign(**broken)])
+    with pytest.warns(rq.DataWarning, match="not identified at 2 of the new rows"):
+        res.predict(new)
+
+
+@pytest.mark.parametrize("model", [rq.OLS, rq.QuantReg, rq.MMEstimator])
+@pytest.mark.parametrize("broken", [{"both": 9.0}, {"one": 3.01}, {"none": 0.01}])
+def test_a_prediction_that_rests_on_the_choice_warns(model, broken):
+    res = model(ALIASED, DATA, collinear="drop").fit()
+    assert_warns_of_two_rows(pickle.loads(pickle.dumps(res)), DATA, **broken)
+
+
+def test_so_does_one_in_an_empty_cell():
+    data = DATA.assign(h=DATA.firm % 2).query("not (g == 'b' and h == 1)")
+    res = rq.OLS("y ~ x + g * C(h)", data, collinear="drop").fit()
+    assert_warns_of_two_rows(res, data, g="b", h=1)
+
+
+@pytest.mark.parametrize("terms", ["x + age + region | id + year", "x + age + C(id) + C(year)"])
+def test_so_does_one_that_breaks_a_relation_with_the_effects(terms):
+    res = rq.OLS(f"y ~ {terms}", PANEL, collinear="drop").fit()
+    assert_warns_of_two_rows(res, PANEL, age=99.0)
+
+
+@pytest.mark.parametrize("people", [150, 3000])
+def test_so_does_one_from_a_sparse_design(people):
+    data = panel(people)
+    res = rq.OLS("y ~ C(id) + x + region", data, collinear="drop").fit()
+    assert_warns_of_two_rows(res, data, region=12)
+
+
+def test_so_does_one_from_partitions():
+    res = rq.OLS(ALIASED, dd.from_pandas(DATA, 3), collinear="drop").fit()
+    assert_warns_of_two_rows(res, DATA, both=9.0)
+
+
 def test_series_models_forecast_without_the_aliased_regressors():
     data = DATA.set_axis(pd.period_range("1990", periods=len(DATA), freq="M"))
     past, future = data[:-2], data[-2:]

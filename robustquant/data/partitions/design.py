@@ -89,10 +89,11 @@ def _complete_values(reader: Reader, node: Node, idle: Any, piece: Piece) -> tup
 
 
 def _new_values(
-    encoder: TaughtEncoder, kept: list[int] | None, node: Node, piece: Piece
+    encoder: TaughtEncoder, omitted: Omitted, node: Node, piece: Piece
 ) -> tuple[Any, pd.Index]:
     X = encoder.encode(piece.frame)[0]
-    return node.on({"X": X if kept is None else X[:, kept]}), piece.frame.index
+    omitted.warn_of_unidentified(X)
+    return node.on({"X": X if omitted.kept is None else X[:, omitted.kept]}), piece.frame.index
 
 
 def _gone(*_: Any) -> NoReturn:
@@ -207,7 +208,7 @@ class PartitionedDesign(Design):
         partitions = Partitions(Table(new).choose(self.encoder.predictors), len(self.names))
 
         def label(values: LazyArray, columns: Any) -> object:
-            each = partial(_new_values, self.encoder, self.omitted.kept, values.node)
+            each = partial(_new_values, self.encoder, self.omitted, values.node)
             return partitions.map(each, values.glimpse, columns)
 
         def refuse(tallies: list[Tally]) -> NoReturn:
