@@ -411,7 +411,6 @@ def encoder_from_state(state: dict[str, Any]) -> Encoder:
     if "whole" in state:
         return ChosenEncoder(encoder_from_state(state["whole"]), state["chosen"])
     if "own" in state:
-        return LagEncoder(
-            state["own"], state["has_constant"], encoder_from_state(state["inner"]), state["kept"]
-        )
+        inner, omitted = encoder_from_state(state["inner"]), Omitted(**state.get("omitted", {}))
+        return LagEncoder(state["own"], state["has_constant"], inner, state["kept"], omitted)
     return FormulaEncoder(**state) if "formula" in state else MatrixEncoder(**state)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from robustquant.arrays import FloatArray, IntArray
+from robustquant.data.aliases import NONE_OMITTED, Omitted
 from robustquant.data.array_input import MatrixEncoder
 from robustquant.data.columns import as_frame
 from robustquant.data.inputs import Encoder
@@ -46,6 +47,8 @@ class LagEncoder:
     inner: Encoder
     #: The columns of the inner encoder's output that are used.
     kept: list[int]
+    #: The collinear regressors, with a slack for the constant and all the inner encoder's columns.
+    omitted: Omitted = NONE_OMITTED
 
     @property
     def formula(self) -> str | None:
@@ -57,9 +60,16 @@ class LagEncoder:
         """The inner encoder in the form that forecasts use, which computes its own lags."""
         return getattr(self.inner, "unrolled", self.inner)
 
+    def regressors(self, X: FloatArray) -> FloatArray:
+        """Select the columns that are used, from the inner encoder's."""
+        if (slack := self.omitted.slack) is not None:
+            with_constant = np.column_stack([np.ones(len(X)), X])
+            self.omitted.warn_of_unidentified(with_constant[:, : len(slack)])
+        return X[:, self.kept]
+
     def encode_others(self, new: Any) -> FloatArray:
         """Return the regressors other than lags and deterministic terms."""
-        return self.inner.encode(new)[0][:, self.kept]
+        return self.regressors(self.inner.encode(new)[0])
 
     def encode(self, new: Any, sparse: bool = False) -> tuple[FloatArray, pd.Index | None]:
         """Return the design rows for new data and their labels."""
@@ -74,4 +84,4 @@ class LagEncoder:
 
     def state(self) -> dict[str, Any]:
         """Return the constructor's arguments."""
-        return vars(self) | {"inner": self.inner.state()}
+        return vars(self) | {"inner": self.inner.state(), "omitted": vars(self.omitted)}

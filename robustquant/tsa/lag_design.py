@@ -9,6 +9,7 @@ import numpy as np
 
 from robustquant.arrays import BoolArray
 from robustquant.data import Design, Inputs, assemble
+from robustquant.data.aliases import NONE_OMITTED, Omitted
 from robustquant.data.formulas.encoder import FormulaEncoder
 from robustquant.data.formulas.row_order import gap_doubts
 from robustquant.data.lags import LagEncoder, deterministic, lagged
@@ -116,6 +117,17 @@ def lag_design(
     return _with_own_terms(assemble(replace(lag_inputs, units=None), missing))
 
 
+def _among_regressors(omitted: Omitted, encoder: LagEncoder) -> Omitted:
+    """Restate what was left out for the constant and the regressors, if it involves no others."""
+    own = encoder.own[encoder.has_constant :]
+    if omitted.slack is None or set(own) & set(omitted.partners):
+        return NONE_OMITTED
+    slack = np.zeros(max(encoder.kept) + 2)
+    slack[0] = omitted.slack[0] if encoder.has_constant else 0.0
+    slack[np.add(encoder.kept, 1)] = omitted.slack[len(encoder.own) :]
+    return replace(omitted, slack=slack)
+
+
 def _with_own_terms(design: Design) -> Design:
     """Let the encoder itself leave out the collinear regressors; the lags must all stay."""
     encoder: Any = design.encoder
@@ -127,5 +139,6 @@ def _with_own_terms(design: Design) -> Design:
             f"{lost[0]} is collinear with the model's other lags, trend or seasons, and a forecast "
             "needs them all. Ask for fewer."
         )
-    encoder = replace(encoder, kept=[encoder.kept[j - count] for j in kept[count:]])
+    used = [encoder.kept[j - count] for j in kept[count:]]
+    encoder = replace(encoder, kept=used, omitted=_among_regressors(design.omitted, encoder))
     return replace(design, encoder=encoder, omitted=replace(design.omitted, kept=None))

@@ -158,7 +158,7 @@ def future_regressors(
         elif found.any():
             values = encoder.encode_others(exog)
     if scope is not None:
-        values = _continued(inner, last, scope)[:, encoder.kept]
+        values = encoder.regressors(_continued(inner, last, scope))
     if len(values) != count:
         raise DataError(f"exog has {len(values)} rows, but the forecast has {count} steps.")
     if np.isfinite(values).all():

@@ -145,6 +145,16 @@ def test_series_models_forecast_without_the_aliased_regressors():
     assert_frame_equal(res.forecast(), expected.forecast())
 
 
+@pytest.mark.parametrize("terms", ["x + z + both + none", "x + z + both + none + lag(x)"])
+@pytest.mark.parametrize("broken", [{"none": 1.0}, {"both": 9.0}])
+def test_a_forecast_that_rests_on_the_choice_warns(terms, broken):
+    data = DATA.set_axis(pd.period_range("1990", periods=len(DATA), freq="M"))
+    res = pickle.loads(pickle.dumps(rq.QAR(f"y ~ {terms}", data[:-2], collinear="drop").fit()))
+    res.forecast(2, exog=data[-2:], method="plugin")
+    with pytest.warns(rq.DataWarning, match="not identified at 2 of the new rows"):
+        res.forecast(2, exog=data[-2:].assign(**broken), method="plugin")
+
+
 def test_a_series_model_keeps_its_own_lags():
     with pytest.raises(rq.CollinearityError, match="a forecast needs them all"):
         rq.QAR(np.arange(50.0), lags=2, collinear="drop")
