@@ -89,12 +89,14 @@ def _codes_at_end(values: FloatArray, counts: FloatArray, usual: BoolArray, top:
         if abs(code) >= 77 or code < -9:
             found = _lies_apart(code, count, rest)
         elif len(rest) < 10:
-            found = _ends_scale(outermost, count, rest)
+            # A rounded change can reach -7 too, but in a thin tail and through every value.
+            far = counts[:taken][np.abs(values[:taken]) >= 7].sum()
+            found = taken < 7 and _ends_scale(outermost, far, rest)
         else:
             found = code < 0 and count >= 5 and rest[0] - code > rest[-1] - rest[0]
         if (
             found
-            or _stands_below_zero(code, count, rest)
+            or _stands_below_zero(code, counts[:taken].max(), rest)
             or _breaks_sign(outermost, count, rest, rest_counts)
         ):
             return taken

@@ -180,5 +180,11 @@ def test_a_negative_digit_is_found_beside_small_amounts(code):
     assert codes_in(schooling) == [code]
 
 
+@pytest.mark.parametrize("n", [60, 300, 3000])
+def test_a_rounded_change_has_no_codes(n):
+    changes = np.random.default_rng(0).normal(-1.5, 2, (200, n)).round()
+    assert not any(map(codes_in, changes))
+
+
 def test_a_scale_in_steps_may_start_below_zero():
     assert codes_in(np.random.default_rng(1).integers(-1, 19, 500) * 5.0) == []
