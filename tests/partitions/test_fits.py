@@ -1,5 +1,6 @@
 """Fits on partitions equal those in memory, which other tests hold to R and HiGHS."""
 
+import re
 import warnings
 
 import dask.dataframe as dd
@@ -37,7 +38,8 @@ def said(model, formula, data, fit, **options):
     with warnings.catch_warnings(record=True, action="always") as caught:
         result = model(formula, data, **options).fit(**fit)
         text = str(result.summary())
-    # In memory OLS also tests the residuals for normality.
+    # In memory OLS also tests the residuals for normality, and RLM has statistics of its loss.
+    text = re.sub(r"(Loss R-squared|Deviance|[AB]ICR): +\S+", "", text)
     texts = [text.partition("\nResiduals")[0], *(str(w.message) for w in caught)]
     text, *doubts = (" ".join(text.split()).replace(ELSEWHERE, "") for text in texts)
     return result, text, doubts

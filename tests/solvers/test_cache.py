@@ -108,7 +108,9 @@ ready = [len(cache.files) for cache in CACHES]
 for res in programs.results().values():
     res.summary()
     if hasattr(res, "get_influence"):
-        res.get_influence(), res.bootstrap(4)
+        res.get_influence()
+    if hasattr(res, "get_influence") and hasattr(res, "bootstrap"):
+        res.bootstrap(4)
 programs.objects(), rq.LTS("y ~ x", programs.frame(20)).fit(subsets="all")
 y, X = linear_data(40_000, 45, 0)
 rq.QuantReg(y.round(), X, weights=1 + (y > 0)).fit().bootstrap(3)
