@@ -94,7 +94,8 @@ def test_times_keep_the_finest_unit_of_any_partition():
     seconds = (start + pd.to_timedelta(EVEN.firm, "s")).dt.as_unit("s")
     finer = (start + pd.to_timedelta(ODD.firm, "ms")).dt.as_unit("ms")
     parts = [EVEN.assign(k=seconds), ODD.assign(k=finer)]
-    assert_same("y ~ k.dt.microsecond", pd.concat(parts), joined(parts, parts[0]))
+    whole = pd.concat([EVEN.assign(k=seconds.dt.as_unit("ms")), parts[1]])
+    assert_same("y ~ k.dt.microsecond", whole, joined(parts, parts[0]))
 
 
 def test_text_in_one_partition_and_numbers_in_another_are_refused():
