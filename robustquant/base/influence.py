@@ -22,17 +22,12 @@ from robustquant.lazy import NotOffered, is_lazy
 from robustquant.solvers.least_squares import leverages
 
 
-def row_counts(setup: Setup) -> FloatArray:
-    """Return how often each row occurs."""
-    return np.ones(setup.sampling.n) if setup.design.copies is None else setup.design.copies
-
-
 def robust_scaling(setup: Setup, residuals: FloatArray) -> RobustScaling:
     """Return what standardises the residuals of a quantile fit."""
     if is_lazy(residuals):
         raise NotOffered
     rank = setup.design.nobs - setup.design.df_resid
-    return RobustScaling(residuals, setup.sampling.scalings, row_counts(setup), rank)
+    return RobustScaling(residuals, setup.sampling.scalings, setup.design.row_counts, rank)
 
 
 def _pulls(inference: Inference) -> FloatArray:

@@ -28,8 +28,7 @@ from robustquant.base.without_rows import findings
 from robustquant.data.array_input import MatrixEncoder
 from robustquant.data.rows import Frame, Vector, label
 from robustquant.data.terms import Names, shown_terms
-from robustquant.diagnostics.deletion import Subject, row_influence
-from robustquant.diagnostics.influence import Influence
+from robustquant.diagnostics.deletion import Subject
 from robustquant.exceptions import ConvergenceWarning, warn
 from robustquant.inference import Estimator, Inference
 from robustquant.lazy import is_lazy, together
@@ -61,6 +60,7 @@ class Results(Generic[E]):
     get_prediction = shared_methods.get_prediction
     bootstrap = shared_methods.bootstrap
     get_influence = shared_methods.get_influence
+    _row_influence = shared_methods.delete_rows
     t_test = shared_methods.t_test
     wald_test = shared_methods.wald_test
     f_test = shared_methods.f_test
@@ -229,9 +229,6 @@ class Results(Generic[E]):
 
     def _subject(self) -> Subject:
         return linear_subject(self._inference, self._exact_rows)
-
-    def _row_influence(self, exact: bool | None, progress: bool | None) -> Influence:
-        return row_influence(self._subject(), exact, progress)
 
     # Presentation
 

@@ -11,7 +11,7 @@ from robustquant.arrays import Seed
 from robustquant.base.bootstrap import Bootstrap
 from robustquant.base.hypotheses import Contrasts, HypothesisTest, Prediction
 from robustquant.diagnostics.cases import Cases
-from robustquant.diagnostics.deletion import cluster_influence
+from robustquant.diagnostics.deletion import cluster_influence, row_influence
 from robustquant.diagnostics.influence import Influence
 from robustquant.lazy import NotOffered, is_lazy
 from robustquant.options import check_flag
@@ -133,6 +133,11 @@ def get_influence(
         return self._row_influence(exact, progress)
     cases = Cases.clusters(self._design, groups)
     return cluster_influence(self._subject(), cases, exact, progress)
+
+
+def delete_rows(self: Any, exact: bool | None, progress: bool | None) -> Influence:
+    """Measure the influence of rows by deletion, for a family that has no formula for it."""
+    return row_influence(self._subject(), exact, progress)
 
 
 def t_test(self: Any, r_matrix: Any) -> Contrasts:

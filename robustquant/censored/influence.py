@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from robustquant.arrays import FloatArray
-from robustquant.base.influence import linear_subject, row_counts
+from robustquant.base.influence import linear_subject
 from robustquant.diagnostics.deletion import Subject
 from robustquant.diagnostics.residuals import ResidualLaw
 from robustquant.diagnostics.tangent import quantile_pulls
@@ -42,7 +42,7 @@ def censored_subject(inference: Inference, model: Any) -> Subject:
     sides = model.censored_rows(design) * 1
     if not random:
         sides[design.y <= design.used(model.left)] = -1
-    law = ResidualLaw(residuals, setup.sampling.scalings, row_counts(setup), sides)
+    law = ResidualLaw(residuals, setup.sampling.scalings, design.row_counts, sides)
     exact_rows = _EXACT_ROWS_WITH_EVENTS if random else _EXACT_ROWS_WITH_LIMITS
     subject = linear_subject(inference, exact_rows)
     return replace(subject, standardise=law, pulls=partial(_pulls, inference, law, random))

@@ -177,11 +177,9 @@ def _absorbing(inputs: Inputs, missing: str, complete: BoolArray | None) -> Desi
     inputs, rounds = _singletons(inputs, complete)
     assert inputs.factors is not None and inputs.codes is not None
     rows = np.ones(len(rounds), dtype=bool) if complete is None else complete
-    used = (
-        rows & (rounds == 0)
-        if inputs.weights is None
-        else rows & (rounds == 0) & (inputs.weights > 0)
-    )
+    used = rows & (rounds == 0)
+    if inputs.weights is not None:
+        used &= inputs.weights > 0
     factors, codes = inputs.factors, inputs.codes[rows]
     inputs = _without_constant(_check_varied(inputs), used)
     design = _unchecked(inputs, missing, complete, rounds > 0)

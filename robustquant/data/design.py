@@ -175,6 +175,11 @@ class Design:
         """How many observations each row stands for, if the weights are frequencies."""
         return self.weights if self.weight_type == "frequency" else None
 
+    @property
+    def row_counts(self) -> FloatArray:
+        """The copies, or ones."""
+        return np.ones(len(self.y)) if self.copies is None else self.copies
+
     @cached_property
     def nobs(self) -> int:
         """The number of observations."""

@@ -149,8 +149,8 @@ def _row_changes(
     subject: Subject, exact: bool | None, progress: bool | None
 ) -> tuple[FloatArray, FloatArray, int]:
     """Return the changes in the coefficients and in the own fit, and how many are exact."""
-    n, copies = len(subject.residuals), subject.design.copies
-    shares = np.ones(n) if copies is None else 1 / copies
+    n = len(subject.residuals)
+    shares = 1 / subject.design.row_counts
     if subject.each_row is not None and exact is not False:
         with progress_bar(n, "Case deletion", progress) as advance:
             changes = subject.each_row(advance)
@@ -255,7 +255,7 @@ def cluster_influence(
                 changes[k] = _attempt(subject, np.maximum(kept, _TRACE))[0]
             advance(1)
     _warn_of_clusters(cases, unknown, np.isnan(changes[:, 0]), subject.names)
-    copies = np.ones(len(codes)) if design.copies is None else design.copies
+    copies = design.row_counts
     sizes = np.bincount(codes, copies)
 
     def mean(values: FloatArray) -> FloatArray:

@@ -10,9 +10,8 @@ import numpy as np
 from robustquant.arrays import FloatArray, IntArray
 from robustquant.inference.density import inner_bandwidth
 from robustquant.inference.distributions import normal_quantile
-from robustquant.solvers.order import weighted_median
+from robustquant.solvers.order import NORMAL_QUARTILE, weighted_median
 
-_NORMAL_QUARTILE = 0.6745
 # If the coefficients fit a larger share of the rows exactly, their zeros would shrink the scale.
 _MOST_ZEROS = 0.1
 
@@ -51,7 +50,7 @@ class RobustScaling:
             counts = np.where(zero, counts * max(1 - self.rank / (counts @ zero), 0), counts)
             values, counts = values[counts > 0], counts[counts > 0]
         centre = weighted_median(values, counts)
-        scale = weighted_median(np.abs(values - centre), counts) / _NORMAL_QUARTILE
+        scale = weighted_median(np.abs(values - centre), counts) / NORMAL_QUARTILE
         if scale:
             return centre, scale
         # Most residuals are tied, so only their mean size tells a spread.

@@ -26,15 +26,17 @@ def quantile_pulls(
 def tangent_subject(
     design: Design,
     q: float,
-    residuals: FloatArray,
+    fitted: FloatArray,
     columns: FloatArray,
     names: list[str],
     refit: Refit | None = None,
     exact_rows: int = 0,
 ) -> Subject:
     """Hold the knots or the selected terms; the leading ``columns`` are those of ``names``."""
+    residuals = design.y - fitted
+    residuals[np.abs(residuals) <= 1e-10 * np.abs(design.y).max()] = 0.0
     weights = design.row_weights
-    counts = np.ones(len(weights)) if design.copies is None else design.copies
+    counts = design.row_counts
     scalings = np.sqrt(weights) if design.weight_type == "precision" else 1.0
     try:
         root = whitener(gram(columns) / len(columns))

@@ -19,8 +19,7 @@ from robustquant.data.limits import any_width
 from robustquant.data.rows import Vector, label
 from robustquant.data.sparse_columns import dense
 from robustquant.data.terms import Names, shown_names
-from robustquant.diagnostics.deletion import Subject, row_influence
-from robustquant.diagnostics.influence import Influence
+from robustquant.diagnostics.deletion import Subject
 from robustquant.diagnostics.tangent import tangent_subject
 from robustquant.exceptions import ConvergenceWarning, warn
 from robustquant.graphics import penalties as plots
@@ -68,6 +67,7 @@ class LassoResults:
     conf_int = bootstrap = cov_params = get_prediction = get_margeff = plot_term = _no_errors
     t_test = f_test = wald_test = wald_test_terms = _no_errors
     get_influence = shared_methods.get_influence
+    _row_influence = shared_methods.delete_rows
     save = storage.save
     __reduce__ = storage.reduce
 
@@ -160,12 +160,8 @@ class LassoResults:
         if not len(self._kept):
             raise ValueError("No term was selected, so there is none to influence. Lower lam.")
         columns = dense(design.columns[:, self._kept])
-        residuals = design.y - columns @ self._fit.params[self._kept]
-        residuals[np.abs(residuals) <= 1e-10 * np.abs(design.y).max()] = 0.0
-        return tangent_subject(design, self.q, residuals, columns, self.selected)
-
-    def _row_influence(self, exact: bool | None, progress: bool | None) -> Influence:
-        return row_influence(self._subject(), exact, progress)
+        fitted = columns @ self._fit.params[self._kept]
+        return tangent_subject(design, self.q, fitted, columns, self.selected)
 
     def _facts(self) -> tuple[dict[str, Any], dict[str, Any], list[str]]:
         """Return what holds at any level, this level's figures, and its notes."""

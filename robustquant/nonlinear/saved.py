@@ -42,12 +42,7 @@ class SavedTangent(Nonlinear):
     def training_slopes(self) -> FloatArray:
         """Return the derivatives at those rows."""
         design = self.setup.design
-        if design.idle is None:
-            return design.X
-        slopes = np.empty((len(design.idle.mask), len(self.fit.coef)))
-        slopes[design.idle.mask] = design.idle.X
-        slopes[~design.idle.mask] = design.X
-        return slopes
+        return design.spread(design.X, design.idle and design.idle.X)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,6 @@ import pandas as pd
 from robustquant.arrays import FloatArray
 from robustquant.base import Results
 from robustquant.base.hypotheses import HypothesisTest, Prediction
-from robustquant.base.influence import row_counts
 from robustquant.base.restrictions import slope_restrictions
 from robustquant.base.shared_methods import akaike, schwarz
 from robustquant.base.storage import public_model
@@ -201,7 +200,7 @@ class OLSResults(Results[LeastSquares]):
 
     def _subject(self) -> Subject:
         design = self._design
-        own = design.row_weights / row_counts(self._inference.setup)
+        own = design.row_weights / design.row_counts
         factors = np.sqrt(own.mean() if design.weight_type == "sampling" else own)
         scale = np.sqrt(self.ssr / self.df_resid) or np.nan
         return replace(super()._subject(), standardise=lambda r: r * factors / scale)

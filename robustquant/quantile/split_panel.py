@@ -54,7 +54,7 @@ def in_halves(setup: Setup, units: Grouping | None) -> Setup:
     if setup.kind not in ("cluster", "hac", "bootstrap"):
         raise ValueError("With jackknife=True, cov_type must be 'cluster', 'hac' or 'bootstrap'.")
     halved, periods = units_and_periods(design, units)
-    copies = np.ones(len(design.y)) if design.copies is None else design.copies
+    copies = design.row_counts
     if np.bincount(halved.codes, copies).max() < 4:
         raise DataError("The split-panel jackknife needs levels with at least 4 rows, 2 a half.")
     if periods is None:

@@ -13,6 +13,8 @@ from robustquant.lazy.selection import at_masses
 
 #: One over the upper quartile of the normal: makes a median absolute residual a deviation.
 MAD_TO_SIGMA = 1.4826
+#: That quartile itself, rounded as R rounds it when it divides by it.
+NORMAL_QUARTILE = 0.6745
 
 
 def typical_size(values: FloatArray) -> float:

@@ -195,8 +195,7 @@ class CurveFamily:
         design, others = self.design, self.design.X[:, self._problem.linear]
         errors = np.nanstd(coefs, axis=0, ddof=1).reshape(len(which), -1)
         # A term that a few rows decide hardly moves in a draw, and nor does a fit on ties.
-        copies = np.ones(len(others)) if design.copies is None else design.copies
-        rows = copies @ (others != np.median(others, axis=0))
+        rows = design.row_counts @ (others != np.median(others, axis=0))
         lacking = (rows == 1) | (errors * others.std(axis=0) <= 1e-10 * np.abs(design.y).max())
         thin = np.outer([min(fit.q, 1 - fit.q) for fit in self.fits], rows) < 3
         doubts = {

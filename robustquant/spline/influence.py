@@ -23,8 +23,6 @@ def spline_subject(family: CurveFamily, level: int) -> Subject:
     padded = np.concatenate([fit.knots[:1], fit.knots, fit.knots[-1:]])
     basis = BSpline.design_matrix(np.clip(x, *fit.knots[[0, -1]]), padded, 1).toarray()
     fitted = fit.at(x, others)
-    residuals = design.y - fitted
-    residuals[np.abs(residuals) <= 1e-10 * np.abs(design.y).max()] = 0.0
 
     def without(counts: FloatArray) -> tuple[FloatArray, FloatArray]:
         other = family.refit(level, counts)
@@ -33,4 +31,4 @@ def spline_subject(family: CurveFamily, level: int) -> Subject:
 
     columns = np.hstack([others, basis])
     exact_rows = _EXACT_ROWS // len(family.fits) if family.ordered else _EXACT_ROWS
-    return tangent_subject(design, fit.q, residuals, columns, family.names, without, exact_rows)
+    return tangent_subject(design, fit.q, fitted, columns, family.names, without, exact_rows)

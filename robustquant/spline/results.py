@@ -16,8 +16,7 @@ from robustquant.base.levels import Levels
 from robustquant.base.presentation import heading
 from robustquant.data.rows import Vector, label
 from robustquant.data.terms import Names, shown_names
-from robustquant.diagnostics.deletion import Subject, row_influence
-from robustquant.diagnostics.influence import Influence
+from robustquant.diagnostics.deletion import Subject
 from robustquant.exceptions import ConvergenceWarning, warn
 from robustquant.graphics import regression as plots
 from robustquant.graphics.penalties import centile_curves
@@ -70,6 +69,7 @@ class SplineResults:
 
     nobs = property(shared_methods.nobs)
     get_influence = shared_methods.get_influence
+    _row_influence = shared_methods.delete_rows
     bootstrap = _bootstrap
     plot_term = term_plot.plot_term
     save = storage.save
@@ -173,9 +173,6 @@ class SplineResults:
 
     def _subject(self) -> Subject:
         return spline_subject(self._family, self._which[0])
-
-    def _row_influence(self, exact: bool | None, progress: bool | None) -> Influence:
-        return row_influence(self._subject(), exact, progress)
 
     def get_prediction(self, new: Any = None, reps: int = 199, **options: Any) -> Prediction:
         """Return the fit with standard errors from ``bootstrap``, which takes the ``options``."""

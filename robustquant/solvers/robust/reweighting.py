@@ -10,6 +10,7 @@ import numpy as np
 from robustquant.arrays import EPS, FloatArray, gram
 from robustquant.progress import stage
 from robustquant.solvers.least_squares import inverse_gram
+from robustquant.solvers.order import NORMAL_QUARTILE
 from robustquant.solvers.robust.norms import Norm
 from robustquant.solvers.robust.problem import RobustFit, RobustProblem
 from robustquant.solvers.sparse import SparseSystem
@@ -21,8 +22,6 @@ _TOLERANCE = 1e-10
 _MAX_ITERATIONS = 2000
 # With fewer rows the loss is rough, and Newton's method might change to another minimum.
 _NEWTON_ROWS = 2000
-# R divides the median absolute residual by this rounded quartile of the normal.
-_NORMAL_QUARTILE = 0.6745
 
 
 def reweight(problem: RobustProblem, coef: FloatArray, rule: Rule) -> RobustFit:
@@ -100,4 +99,4 @@ class MEstimate:
 
 def mad_scale(problem: RobustProblem, residuals: FloatArray) -> float:
     """Return the median absolute residual, as a standard deviation."""
-    return problem.median_size(residuals) / _NORMAL_QUARTILE
+    return problem.median_size(residuals) / NORMAL_QUARTILE
