@@ -181,7 +181,8 @@ def checked_conditioner(
     kept: list[int] = []
     aliased: list[int] = []
     partners: dict[int, None] = {}
-    messages, relations = [], []
+    relations = []
+    message = ""
     rest = root
     for j in range(len(names)):
         k = len(kept)
@@ -199,12 +200,12 @@ def checked_conditioner(
         involved = np.abs(combination) * norms > (1e-7 if exact else 1e-5) * norms[j]
         others = [m for m in np.flatnonzero(involved).tolist() if m != j]
         qualifier = "" if exact else IN_SINGLE_PRECISION
-        messages.append(describe_aliases([names[m] for m in others], names[j], qualifier))
+        message = message or describe_aliases([names[m] for m in others], names[j], qualifier)
         aliased.append(j)
         relations.append(combination * np.sqrt(n) / norms[j])
         partners |= dict.fromkeys(others)
         if j + 1 < len(names):
             rest = qr_delete(np.eye(len(rest)), rest, k, which="col", check_finite=False)[1]
     if aliased:
-        raise Aliases(messages[0], aliased, sorted(partners), random_blend(np.array(relations)))
+        raise Aliases(message, aliased, sorted(partners), random_blend(np.array(relations)))
     return Conditioner(root / np.sqrt(n), shift, constant or 0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -73,7 +74,7 @@ class Influence(Printable):
     _dffits = _measure("dffits", "")
     _cooks_d = _measure("cooks_d", "")
 
-    @property
+    @cached_property
     def _terms(self) -> list[str]:
         return [name.removeprefix(_DFBETAS) for name in self._columns if name.startswith(_DFBETAS)]
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.interpolate import BSpline
 
 from robustquant.arrays import FloatArray
 from robustquant.data.limits import check_size
@@ -17,6 +16,8 @@ _EXACT_ROWS = 700
 
 def spline_subject(family: CurveFamily, level: int) -> Subject:
     """Measure changes in the linear terms, and in the curve's values at its knots."""
+    from scipy.interpolate import BSpline
+
     design, fit, problem = family.design, family.fits[level], family.model.problem
     x, others = design.X[:, problem.smooth], design.X[:, problem.linear]
     check_size(len(x), len(fit.knots), " They are the knots, which influence measures need dense.")
