@@ -67,7 +67,8 @@ def common_sparsity(residuals: FloatArray, sampling: Sampling, p: int, h: float)
     copies = sampling.copies
     masses = sampling.masses
     count = max(p + 1, int(np.ceil(n * h))) + 1
-    sizes = np.where(residuals, np.abs(residuals), np.inf)
+    # Of two residuals that differ only in sign, the negative one counts as the nearer.
+    sizes = np.where(residuals, np.abs(residuals) + 1e-9 * residuals, np.inf)
     (nearest, steps), on_plane = together(
         lambda: smallest(
             count, sizes, residuals, np.ones_like(sizes) if masses is None else masses
@@ -103,7 +104,7 @@ def _median_slope(x: FloatArray, y: FloatArray) -> float:
 
 def level_gaps(problem: Any, fit: QuantileFit, h: float) -> FloatArray:
     """Return how far the plane at ``q + h`` is above that at ``q - h``; 0 where they touch."""
-    solve = partial(problem.solve, start=fit.basis_rows)
+    solve = partial(problem.solve, start=fit.basis_rows, break_ties=True)
     low, high = together(partial(solve, fit.q - h), partial(solve, fit.q + h))
     gaps = problem.X @ (high.coef - low.coef)
     rounding = term_sizes(problem.X, np.abs(high.coef) + np.abs(low.coef)) * (200 * EPS)

@@ -8,7 +8,7 @@ between the last step inside and the first outside.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,9 @@ class _Step:
     start: float
     end: float
     statistic: float
+
+    def matches(self, other: _Step) -> bool:
+        return abs(self.statistic - other.statistic) <= 1e-10 * abs(self.statistic)
 
 
 class _Profile:
@@ -61,6 +64,15 @@ class _Profile:
             -float(speeds @ (self.q - (sides < 0))),
         )
 
+    def _whole(self, step: _Step, unit: float) -> _Step:
+        """Join it to any neighbours with the same statistic, which ties split off by chance."""
+        nudge = 1e-8 * unit
+        while step.start > nudge and step.matches(before := self.step_at(step.start - nudge)):
+            step = replace(step, start=min(before.start, step.start - nudge))
+        while step.end < np.inf and step.matches(after := self.step_at(step.end + nudge)):
+            step = replace(step, end=max(after.end, step.end + nudge))
+        return step
+
     def limit(self, critical: float) -> float:
         """Return the shift at which the statistic reaches ``critical``."""
         unit = float(np.abs(self.residuals).mean() / np.linalg.norm(self.column)) * 2
@@ -78,13 +90,14 @@ class _Profile:
             inside, outside = (
                 (middle, outside) if middle.statistic <= critical else (inside, middle)
             )
+        inside = self._whole(inside, unit)
         share = (critical - inside.statistic) / (outside.statistic - inside.statistic)
         return max(inside.start + share * (outside.start - inside.start), 0.0)
 
     def statistic(self, shift: float) -> float:
         """Return the critical value whose ``limit`` is this shift."""
         # Ties often put a jump just at the null; the step before it ends there.
-        step = self.step_at(shift * (1 - 1e-7))
+        step = self._whole(self.step_at(shift * (1 - 1e-7)), shift)
         if np.isinf(step.end):
             return step.statistic
         width = step.end - step.start

@@ -49,7 +49,10 @@ class CheckLossResults(ResultsAtLevel[E]):
         design = self._estimator.model_design
         constant = weighted_quantile(design.y, self.q, design.weights)
         baseline = float(design.row_weights @ check_loss(design.y - constant, self.q))
-        return 1 - self.objective / baseline if baseline else np.nan
+        if not baseline:
+            return np.nan
+        share = 1 - self.objective / baseline
+        return share if abs(share) > 1e-13 else 0.0
 
     def _statistics(self) -> dict[str, Any]:
         return {"Pseudo R-squared": self.prsquared, "Check loss": self.objective}

@@ -132,8 +132,11 @@ class PartitionedQuantileProblem:
         self._levels = len(levels)
         return together(*(partial(self.solve, q) for q in levels))
 
-    def solve(self, q: float, start: Any = None) -> PartitionedFit:
-        """Minimise the check loss. ``start`` marks a neighbour of a fitted level."""
+    def solve(self, q: float, start: Any = None, *, break_ties: bool = False) -> PartitionedFit:
+        """Minimise the check loss. ``start`` marks a neighbour of a fitted level.
+
+        Ties are not broken here, as that would take further passes over the data.
+        """
         p = len(self._sizes)
         key = (*self._name, q)
         budget = max(BUDGET_CELLS / (p + 6) / self._levels / (1 if start is None else 2), 500 * p)

@@ -16,10 +16,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from robustquant.arrays import FloatArray, IntArray, as_columns, read_only, whitener
+from robustquant.arrays import BoolArray, FloatArray, IntArray, as_columns, read_only, whitener
 from robustquant.solvers.jit import kernel
+from robustquant.solvers.least_squares import least_squares
 from robustquant.solvers.quantile.certificate import certify
 from robustquant.solvers.quantile.screening import Screener
+from robustquant.solvers.quantile.tie_break import generic_direction, row_marks, tilted
 from robustquant.solvers.routines import scatter
 
 _JITTER = 1e-8
@@ -42,6 +44,11 @@ class QuantileFit:
     basis_scores: FloatArray
     iterations: int
     converged: bool
+
+    @property
+    def flat(self) -> BoolArray:
+        """Mark the basis rows that may leave the plane at no cost; without any, it is unique."""
+        return (self.basis_scores == 0) | (self.basis_scores == 1)
 
     def basis_of(self, X: FloatArray) -> FloatArray:
         """Return the basis rows of the columns that were fitted."""
@@ -117,6 +124,7 @@ class QuantileProblem:
         scaled = self.gram / n
         self.screener = Screener(self.columns, scaled, whitener(scaled))
         self.jittered = jittered(self.y, _JITTER, 0)
+        self._marks: FloatArray | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return QuantileProblem, (self.X, self.y, self.weights, self.gram, self.blur)
@@ -127,6 +135,7 @@ class QuantileProblem:
         other.__dict__.update(self.__dict__)
         other.y = read_only(y)
         other.jittered = jittered(other.y, _JITTER, 0)
+        other._marks = None
         return other
 
     def solve(
@@ -138,12 +147,14 @@ class QuantileProblem:
         near: bool = False,
         drift: FloatArray | float = 0.0,
         screen: bool = True,
+        break_ties: bool = False,
     ) -> QuantileFit:
         """Minimise the check loss at level ``q``.
 
         ``start`` is the basis of an earlier solution. ``near`` says that it is within
         sampling error of this one, as for a bootstrap draw; otherwise ``drift`` is a guess
-        at the change in the coefficients. Raises
+        at the change in the coefficients. Of several optima, ``break_ties`` takes the one that
+        ``tie_break`` describes, and otherwise the first that is met. Raises
         ``numpy.linalg.LinAlgError`` if the rows with positive weight lack full rank.
         """
         weights = self.weights if weights is None else read_only(weights)
@@ -168,9 +179,28 @@ class QuantileProblem:
             # Rows on the plane keep the side they had, so the search resumes where it was.
             target = jittered(read_only(residuals), _JITTER * 1e-3**attempt, attempt)
             target *= np.where(residuals == 0, vertex.sides, 1)
-        return QuantileFit(
+        fit = QuantileFit(
             q, coef, residuals, loss, vertex.basis, vertex.sides, scores, pivots, optimal
         )
+        return self._break_tie(fit, weights) if break_ties and fit.flat.any() else fit
+
+    def _break_tie(self, fit: QuantileFit, weights: FloatArray) -> QuantileFit:
+        if self._marks is None:
+            plain = self.y - self.X @ least_squares(self.X, self.y, self.weights)
+            direction = generic_direction(len(self.gram)) / np.sqrt(np.diag(self.screener.moments))
+            self._marks = row_marks(plain, self.X @ direction)
+        for level, raised in tilted(fit.q, weights, self._marks):
+            found = self.solve(level, raised, fit.basis_rows, near=True)
+            rows = found.basis_rows
+            optimal, coef, residuals, scores, loss = certify(
+                self.columns, self.y, weights, fit.q, rows, found.sides, self.blur
+            )
+            if optimal:
+                pivots = fit.iterations + found.iterations
+                return QuantileFit(
+                    fit.q, coef, residuals, loss, rows, found.sides, scores, pivots, optimal
+                )
+        return fit
 
     def each_level(self, levels: list[float]) -> Iterator[QuantileFit]:
         """Solve for ascending levels, each from the one before."""
@@ -180,7 +210,7 @@ class QuantileProblem:
         for q in levels:
             # Coefficients tend to be nearer to linear in the logit of the level than in q.
             rise = 0.0 if last is None else math.log(q / (1 - q) * (1 - last.q) / last.q)
-            fit = self.solve(q, start=start, drift=rate * rise)
+            fit = self.solve(q, start=start, drift=rate * rise, break_ties=True)
             if last is not None and rise:
                 rate = (fit.coef - last.coef) / rise
             start = fit.basis_rows

@@ -20,6 +20,7 @@ from robustquant.solvers.quantile.keyed_basis import KeyedBasis
 from robustquant.solvers.quantile.keyed_descent import descend_keyed, multipliers, settle
 from robustquant.solvers.quantile.problem import QuantileFit, check_loss, jittered
 from robustquant.solvers.quantile.sparse_start import ON_PLANE, approach
+from robustquant.solvers.quantile.tie_break import generic_direction, row_marks, tilted
 from robustquant.solvers.sparse import SparseSystem
 
 _JITTER = 1e-6
@@ -45,6 +46,7 @@ class SparseQuantileProblem:
         start: object = None,
         *,
         near: bool = False,
+        break_ties: bool = False,
     ) -> QuantileFit:
         """Minimise the check loss; raises ``LinAlgError`` if a required term is unidentified."""
         X = self.X
@@ -53,7 +55,7 @@ class SparseQuantileProblem:
         whole = len(used) == len(weights)
         part = X if whole else replace(X, rows=X.rows.take(used), order=np.arange(len(used)))
         search = _Search(part, self.y[X.order[used]], weights[used], q)
-        optimal, scores = search.run()
+        optimal, scores = search.run(break_ties)
         coef = X.outer(search.coef)
         members = search.basis.members
         residuals = search.residuals
@@ -71,7 +73,7 @@ class SparseQuantileProblem:
 
     def each_level(self, levels: list[float]) -> Iterator[QuantileFit]:
         """Solve for each level."""
-        return map(self.solve, levels)
+        return (self.solve(q, break_ties=True) for q in levels)
 
     def solve_levels(self, levels: list[float]) -> list[QuantileFit]:
         """Solve for each level."""
@@ -91,7 +93,7 @@ class _Search:
         self.sizes = system.rows.absolute()
         self.magnitude = self.sizes.sum_rows(weights)
 
-    def run(self) -> tuple[bool, FloatArray]:
+    def run(self, break_ties: bool) -> tuple[bool, FloatArray]:
         """Leave the vertex in ``basis``; return whether it is optimal, and its rank scores."""
         rows = self.rows
         normal = self.system.factorise(self.system.unsorted(self.weights))
@@ -100,9 +102,22 @@ class _Search:
         start = normal.elimination.solve(rows.sum_rows(self.weights * self.y))
         plain = self.y - rows.dot(start)
         target = self._cross_over(jittered(read_only(plain), _JITTER, 0))
+        if break_ties:
+            marks = row_marks(plain, rows.dot(generic_direction(len(start))))
+            for level, raised in tilted(self.q, self.weights, marks):
+                self._minimise(target, level, raised)
+                optimal, scores = self._certify(self.q, self.weights)
+                if optimal:
+                    return optimal, scores
+        return self._minimise(target, self.q, self.weights)
+
+    def _minimise(
+        self, target: FloatArray, q: float, weights: FloatArray
+    ) -> tuple[bool, FloatArray]:
+        """Descend from the present basis until the vertex is certified."""
         for attempt in range(1, _ROUNDS + 1):
-            self._descend(target)
-            optimal, scores = self._certify()
+            self._descend(target, q, weights)
+            optimal, scores = self._certify(q, weights)
             if optimal:
                 break
             # As in ``QuantileProblem.solve``: a finer jitter, on the sides that the rows had.
@@ -141,11 +156,10 @@ class _Search:
         residuals = target - self.rows.dot(self.basis.through(target))
         return residuals - self.rows.dot(self.basis.through(residuals))
 
-    def _descend(self, target: FloatArray) -> None:
+    def _descend(self, target: FloatArray, q: float, weights: FloatArray) -> None:
         """Solve on a band of rows, and widen it until the others all stay on their side."""
         rows = self.rows
         basis = self.basis
-        weights = self.weights
         n = len(target)
         size = self._band_size + 2 * self._near
         margins = None
@@ -156,7 +170,7 @@ class _Search:
             self.sides = np.where(residuals < 0, -1.0, 1.0)
             self.sides[members] = 0.0
             if 2 * size > n:
-                args = residuals, self.sides, weights, self.q, np.zeros(rows.r + rows.m)
+                args = residuals, self.sides, weights, q, np.zeros(rows.r + rows.m)
                 self.pivots += descend_keyed(basis, *args, self.magnitude, True)[1]
                 return
             if margins is None:
@@ -164,10 +178,10 @@ class _Search:
             inside |= margins <= np.partition(margins, size)[size]
             inside[members] = True
             band = np.flatnonzero(inside)
-            external = rows.sum_rows(multipliers(weights, self.sides * ~inside, self.q))
+            external = rows.sum_rows(multipliers(weights, self.sides * ~inside, q))
             basis.move_to(rows.take(band), inside.cumsum() - 1)
             sides = self.sides[band]
-            args = residuals[band], sides, weights[band], self.q, external
+            args = residuals[band], sides, weights[band], q, external
             sufficed, pivots = descend_keyed(basis, *args, self.magnitude, False)
             basis.move_to(rows, band)
             self.pivots += pivots
@@ -189,12 +203,10 @@ class _Search:
         totals = np.maximum(squares.sum_rows(np.ones(len(self.y))), 1e-300)
         return np.sqrt(squares.dot(1 / totals)) + 1e-150
 
-    def _certify(self) -> tuple[bool, FloatArray]:
+    def _certify(self, q: float, weights: FloatArray) -> tuple[bool, FloatArray]:
         """Check the vertex on the true response and all rows; see ``certificate``."""
         rows = self.rows
         basis = self.basis
-        weights = self.weights
-        q = self.q
         coef = basis.through(self.y)
         for _ in range(2):
             coef += basis.through(self.y - rows.dot(coef))

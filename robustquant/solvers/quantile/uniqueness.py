@@ -23,8 +23,7 @@ def flat_edges(X: FloatArray, fit: QuantileFit) -> FloatArray:
     whose score is 1 may rise above it. The optima are the non-negative combinations
     of these edges that take no other row across the plane.
     """
-    flat = (fit.basis_scores == 0) | (fit.basis_scores == 1)
-    return np.linalg.inv(fit.basis_of(X))[:, flat] * (1 - 2 * fit.basis_scores[flat])
+    return np.linalg.inv(fit.basis_of(X))[:, fit.flat] * (1 - 2 * fit.basis_scores[fit.flat])
 
 
 def is_unique(X: FloatArray, fit: QuantileFit) -> bool:
@@ -51,7 +50,7 @@ def is_unique_sparse(X: SparseSystem, fit: QuantileFit) -> bool:
     """Decide whether the required coefficients are unique; absorbed effects seldom are."""
     rows = X.rows
     members = X.unsorted(np.arange(len(X)))[fit.basis_rows]
-    flat = (fit.basis_scores == 0) | (fit.basis_scores == 1)
+    flat = fit.flat
     if X.required < X.shape[1]:  # a key without extras moves its own effect only
         flat[rows.r :] &= np.isin(np.arange(rows.m), rows.groups[members[: rows.r]])
     if not flat.any():

@@ -94,8 +94,9 @@ def solve_split(setup: Setup, q: float) -> SplitFit:
     problem = setup.problem(problem_of)
     p = len(setup.design.names)
     assert design.effects is not None
+    parts = _parts(problem.weights, setup.options["halves"])
     try:
-        fits = [problem.solve(q, part) for part in _parts(problem.weights, setup.options["halves"])]
+        fits = [problem.solve(q, part, break_ties=True) for part in parts]
     except np.linalg.LinAlgError:
         raise DataError(
             "Half of the panel does not determine every slope: some predictor, such as the dummy "
@@ -103,7 +104,8 @@ def solve_split(setup: Setup, q: float) -> SplitFit:
         ) from None
     slopes = _SHARES @ np.array([fit.coef[:p] for fit in fits])
     rest = design.y - design.matrix @ slopes
-    effects = SparseQuantileProblem(design.effects.system, rest, problem.weights).solve(q)
+    of_effects = SparseQuantileProblem(design.effects.system, rest, problem.weights)
+    effects = of_effects.solve(q, break_ties=True)
     converged = all(fit.converged for fit in (*fits, effects))
     coef = np.concatenate([slopes, effects.coef])
     return SplitFit(q, coef, effects.residuals, converged, [vars(fit) for fit in fits])

@@ -16,7 +16,7 @@ from robustquant.arrays import FloatArray, column_major, gram, whitener
 from robustquant.data import Design
 from robustquant.inference.bootstrap.draws import Resampler, bootstrap, fitted_draws
 from robustquant.inference.bootstrap.schemes import Scheme
-from robustquant.inference.covariances.density import inner_bandwidth
+from robustquant.inference.covariances.density import inner_bandwidth, level_gaps
 from robustquant.inference.distributions import chi2_pvalue
 from robustquant.solvers.quantile import QuantileFit, QuantileProblem
 
@@ -43,8 +43,7 @@ def t_ratios(X: FloatArray, y: FloatArray, summed: FloatArray, levels: list[floa
     for fit in problem.solve_levels(levels):
         q = fit.q
         h = inner_bandwidth(q, len(y))
-        low, high = (problem.solve(beside, start=fit.basis_rows) for beside in (q - h, q + h))
-        sparsity = (low.residuals - high.residuals).mean() / (2 * h)
+        sparsity = level_gaps(problem, fit, h).mean() / (2 * h)
         if not sparsity > 1e-10 * np.abs(fit.residuals).mean() > 0:
             sparsity = np.nan
         persistence = float(summed @ fit.coef)
