@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 from robustquant.inference.bootstrap.draws import Draws
 from robustquant.inference.checks.effective_size import EffectiveSize
@@ -15,23 +14,19 @@ from robustquant.inference.linearisation import RowScores
 from robustquant.inference.setup import Setup
 
 
-def _with_options(setup: Setup, options: dict[str, Any]) -> Setup:
-    return replace(setup, options=setup.options | options)
-
-
 def _choose(estimator: Estimator[Record]) -> Inference:
     """Change the covariance if the family has a better one, and then the intervals if need be."""
     chosen = Inference([estimator])
     fallback = estimator.fallback(chosen.estimate.doubts)
     named = estimator.setup.options.get("intervals")
     if fallback is not None:
-        fallback = _with_options(fallback, {"intervals": named}) if named else fallback
+        fallback = fallback.with_options(intervals=named) if named else fallback
         chosen = Inference([replace(estimator, setup=fallback)])
     if "intervals" not in chosen.setup.options:
         # Rank intervals are left to the user: they would impose equal variances on every term.
         for intervals in ("percentile", "adjusted"):
             if any(doubt.mended_by(intervals) for doubt in chosen.estimate.doubts):
-                chosen.setup = _with_options(chosen.setup, {"intervals": intervals})
+                chosen.setup = chosen.setup.with_options(intervals=intervals)
                 break
     return chosen
 

@@ -40,6 +40,20 @@ class Setup:
             return "cluster"
         return "hac" if self.cov.serial or self.options.get("block_length") else ""
 
+    @property
+    def as_published(self) -> bool:
+        """Whether ``use_correction=False`` asks for the formula with nothing of ours added."""
+        return self.options.get("use_correction") is False and not self.as_in_0_2
+
+    @property
+    def as_in_0_2(self) -> bool:
+        """Whether it is of a result that release 0.2 saved, which keeps the errors that it had."""
+        return "as_in_0_2" in self.options
+
+    def with_options(self, **options: object) -> Setup:
+        """Return it with more options, or other values for them."""
+        return replace(self, options=self.options | options)
+
     def problem(self, prepare: Callable[[Setup], Problem]) -> Problem:
         """Prepare the design for a solver, once."""
         if prepare not in self._problems:
@@ -61,12 +75,14 @@ def setup_state(setup: Setup) -> dict[str, Any]:
     rows = {name: getattr(setup.sampling, name) for name in _SAVED}
     if isinstance(setup.sampling, PartitionedSampling):
         rows |= {"groups": None, "counts": setup.sampling.counts}
-    return {"kind": setup.kind, "options": setup.options | rows}
+    return {"kind": setup.kind, "options": setup.options | rows, "revised": True}
 
 
 def setup_from_state(design: Design, state: dict[str, Any], serial: bool) -> Setup:
     """Undo :func:`setup_state`."""
     options = dict(state["options"])
+    if "revised" not in state:
+        options["as_in_0_2"] = True
     setup = plain_setup(design, state["kind"], serial)
     rows = {name: options.pop(name) for name in (*_SAVED, "counts") if name in options}
     if rows.get("counts"):  # the groups are gone with the rows, and say so if they are asked

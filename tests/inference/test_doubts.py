@@ -144,13 +144,15 @@ def test_a_line_through_a_curve_is_unsteady(model):
     assert said(model("np.log(y) ~ np.log(x)", data).fit().summary) == ""
 
 
-def test_tails_from_clusters_are_widened_unless_a_density_is_named():
-    model = rq.QuantReg("y ~ x", sample(3000).assign(g=np.arange(3000) % 50))
+@pytest.mark.parametrize(("rows", "share"), [(10, 1), (60, 1 / 6)])
+@doubted
+def test_tails_from_small_clusters_are_widened_unless_a_density_is_named(rows, share):
+    model = rq.QuantReg("y ~ x", sample(50 * rows).assign(g=np.arange(50 * rows) % 50))
     default, named = (
         model.fit([0.1, 0.5], cov_type="cluster", cov_kwds={"groups": "g"} | density)
         for density in ({}, {"density": "nid"})
     )
-    widening = np.sqrt(1 + 0.75 * 0.8**2 / 0.09 / 49)
+    widening = np.sqrt(1 + 0.75 * share * 0.8**2 / 0.09 / 49)
     np.testing.assert_allclose(default.bse / named.bse, [[widening, 1]] * 2)
     np.testing.assert_allclose(np.diag(default.cov_params()), default.bse.T.to_numpy().ravel() ** 2)
 

@@ -10,6 +10,7 @@ from contextlib import nullcontext
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pytest
 from numpy.lib import NumpyVersion
 from numpy.testing import assert_allclose
@@ -41,6 +42,11 @@ OWN_COVARIANCES = {
 # was their default gives the released figures.
 REMEDIED = {"TRADE": "conditional"}
 REMEDIED |= dict.fromkeys(["QuantReg", "levels", "QAR", "QAR_levels"], "nid")
+# Fits that have several optima, of which 0.2 took whichever it met first.
+SEVERAL_OPTIMA = ("sparse", "model_sparse", "fitted_model_sparse")
+SEVERAL_EFFECTS = ("model_absorbed", "fitted_model_absorbed")
+# Fits whose errors were too large, or depended on the order of the rows. A saved one keeps them.
+CORRECTED_ERRORS = ("absorbed", "absorbed_levels", "jackknife_levels", "driscoll_kraay")
 
 
 def frozen(name):
@@ -62,6 +68,12 @@ def assert_figures(found, expected, tolerance=1e-7):
     for name, figure in expected.items():
         assert found[name].get("labels") == figure.get("labels"), name
         assert_allclose(found[name]["values"], figure["values"], tolerance, 1e-12, err_msg=name)
+
+
+def assert_same_loss(res, released_params):
+    residuals = res.model.endog - res.model.exog @ np.asarray(released_params)
+    assert not res.unique
+    assert_allclose(residuals @ (res.q - (residuals < 0)), res.objective, rtol=1e-12)
 
 
 SHARED_KEYWORDS = [
@@ -168,7 +180,13 @@ def test_programs_give_the_figures_that_they_gave(folder, key, expected):
         res = res.model.fit(*levels, cov_type=REMEDIED[key])
         with pytest.warns(rq.InferenceWarning, match="unreliable|too small"):
             res.summary()
-    assert_figures(record.figures(res), expected, 1e-6)
+    if key in SEVERAL_OPTIMA:
+        assert_same_loss(res, rq.load(folder / f"{key}.rq").params)
+    elif key in CORRECTED_ERRORS:
+        assert_figures(record.figures(res), {"params": expected["params"]}, 1e-6)
+        assert_allclose(res.bse, expected["bse"]["values"], rtol=0.3)
+    else:
+        assert_figures(record.figures(res), expected, 1e-6)
 
 
 @pytest.mark.parametrize(("folder", "key", "expected"), frozen("pickles"))
@@ -180,5 +198,14 @@ def test_pickled_models_bootstraps_and_backtests_open(folder, key, expected):
             pytest.skip(f"{library.__name__} cannot open the pickles of its later versions")
     value = pickle.loads((folder / f"{key}.pickle").read_bytes())
     for opened in (value, pickle.loads(pickle.dumps(value))):  # and once more in today's format
-        assert_figures(record.figures_of_pickle(key, opened), expected, 1e-6)
+        if key == "fitted_model_QAR":  # one of its seasons has several optima
+            res = opened.fit()
+            found = record.plain(res.params)["values"]
+            assert not res.unique
+            assert (~np.isclose(found, expected["params"]["values"], 1e-6)).sum() <= 1
+        elif key in SEVERAL_OPTIMA:
+            assert_same_loss(opened.fit(), rq.load(folder / "sparse.rq").params)
+        else:
+            kept = {"params": expected["params"]} if key in SEVERAL_EFFECTS else expected
+            assert_figures(record.figures_of_pickle(key, opened), kept, 1e-6)
         assert repr(opened)

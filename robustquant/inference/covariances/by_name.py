@@ -8,8 +8,8 @@ from robustquant.inference.covariances.sandwich import HC, CovType
 #: It stands for a model's usual one, or for the remedy if that fails its check.
 AUTO = CovType("auto")
 SANDWICH = CovType("sandwich")
-CLUSTER = Clustered("cluster", ("groups", "use_correction"), density="nid")
-NEWEY_WEST = HAC("hac", ("maxlags", "use_correction", "time"), density="nid")
+CLUSTER = Clustered("cluster", ("groups",), density="nid")
+NEWEY_WEST = HAC("hac", ("maxlags", "time"), density="nid")
 BOOTSTRAP = Resampled(
     "bootstrap",
     ("reps", "method", "groups", "block_length", "seed", "n_jobs", "progress", "time"),

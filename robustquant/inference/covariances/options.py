@@ -23,9 +23,10 @@ from robustquant.inference.dependence import (
     with_doubts,
 )
 from robustquant.inference.setup import Setup, plain_setup
-from robustquant.options import check_choice, check_count, suggestion
+from robustquant.options import check_choice, check_count, check_flag, suggestion
 
 NEEDS_GROUPS = "cov_type='cluster' needs cov_kwds={'groups': a column name or array}."
+_FOR_EVERY_COVARIANCE = ("intervals", "use_correction")
 
 
 def read_options(cov_kwds: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -48,11 +49,13 @@ def check_covariance(
     cov = _choose(cov_type, offered)
     check_offered(design, cov)
     options = read_options(cov_kwds)
-    if "intervals" not in options:
-        return _with_options(design, cov, options, serial)
-    intervals = _check_intervals(options.pop("intervals"), cov)
+    shared = {key: options.pop(key) for key in _FOR_EVERY_COVARIANCE if key in options}
+    if "intervals" in shared:
+        shared["intervals"] = _check_intervals(shared["intervals"], cov)
+    if "use_correction" in shared:
+        shared["use_correction"] = check_flag("use_correction", shared["use_correction"])
     setup = _with_options(design, cov, options, serial)
-    return replace(setup, options=setup.options | {"intervals": intervals})
+    return setup.with_options(**shared) if shared else setup
 
 
 def _check_intervals(given: object, cov: CovType) -> str:
@@ -97,12 +100,13 @@ def _choose(cov_type: object, offered: Sequence[CovType]) -> CovType:
 
 
 def _check_keys(cov: CovType, options: dict[str, Any]) -> None:
+    known = (*cov.options, *_FOR_EVERY_COVARIANCE)
     for key in options:
         if key not in cov.options:
-            takes = ", ".join(map(repr, (*cov.options, "intervals")))
+            takes = ", ".join(map(repr, known))
             raise ValueError(
                 f"cov_kwds has the unknown key {key!r}; cov_type={cov.name!r} takes {takes}."
-                + suggestion(key, (*cov.options, "intervals"))
+                + suggestion(key, known)
                 + (" That one needs cov_type='bootstrap'." if key in ("reps", "seed") else "")
             )
     for name, choices in (("bandwidth", BANDWIDTHS), ("kernel", KERNELS), ("density", DENSITIES)):

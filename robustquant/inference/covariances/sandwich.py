@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 
 # Simulated: with this, tails from 30 to 100 clusters cover as the median does.
 _TAIL_COST = 0.75
+_MOST_TAIL_COST = 1.5
+# Those clusters had ten rows. The squared skewness of a longer sum falls with its length.
+_SMALL_CLUSTER = 10
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,7 @@ class HC(CovType):
 def sandwich(levels: Sequence[Linearisation], setup: Setup) -> Covariance:
     """Return the joint covariance of the coefficients at these levels, or at one."""
     covariance = setup.cov.of_influence(levels, setup)
-    covariance = _widened(covariance, np.array([one.squared_skew for one in levels]))
+    covariance = _widened(covariance, np.array([one.squared_skew for one in levels]), setup)
     p = levels[0].bread.rows.shape[1]
     unidentified = joint_directions([one.bread.unidentified for one in levels], p)
     return replace(covariance, unidentified=unidentified)
@@ -93,10 +96,13 @@ def joint_directions(each: Sequence[FloatArray | None], p: int) -> FloatArray | 
     return block_diag(*(np.empty((p, 0)) if one is None else one for one in each))
 
 
-def _widened(covariance: Covariance, squared_skews: FloatArray) -> Covariance:
-    factors = np.sqrt(1 + np.minimum(_TAIL_COST * squared_skews / covariance.wishart_df, 1.5))
-    if factors.max() == 1:
+def _widened(covariance: Covariance, squared_skews: FloatArray, setup: Setup) -> Covariance:
+    """Allow for a variance from a few small clusters, or short stretches, of skewed scores."""
+    if not squared_skews.any():
         return covariance
+    df = covariance.wishart_df
+    small = 1 if setup.as_in_0_2 else min(_SMALL_CLUSTER * (df + 1) / setup.sampling.nobs, 1)
+    factors = np.sqrt(1 + np.minimum(_TAIL_COST * small * squared_skews / df, _MOST_TAIL_COST))
     sizes = np.repeat(factors, len(covariance.matrix) // len(factors))
     notes = covariance.notes
     if factors[0] > 1.02:

@@ -77,8 +77,9 @@ class Model(BaseModel):
         setup = check_covariance(
             self.design, cov_type, cov_kwds, self._covariances, self._chronological
         )
-        if automatic and not is_lazy(self.design.y):  # on partitions a remedy costs more passes
-            setup.options["auto"] = True
+        # On partitions a remedy would cost more passes.
+        if automatic and not is_lazy(self.design.y) and not setup.as_published:
+            return setup.with_options(auto=True)
         return setup
 
     def _finish(self, setup: Setup, fit: Record) -> Any:

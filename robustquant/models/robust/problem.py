@@ -29,7 +29,7 @@ USE_SANDWICH = Remedy(
     "Use cov_type='sandwich', with cov_kwds={'intervals': 'adjusted'}.", "adjusted"
 )
 #: For estimators that have no formula for their errors; seeded so that a summary repeats.
-DEFAULT_BOOTSTRAP = {"reps": 199, "seed": 0}
+DEFAULT_BOOTSTRAP = {"reps": 199}
 
 
 def sandwich_instead(setup: Setup, doubts: Sequence[Doubt]) -> Setup | None:

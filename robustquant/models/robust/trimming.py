@@ -138,6 +138,8 @@ class Trimmed(Estimator[RobustFit]):
                 "This estimator has no linear approximation, which the wild bootstrap needs; "
                 "use method='pairs'."
             )
+        if self.setup.as_published:
+            return Linearisation(self._bread, self._weights * self.fit.residuals)
         # The rows kept follow the raw fit, and carry this share of its error into the final one.
         # So the final error is that of trimming again and again, plus a part of the raw
         # fit's excess. Errors with a large share are peaked and have less excess than the normal,

@@ -32,7 +32,7 @@ from robustquant.options import check_choice, check_levels
 from robustquant.progress import clocked
 
 CensoredCov = Literal["bootstrap", "cluster"]
-_DRAWS = {"reps": 199, "seed": 0, "method": "exponential"}
+_DRAWS = {"reps": 199, "method": "exponential"}
 
 
 def _limit_source(given: Limit, absent: float) -> float | str | None:

@@ -15,6 +15,7 @@ from robustquant.inference.covariances import density
 from robustquant.inference.covariances.by_name import FITTED, IID, NID
 from robustquant.inference.distributions import normal_density
 from robustquant.inference.quantile_problem import UNDECLARED_WEIGHTS, Problem, problem_of
+from robustquant.models.quantile.linear.scores import shared_scores
 from robustquant.solvers.order import deviation, weighted_median
 from robustquant.solvers.quantile import QuantileFit
 
@@ -44,6 +45,11 @@ class Densities:
     def sampling(self) -> Sampling:
         """The rows, whose weights are read as R's quantreg does unless the user has said."""
         return self.setup.sampling.assuming(UNDECLARED_WEIGHTS)
+
+    @cached_property
+    def scores(self) -> FloatArray:
+        """The scores that make the gradient zero."""
+        return shared_scores(self.setup.design, self.fit, self.problem.weights)
 
     @property
     def _residuals(self) -> FloatArray:
@@ -107,15 +113,19 @@ class Densities:
         return density.inner_bandwidth(self.fit.q, self.sampling.nobs, self.rule)
 
     @cached_property
+    def _signed_gaps(self) -> FloatArray:
+        return density.level_gaps(self.problem, self.fit, self._half_window)
+
+    @property
     def _gaps(self) -> FloatArray:
         """The gaps between the fits beside the quantile; zero where those cross."""
-        return np.maximum(density.level_gaps(self.problem, self.fit, self._half_window), 0.0)
+        return np.maximum(self._signed_gaps, 0.0)
 
-    @cached_property
+    @property
     def _fitted_sparsity(self) -> float:
         """Stata's estimate: the slope in q of the fitted quantile at the mean row."""
         sampling = self.sampling
-        gaps = density.level_gaps(self.problem, self.fit, self._half_window) * sampling.scalings
+        gaps = self._signed_gaps * sampling.scalings
         return float(sampling.total(gaps) / sampling.nobs / (2 * self._half_window))
 
     @cached_property
@@ -143,13 +153,14 @@ class Densities:
         if not self.fit.residuals.any():
             raise NoDensity("the fit is perfect, so the residuals have no scale.")
         method = self.setup.options.get("density", self.setup.cov.density)
+        floored = not self.setup.as_published
         if method == "nid" and observed and "density" not in self.setup.options:
             with suppress(NoDensity):
                 if self.setup.design.panel_length >= SHORT_PANEL:
-                    return self._local(floored=True)
+                    return self._local(floored)
             method = "kernel"  # which ties and small categories do not defeat so soon
         if method == "nid":
-            return self._local(floored=self.setup.cov.sums_dependent_rows)
+            return self._local(floored and self.setup.cov.sums_dependent_rows)
         if method == "uniform":
             return self._uniform()
         if method == "kernel":
@@ -196,7 +207,7 @@ class Densities:
             return ()
         if self.setup.cov.homoskedastic or self.setup.cov.as_statsmodels:
             return misread_weights(sampling, weights, self._residuals)
-        return misread_weights(sampling, weights**2, self.fit.centred_scores())
+        return misread_weights(sampling, weights**2, self.scores)
 
     def assuming_little(self) -> Linearisation | None:
         """Linearise the fit so that a wrong model and unequal variances do no harm; it is noisy.
@@ -210,10 +221,11 @@ class Densities:
             widths = 0.8 * self._half_window / np.where(local > 0, local, local.max())
             near = normal_density(fit.residuals / widths) / widths
             # The rows on the plane are there because they were fitted.
-            near *= 1 - (fit.sides == 0) * (0.5 if self.sampling.copies is None else 0.5 / weights)
-            return Linearisation(
-                self.setup.design.matrix.bread(near * weights), weights * fit.centred_scores()
-            )
+            on_plane = fit.residuals == 0
+            fitted = on_plane * (0.5 * len(fit.basis_rows) / on_plane.sum())
+            near *= 1 - (fitted if self.sampling.copies is None else fitted / weights)
+            bread = self.setup.design.matrix.bread(near * weights)
+            return Linearisation(bread, weights * self.scores)
         return None
 
     @property

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -42,7 +41,8 @@ from robustquant.models.quantile.linear.densities import (
 from robustquant.models.quantile.linear.gradient import GradientDraw
 from robustquant.models.quantile.linear.rank_intervals import rank_tests
 from robustquant.models.quantile.linear.within import within_linearisation
-from robustquant.solvers.least_squares import least_squares, leverages
+from robustquant.models.quantile.linear.within_0_2 import within_linearisation_0_2
+from robustquant.solvers.least_squares import leverages
 from robustquant.solvers.quantile import QuantileFit
 
 # cov_type="auto" makes so many draws, for a design of at most this size. They then take a few
@@ -92,29 +92,22 @@ class Quantile(LevelEstimator[QuantileFit]):
         """The estimates of the errors' density."""
         return Densities(self.setup, self.fit)
 
-    @cached_property
+    @property
     def _scores(self) -> FloatArray:
-        """The scores that make the gradient zero, shared evenly among rows that tie on the plane.
+        return self.densities.scores
 
-        The solver gives each such row a side by chance, which would make the sums of clusters
-        depend on the order of the rows. The least squares fit to those sides does not.
-        """
-        design = self.setup.design
-        fit = self.fit
-        scores = self.fit.centred_scores()
-        tied = fit.residuals == 0
-        if design.effects is None and tied.sum() > len(fit.basis_rows):
-            with suppress(np.linalg.LinAlgError):
-                coef = least_squares(design.operand, scores, self.problem.weights * tied)
-                return np.where(tied, design.operand @ coef, scores)
-        return scores
+    @property
+    def _is_textbook(self) -> bool:
+        """A density that is asked for by name gives the textbook formula, as in other software."""
+        return "density" in self.setup.options or self.setup.as_published
 
     def linearise(self, weights: FloatArray, expected: bool) -> Linearisation | Covariance:
         """Take the scores as ``expected``, or as observed and made to sum to 0."""
         design = self.setup.design
         try:
-            if design.effects is not None and not expected and "density" not in self.setup.options:
-                within = within_linearisation(design, self.fit, weights, self.densities.rule)
+            if design.effects is not None and not expected and not self._is_textbook:
+                formula = within_linearisation_0_2 if self.setup.as_in_0_2 else within_linearisation
+                within = formula(design, self.fit, weights, self.densities.rule)
                 if within is None:
                     raise NoDensity(NO_SPREAD)
                 return within
@@ -140,15 +133,10 @@ class Quantile(LevelEstimator[QuantileFit]):
         return self.linearise(self.problem.weights, True)
 
     def _for_dependent_rows(self) -> Linearisation | Covariance:
-        """A density that is asked for by name gives the textbook formula, as in other software."""
         found = self.linearise(self.problem.weights, False)
-        options = self.setup.options
         q = self.fit.q
-        if (
-            isinstance(found, Covariance)
-            or "density" in options
-            or options.get("use_correction") is False
-        ):
+        plain = self._is_textbook or self.setup.options.get("use_correction") is False
+        if isinstance(found, Covariance) or plain:
             return found
         return replace(found, squared_skew=(1 - 2 * q) ** 2 / (q * (1 - q)))
 
@@ -170,7 +158,7 @@ class Quantile(LevelEstimator[QuantileFit]):
             noise *= 1 + 4 * abs(q - 0.5)
         return RowScores(
             self.problem.weights,
-            self._scores if self.setup.cov.sums_dependent_rows else self.fit.centred_scores(),
+            self._scores,
             unevenness=1 + 2 * abs(q - 0.5),
             noise=noise,
             by_density=True,
@@ -249,14 +237,19 @@ class Quantile(LevelEstimator[QuantileFit]):
         return rank_tests(inference, self.densities)
 
     def fallback(self, doubts: Sequence[Doubt]) -> Setup | None:
-        """Bootstrap the rows in place of ``nid``, if the problem is small enough."""
+        """Bootstrap the rows in place of ``nid``."""
+        plan = self._affordable_draws(doubts, "pairs") if self.setup.cov is NID else None
+        return None if plan is None else plan.with_options(sorted=True)
+
+    def _affordable_draws(self, doubts: Sequence[Doubt], method: str) -> Setup | None:
+        """Plan a bootstrap, if that would mend some doubt and the problem is small enough."""
         design = self.setup.design
         n, p = len(design.y), len(design.names)
-        if self.setup.cov is not NID or p > _MOST_DRAWN_COLUMNS or n * p > _MOST_DRAWN_CELLS:
+        if p > _MOST_DRAWN_COLUMNS or n * p > _MOST_DRAWN_CELLS:
             return None
         # No draw can tell what the weights mean, nor give a lone row's term an error.
         of_density = any(doubt.terms is None or doubt.remedy.interval for doubt in doubts)
         if not of_density or MISREAD_WEIGHTS in doubts or not self.fit.residuals.any():
             return None
-        plan = complete_plan(replace(self.setup, kind=BOOTSTRAP.name), _AUTO_DRAWS, "pairs", seed=0)
-        return replace(plan, options=plan.options | {"sorted": True})
+        setup = replace(self.setup, kind=BOOTSTRAP.name)
+        return complete_plan(setup, _AUTO_DRAWS, method, seed=0, timed=True)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, Literal, TypeAlias, overload
 
 import pandas as pd
@@ -252,8 +251,8 @@ class QuantReg(Model):
             labels = self._unit_labels()
             setup = in_halves(setup, None if labels is None else named_units(setup.design, labels))
         if restricted:
-            more = {"constraints": read_constraints(constraints, setup.design), "ordered": ordered}
-            setup = replace(setup, options=setup.options | more)
+            restrictions = read_constraints(constraints, setup.design)
+            setup = setup.with_options(constraints=restrictions, ordered=ordered)
         return self._fit_levels(q, setup)
 
     def _unit_labels(self) -> pd.Index | None:

@@ -47,9 +47,9 @@ def rank_tests(inference: Inference, densities: Densities) -> list[RankTest]:
     # larger.
     parts = [Linearisation(bread, weights, level=fit.q)]
     if setup.dependence or sampling.weight_type == "sampling":
-        parts.append(Linearisation(bread, weights * fit.centred_scores()))
+        parts.append(Linearisation(bread, weights * densities.scores))
     deviations = _deviations(setup, *parts)
-    size = effective_size(setup, RowScores(weights, fit.centred_scores()))
+    size = effective_size(setup, RowScores(weights, densities.scores))
     found = [*inference.first.faults(inference.setup, inference.estimate), doubts.heaps(setup, fit)]
     free = densities.assuming_little()
     if free is not None:

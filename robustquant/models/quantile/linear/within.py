@@ -13,18 +13,36 @@ from dataclasses import replace
 
 import numpy as np
 
-from robustquant.arrays import FloatArray
+from robustquant.arrays import FloatArray, IntArray
 from robustquant.data import Design
-from robustquant.data.matrices import DenseMatrix
+from robustquant.data.matrices import Bread, DenseMatrix
 from robustquant.inference import Linearisation
 from robustquant.inference.covariances import density
 from robustquant.inference.distributions import normal_density
+from robustquant.models.quantile.linear.scores import shared_scores
 from robustquant.solvers.order import deviation
 from robustquant.solvers.quantile import QuantileFit
+from robustquant.solvers.quantile.tie_break import generic_direction
 
-# Regression on the effects subtracts the key from a category's rows if it has this much more
-# weight.
+# A category is centred on its key by giving that so much more weight than its other rows.
 _PIN = 1e5
+
+
+def _keys(design: Design, on_plane: IntArray, categories: IntArray, ranks: FloatArray) -> IntArray:
+    """Return the row on the plane, in each category, whose rank score is nearest to a half."""
+    generic = (design.operand @ generic_direction(design.operand.shape[1]))[on_plane]
+    scores = ranks[on_plane].round(9)
+    rows = on_plane[np.lexsort([generic, scores, -np.abs(scores - 0.5).round(9)])]
+    key_of = np.full(categories.max() + 1, -1)
+    key_of[categories[rows]] = rows
+    return key_of
+
+
+def _centred(rows: FloatArray, categories: IntArray, weights: FloatArray) -> FloatArray:
+    """Subtract each category's weighted mean."""
+    sums = DenseMatrix(rows * weights[:, None]).totals(categories).array
+    means = sums / np.maximum(np.bincount(categories, weights), 1e-300)[:, None]
+    return np.asarray(rows - means[categories])
 
 
 def within_linearisation(
@@ -39,39 +57,46 @@ def within_linearisation(
     is_off = (weights > 0) & (fit.sides != 0)
     off = residuals[is_off]
     masses = None if design.copies is None else counts[is_off]
-    h = density.inner_bandwidth(q, int(counts.sum()), rule)
-    # On each side of the key the density is wanted at an edge, where it is steep in a tail. So the
-    # width is half the usual at the median, and a quarter at q = 0.1.
-    narrowing = 2 + 5 * abs(q - 0.5)
     if len(off) < 2:
         return None
-    width = density.kernel_width(off, masses, deviation(off, masses), q, h) / narrowing
-    if not width:
+    h = density.inner_bandwidth(q, int(counts.sum()), rule)
+    usual_width = density.kernel_width(off, masses, deviation(off, masses), q, h)
+    if not usual_width:
         return None
+    # On each side of the key the density is wanted at an edge, where it is steep in a tail. So the
+    # width is half the usual at the median, and a quarter at q = 0.1.
+    width = usual_width / (2 + 5 * abs(q - 0.5))
     near = normal_density(residuals / width) / width
-    scores = weights * fit.centred_scores()
 
-    # The weight that a key can pass on before it leaves the plane, upwards and downwards.
-    up = q * weights - scores
-    down = (1 - q) * weights + scores
-    basis = fit.basis_rows[np.argsort(np.minimum(up, down)[fit.basis_rows], kind="stable")]
-    key_of = np.zeros(categories.max() + 1, dtype=np.intp)
-    key_of[categories[basis]] = basis
+    scores = shared_scores(design, fit, weights)
+    ranks = scores + (1 - q)
+    on_plane = np.flatnonzero((residuals == 0) & (weights > 0))
+    key_of = _keys(design, on_plane, categories, ranks)
     keys = key_of[categories]
-    room = np.where(fit.sides > 0, up[keys], down[keys])
-    # Other basis rows are on the plane because they were fitted. Simulation shows that they should
-    # count a quarter, or a half when they are many, as with a second factor of small categories.
-    pinned = key_of[np.unique(categories[basis])]
-    share = (1 + min(4 * (len(basis) / len(pinned) - 1), 1)) / 4
-    room = np.where(fit.sides == 0, share * weights[keys], room)
-    slopes = near * np.minimum(weights, room.clip(0))
+    pinned = key_of[key_of >= 0]
+    # The share of its weight that a key can pass on before it leaves the plane.
+    room = np.where(residuals > 0, 1 - ranks[keys], ranks[keys])
+    room[on_plane] = _share_on_plane(len(design.names), len(pinned), fit, len(on_plane))
+    slopes = near * np.minimum(weights, (room * weights[keys]).clip(0))
     slopes[pinned] = _PIN * near[pinned] * np.bincount(categories, weights)[categories[pinned]]
-    bread = design.matrix.bread(slopes)
 
+    # Other factors are taken out under a wide kernel. Under the narrow one so few rows count that
+    # their effects would absorb much of x by chance, and the errors would be too large.
+    smooth = weights * (normal_density(residuals / (2 * usual_width)) + 0.01)
+    rows = _centred(design.matrix.bread(smooth).rows.rows(), categories, slopes)
+    bread = Bread.by_eigenvalues(DenseMatrix(rows), slopes, design.whitener)
     # A category's scores sum to zero, so its centre matters only to clusters that cut across
     # categories.
-    mass = near * weights
-    sums = DenseMatrix(bread.rows.rows() * mass[:, None]).totals(categories).array
-    centres = sums / np.maximum(np.bincount(categories, mass), 1e-300)[:, None]
-    rows = DenseMatrix(bread.rows.rows() - centres[categories])
-    return Linearisation(replace(bread, rows=rows), scores)
+    rows = _centred(rows, categories, near * weights)
+    return Linearisation(replace(bread, rows=DenseMatrix(rows)), weights * scores)
+
+
+def _share_on_plane(slopes: int, keys: int, fit: QuantileFit, on_plane: int) -> float:
+    """Return how much a row counts, on average, that is on the plane and is not a key.
+
+    A row that merely ties counts a half. One that a slope was fitted to counts from a quarter,
+    with many categories, to a half; one that another factor's effect was fitted to does not count.
+    """
+    fitted = slopes * (1 + min(4 * slopes / keys, 1)) / 4
+    tied = (on_plane - len(fit.basis_rows)) / 2
+    return (fitted + tied) / max(on_plane - keys, 1)

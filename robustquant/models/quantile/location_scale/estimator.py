@@ -128,10 +128,12 @@ class LocationScale(LevelEstimator[MomentFit]):
         high = moments.quantile(q + h)
         on_k = (high - low) / (2 * h) * weights * (q - (errors <= k)) / weights.sum()
         # An error in the fitted plane moves k by its mean over the scale, in the rows near k.
-        # Stata's mmqreg takes the ratio of the means, which holds only if the scale is constant.
-        near = (low <= errors) & (errors <= high)
-        reach = np.divide(1.0, moments.scales, out=np.zeros(len(near)), where=near)
-        on_k -= scores * (X @ least_squares(X, reach, moments.weights)) / weights[near].sum()
+        if self.setup.as_published:  # the ratio of the means, which is the same at a constant scale
+            on_k -= scores / (moments.weights @ moments.scales)
+        else:
+            near = (low <= errors) & (errors <= high)
+            reach = np.divide(1.0, moments.scales, out=np.zeros(len(near)), where=near)
+            on_k -= scores * (X @ least_squares(X, reach, moments.weights)) / weights[near].sum()
         slopes = moments.scale[: len(self.setup.design.names)]
         return Linearisation(location.bread, scores, (on_k, slopes))
 

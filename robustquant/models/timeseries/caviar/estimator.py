@@ -129,6 +129,8 @@ class Caviar(LevelEstimator[CaviarFit]):
     @property
     def widening(self) -> float:
         """The factor on the standard errors for the recursion not being linear."""
+        if self.setup.as_published:
+            return 1.0
         return float(np.sqrt(1 + min(_CURVATURE_ROWS / self._tail_rows, 1.5)))
 
     def variation(self) -> Linearisation | Covariance:
