@@ -150,6 +150,10 @@ class Estimator(ABC, Generic[F]):
         """Return a reason to distrust a joint test that involves this fit, if there is one."""
         return ""
 
+    def doubt_restrictions(self, rows: FloatArray) -> str:
+        """Return a reason to distrust a test of these combinations of its working coefficients."""
+        return ""
+
 
 class LevelEstimator(Estimator[L]):
     """An estimator of a family that has levels."""

@@ -16,7 +16,8 @@ from robustquant.inference import Inference
 from robustquant.inference.bootstrap.draws import fitted_draws
 from robustquant.inference.doubts import worded
 from robustquant.inference.one_warning import warn_once
-from robustquant.inference.tests.joint import judge_test
+from robustquant.inference.tests.joint import doubt_restrictions, judge_test
+from robustquant.inference.tests.wald import Allowance
 from robustquant.results.coefficients import Coefficients, by_level
 from robustquant.results.hypotheses import Contrasts, HypothesisTest, Prediction
 from robustquant.results.own_intervals import Combination, warn_of_all_doubts, with_own_intervals
@@ -63,6 +64,15 @@ class Analysis(Coefficients):
 
     def _with_own_intervals(self, found: Contrasts, each: Iterable[Combination]) -> Contrasts:
         return with_own_intervals(found, self.inference, each)
+
+    def _doubts_of_t_tests(self, rows: FloatArray, within: bool) -> list[str]:
+        # A single term's doubts are those of its standard error, which has warned of them.
+        combinations = self._working(rows[np.count_nonzero(rows, axis=1) > 1])
+        each = [
+            np.kron(np.eye(len(self.params)), row) if within else row[None] for row in combinations
+        ]
+        doubts = {doubt_restrictions(self.inference, one) for one in each}
+        return [f"t test: {doubt}" for doubt in doubts if doubt]
 
     def at_all_levels(self, rows: FloatArray) -> FloatArray:
         return self.inference.at_spanning_levels(rows)
@@ -111,9 +121,11 @@ class Analysis(Coefficients):
         inference = self.inference
         gaps = rows @ inference.coefs.ravel() if gaps is None else gaps
         # One restriction is a t test, and has its warnings; a joint test has its own.
-        allowance = judge_test(inference, rows) if len(rows) > 1 else None
-        if allowance is None:
+        if len(rows) > 1:
+            allowance = judge_test(inference, rows)
+        else:
             warn_of_all_doubts(inference)
+            allowance = Allowance(doubt=doubt_restrictions(inference, rows))
         return HypothesisTest.wald(
             name, null, rows, gaps, inference.estimate, inference.whitener(), df, allowance
         )

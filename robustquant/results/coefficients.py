@@ -13,6 +13,7 @@ import pandas as pd
 from robustquant.arguments import Hypotheses
 from robustquant.arrays import FloatArray
 from robustquant.data.terms import Terms
+from robustquant.exceptions import InferenceWarning, warn
 from robustquant.inference.distributions import t_critical
 from robustquant.inference.tests.wald import sup_t_critical
 from robustquant.results.hypotheses import Contrasts, HypothesisTest
@@ -110,6 +111,10 @@ class Coefficients(ABC):
         """Give these combinations the fit's own intervals, if it has others than t."""
         return found
 
+    def _doubts_of_t_tests(self, rows: FloatArray, within: bool) -> list[str]:
+        """Return the reasons to distrust tests of these combinations, beyond their errors'."""
+        return []
+
     # What follows
 
     def _labels(self, inner: pd.Index | list[str], name: str | None = None) -> pd.Index:
@@ -167,10 +172,16 @@ class Coefficients(ABC):
         """Test each restriction on its own."""
         rows, targets, texts, within = read_restrictions(hypotheses, self.names, self.levels)
         names = [f"{text} = {r:g}" if r else text for text, r in zip(texts, targets, strict=True)]
-        if not within:
-            return replace(self.across_levels(rows, names), null=targets)
-        index = pd.Index(names, name=None if self.levels is None else "contrast")
-        return replace(self.within_levels(rows, index), null=np.tile(targets, len(self.params)))
+        if within:
+            index = pd.Index(names, name=None if self.levels is None else "contrast")
+            found = self.within_levels(rows, index)
+            targets = np.tile(targets, len(self.params))
+        else:
+            found = self.across_levels(rows, names)
+        doubts = self._doubts_of_t_tests(rows, within)
+        for doubt in doubts:
+            warn(doubt, InferenceWarning)
+        return replace(found, null=targets, notes=(*found.notes, *doubts))
 
     def wald_test(self, hypotheses: Hypotheses, use_f: bool) -> HypothesisTest:
         """Test the restrictions together."""

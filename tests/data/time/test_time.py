@@ -57,6 +57,7 @@ def test_any_spelling_in_either_order_gives_the_clean_fit(spelling, start, backw
 
 
 @spellings
+@doubted
 @settings(max_examples=2)
 @given(start=st.integers(0, 40), hole=st.integers(25, 45))
 def test_any_spelling_shows_a_gap_and_survives_saving(spelling, start, hole):
@@ -208,6 +209,7 @@ def test_a_date_column_that_disagrees_with_the_rows_is_told(form):
     assert rq.OLS("y ~ 1", resorted).fit("hac").bse.equals(rq.OLS("y ~ 1", data).fit("hac").bse)
 
 
+@doubted
 def test_text_that_is_not_time():
     assert rq.QAR(pd.Series(Y, [f"run {k}" for k in range(N)])).fit().nobs == N - 1
     told("not read as time", lambda: rq.QAR(pd.Series(Y, [f"run {N - k}" for k in range(N)])).fit())

@@ -112,13 +112,14 @@ def granger_test(analysis: Analysis, regressor: str | Sequence[str]) -> Hypothes
     columns = [_whitened(one, rest, tested) for one in estimators]
     statistic = np.max([np.sum((s @ part) ** 2) for s, part in zip(scores, columns, strict=True)])
     pvalue = simulated_pvalue(statistic, _null_draws(columns, levels))
-    notes: tuple[str, ...] = ()
+    doubts = [max(one.doubt_restrictions(design.terms[chosen]) for one in estimators)]
     if design.nobs * min(*levels, 1 - max(levels)) < rest.shape[1]:
-        doubt = (
-            "Granger test: fewer rows lie beyond a level than there are other coefficients, so the "
-            "p-value is unreliable. Use levels nearer to the median."
+        doubts.append(
+            "fewer rows lie beyond a level than there are other coefficients, so the p-value is "
+            "unreliable. Use levels nearer to the median."
         )
-        warn(doubt, InferenceWarning)
-        notes = (doubt,)
+    notes = tuple(f"Granger test: {doubt}" for doubt in doubts if doubt)
+    if notes:
+        warn("\n".join(notes), InferenceWarning)
     name = "Granger test (rank scores, simulated p-value)"
     return HypothesisTest(name, null, float(statistic), pvalue, notes=notes)

@@ -15,8 +15,8 @@ from robustquant.arguments import (
     DataOptions,
     Integers,
     Kernel,
+    LinearQuantileCov,
     Numbers,
-    QuantileCov,
 )
 from robustquant.data import Design, Inputs
 from robustquant.data.limits import check_cells, check_size
@@ -24,13 +24,13 @@ from robustquant.inference import Setup
 from robustquant.models.base import Family
 from robustquant.models.base.model import data_argument
 from robustquant.models.quantile.linear import QuantReg
-from robustquant.models.quantile.linear.estimator import Quantile
 from robustquant.models.quantile.linear.model import Vcov
 from robustquant.models.timeseries.backtest import Backtest, Schedule
 from robustquant.models.timeseries.backtest.linear import LinearForecaster
 from robustquant.models.timeseries.qar.baseline import least_squares_autoregression
 from robustquant.models.timeseries.qar.identification import Correlogram, OrderSelection
 from robustquant.models.timeseries.qar.lag_design import lag_design
+from robustquant.models.timeseries.qar.persistence import Autoregressive
 from robustquant.models.timeseries.qar.results import QARLevels, QARResults
 from robustquant.models.timeseries.qar.rolling import PathForecaster, targets_of
 from robustquant.models.timeseries.qar.series import Series
@@ -100,7 +100,7 @@ class QAR(QuantReg):
     _chronological = True
     _sparse = False
     _weight_types = ("sampling", "precision")
-    _family = Family(QuantileFit, Quantile, QARResults, QARLevels)
+    _family = Family(QuantileFit, Autoregressive, QARResults, QARLevels)
 
     if TYPE_CHECKING:
 
@@ -114,7 +114,7 @@ class QAR(QuantReg):
             max_iter: float | None = ...,
             p_tol: float | None = ...,
             *,
-            cov_type: QuantileCov | None = ...,
+            cov_type: LinearQuantileCov | None = ...,
             cov_kwds: CovKwds | None = ...,
         ) -> QARResults: ...
         @overload
@@ -127,7 +127,7 @@ class QAR(QuantReg):
             max_iter: float | None = ...,
             p_tol: float | None = ...,
             *,
-            cov_type: QuantileCov | None = ...,
+            cov_type: LinearQuantileCov | None = ...,
             cov_kwds: CovKwds | None = ...,
         ) -> QARLevels: ...
 
