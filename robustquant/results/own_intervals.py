@@ -9,9 +9,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from robustquant.arrays import FloatArray
+from robustquant.arrays import FloatArray, IntArray
 from robustquant.inference import Inference
 from robustquant.inference.bootstrap.draws import fitted_draws
+from robustquant.inference.distributions import normal_quantile, t_critical
 from robustquant.inference.one_warning import warn_once
 from robustquant.inference.references import Multiple, Percentiles, Reference, Student
 from robustquant.results.hypotheses import Contrasts
@@ -22,6 +23,7 @@ Combination: TypeAlias = Mapping[int, FloatArray]
 _NOTES = {
     "adjusted": "Intervals and p-values are adjusted for each term's effective sample size.",
     "percentile": "Intervals and p-values come from the percentiles of the draws.",
+    "expanded": "Intervals and p-values come from the draws' percentiles, widened for few blocks.",
     "rank": "Intervals and p-values come from the rank-score test.",
 }
 _PLAIN = "Combinations for which the fit's own intervals are not defined have t intervals."
@@ -31,10 +33,19 @@ def intervals_note(part: Inference) -> list[str]:
     """Say how one level's intervals are found, unless they are plain t."""
     if part.intervals == "percentile":
         least = 2 / (len(fitted_draws(part.draws.coefs)) + 1)
-        return [f"{_NOTES['percentile']} The least possible p-value is {least:.2g}."]
+        kind = "expanded" if "expanded" in part.used.options else "percentile"
+        return [f"{_NOTES[kind]} The least possible p-value is {least:.2g}."]
     if part.intervals == "adjusted" and part.estimate.overfit is None:
         return ["Adjusted intervals equal t intervals here, since the errors pool all rows."]
     return [] if part.intervals == "t" else [_NOTES[part.intervals]]
+
+
+def _expansion(part: Inference, terms: IntArray) -> float:
+    """Return Hesterberg's (2015) factor for percentiles that rest on few independent pieces."""
+    if "expanded" not in part.used.options:
+        return 1.0
+    pieces = max(float(part.effective_size.units[terms].min()), 3.0)
+    return (pieces / (pieces - 1)) ** 0.5 * t_critical(0.05, pieces - 1) / normal_quantile(0.975)
 
 
 def warn_of_all_doubts(inference: Inference) -> None:
@@ -67,6 +78,9 @@ def with_own_intervals(
             return Student(estimate, error / np.sqrt(share), df)
         if "percentile" in kinds and all(parts[k].resamples for k in terms):
             drawn = np.sum([draws(k)[:, own] @ combination[k][own] for k, own in terms.items()], 0)
+            factor = max(_expansion(parts[k], own) for k, own in terms.items())
+            if factor > 1:
+                drawn = estimate + factor * (drawn - estimate)
             return Percentiles(drawn[~np.isnan(drawn)])
         if kinds == {"rank"} and sum(map(len, terms.values())) == 1:
             ((k, (j,)),) = terms.items()

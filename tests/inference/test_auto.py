@@ -254,7 +254,7 @@ def test_a_fit_warns_once_for_all_levels(member):
 
 def test_projections_warn_once_for_all_horizons():
     series = pd.Series(dataset("sunspots")["sunspots"].to_numpy()[:150], name="spots")
-    res = rq.QuantileProjection(series, horizons=[1, 4]).fit([0.1, 0.9])
+    res = rq.QuantileProjection(series, horizons=[1, 4]).fit([0.1, 0.9], cov_type="hac")
     (said,) = warnings_of(res.summary)
     assert "horizon 1" in said
     assert "horizon 4" in said

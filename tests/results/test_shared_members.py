@@ -48,7 +48,7 @@ FAMILIES = {
     "qar": (lambda f: rq.QAR(f, DATA), {}),
     "caviar": (lambda f: rq.CAViaR(garch(300)[0], kind="symmetric"), {}),
     "whittaker": (lambda f: rq.Whittaker("y ~ x", DATA), {"lam": 5.0}),
-    "projection": (lambda f: rq.QuantileProjection(f, DATA, horizons=2), {}),
+    "projection": (lambda f: rq.QuantileProjection(f, DATA, horizons=2), {"cov_type": "hac"}),
 }
 WITHOUT_LEVELS = [rq.OLS, rq.RLM, rq.TRADE, rq.LTS, rq.LMS, rq.SEstimator, rq.MMEstimator]
 WITHOUT_LEVELS += [rq.TauEstimator, guide_example().LeastCubes]

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from robustquant.arrays import BoolArray, FloatArray, IntArray
 from robustquant.data import Design
-from robustquant.inference import Covariance, Doubt, Linearisation, Setup
+from robustquant.inference import Covariance, Doubt, Linearisation, RowScores, Setup
+from robustquant.inference.checks.effective_size import EffectiveSize
 from robustquant.inference.covariances.sandwich import sandwich
 from robustquant.inference.doubts import (
+    ADJUSTED,
+    PERCENTILE,
     TOO_SMALL,
     Remedy,
+    with_remedies,
 )
+from robustquant.models.quantile.linear.doubts import NEARER
 from robustquant.models.quantile.linear.estimator import Quantile
 from robustquant.models.quantile.linear.halves import Grouping
 from robustquant.models.quantile.linear.split_panel import SplitPanel
@@ -123,6 +129,28 @@ class Projected(Quantile):
 
     def faults(self, setup: Setup, covariance: Covariance) -> list[Doubt]:
         return self.risks.faults(self, setup, covariance)
+
+    def fallback(self, doubts: Sequence[Doubt]) -> Setup | None:
+        """Bootstrap blocks of periods; adjusted and rank intervals would be far too wide."""
+        if not self.setup.cov.serial or self.setup.design.effects is not None:
+            return None
+        plan = self._affordable_draws(doubts, "block")
+        return None if plan is None else plan.with_options(intervals="percentile", expanded=True)
+
+    def row_scores(self) -> RowScores:
+        scores = super().row_scores()
+        return replace(scores, remedy=PERCENTILE) if "expanded" in self.setup.options else scores
+
+    def doubts(self, setup: Setup, size: EffectiveSize, covariance: Covariance) -> list[Doubt]:
+        """Expanded percentiles allow for few blocks, but not for a long memory or an empty tail."""
+        found = super().doubts(setup, size, covariance)
+        if "expanded" not in setup.options:
+            return found
+        memory = (1 + size.correlations) / (1 - np.minimum(size.correlations, 0.99))
+        cause = "the autocorrelation reaches far beyond the blocks that were drawn."
+        remedy = Remedy("Add lags of the response, or difference it.")
+        lasting = Doubt(memory > covariance.window / 2, TOO_SMALL + cause, remedy)
+        return [*with_remedies(found, {ADJUSTED: NEARER}), lasting]
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,12 +11,13 @@ from typing import Any, Literal, NoReturn, Self, Unpack, overload
 import numpy as np
 import pandas as pd
 
-from robustquant.arguments import CovKwds, Data, DataOptions, Integers, Numbers, QuantileCov
+from robustquant.arguments import CovKwds, Data, DataOptions, Integers, LinearQuantileCov, Numbers
 from robustquant.data import Design, Inputs
 from robustquant.data.terms import Terms
 from robustquant.exceptions import NotOfferedError
 from robustquant.inference import Setup
 from robustquant.inference.bootstrap.schemes import default_block_length
+from robustquant.inference.covariances.by_name import AUTO
 from robustquant.models.base import Family
 from robustquant.models.base.model import design_from_state
 from robustquant.models.quantile.linear import QuantReg
@@ -153,6 +154,7 @@ class QuantileProjection(QuantReg):
         overlap = self.horizons[0] - 1
         by_unit = periods < min(units, _LONG_PANEL) or (dated and units >= 30)
         kind = str(cov_type).lower()
+        automatic = kind == AUTO.name
         if isinstance(cov_type, Default):
             kind = cov_type = "cluster" if by_unit else "hac"
         if isinstance(cov_kwds, Mapping | None) and "groups" not in (cov_kwds or {}):
@@ -165,6 +167,8 @@ class QuantileProjection(QuantReg):
                 options["groups"] = self.design.used(self.history.codes)
             cov_kwds = options or None
         setup = super()._prepare(cov_type, cov_kwds)
+        if automatic and not (setup.as_published or "maxlags" in setup.options):
+            setup = setup.with_options(auto=True)
         serial = setup.sampling.groups is None
         return replace(setup, sampling=replace(setup.sampling, overlap=overlap, serial=serial))
 
@@ -213,7 +217,7 @@ class QuantileProjection(QuantReg):
     def fit(
         self,
         q: float = ...,
-        cov_type: QuantileCov | None = ...,
+        cov_type: LinearQuantileCov | None = ...,
         cov_kwds: CovKwds | None = ...,
         *,
         jackknife: bool = ...,
@@ -222,7 +226,7 @@ class QuantileProjection(QuantReg):
     def fit(
         self,
         q: Numbers,
-        cov_type: QuantileCov | None = ...,
+        cov_type: LinearQuantileCov | None = ...,
         cov_kwds: CovKwds | None = ...,
         *,
         jackknife: bool = ...,
@@ -230,7 +234,7 @@ class QuantileProjection(QuantReg):
     def fit(
         self,
         q: float | Numbers = 0.5,
-        cov_type: QuantileCov | None = None,
+        cov_type: LinearQuantileCov | None = None,
         cov_kwds: CovKwds | None = None,
         *,
         jackknife: bool = False,
@@ -241,8 +245,9 @@ class QuantileProjection(QuantReg):
         ----------
         q : float or sequence of float
             Strictly between 0 and 1.
-        cov_type : {"hac", "cluster", "bootstrap", "nid", "iid", "kernel"}, optional
-            By default ``"hac"`` with enough lags for the overlap; in a panel of few periods,
+        cov_type : {"auto", "hac", "cluster", "bootstrap", "nid", "iid", "kernel"}, optional
+            The default, ``"auto"``, is ``"hac"`` with enough lags for the overlap, or a seeded
+            block bootstrap where that fails its check. In a panel of few periods it is
             ``"cluster"`` by unit.
         cov_kwds, jackknife
             As for ``QuantReg``.

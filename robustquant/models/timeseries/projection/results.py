@@ -14,6 +14,7 @@ from robustquant.data.rows import shown
 from robustquant.data.terms import Names
 from robustquant.data.time.panel import select_unit
 from robustquant.exceptions import DataError, DataWarning, warn
+from robustquant.inference import Inference
 from robustquant.inference.doubts import RANK
 from robustquant.inference.one_warning import warn_once
 from robustquant.models.quantile.linear.level_results import QuantileLevels
@@ -27,8 +28,10 @@ from robustquant.results.crossing import rearranged
 from robustquant.results.distributions.calibration import held_out_offsets, warn_if_too_narrow
 from robustquant.results.distributions.grids import coefficient_share, grid_of
 from robustquant.results.distributions.predictive import Distribution
+from robustquant.results.hypotheses import Contrasts
 from robustquant.results.keyed import Keyed
 from robustquant.results.linear_levels import LevelResults
+from robustquant.results.own_intervals import with_own_intervals
 from robustquant.results.result import Result
 
 if TYPE_CHECKING:
@@ -45,19 +48,32 @@ def _levels_of(fit: QuantileResults | QuantileLevels[Any]) -> list[QuantileResul
     return list(fit) if isinstance(fit, LevelResults) else [fit]
 
 
-def _band(fit: QuantileResults, j: int, alpha: float, method: Interval | None) -> np.ndarray:
-    """Return a term's limits; by default by the method that its errors would recommend."""
-    if method is not None:
-        return fit._limits(alpha, method)[j]
+def _own_band(inference: Inference, j: int, alpha: float) -> np.ndarray:
+    """Return the fit's own interval of one term, without the warnings about the others."""
+    design = inference.design
+    errors = inference.estimate.of_terms(design)
+    one = Contrasts(inference.first.params[[j]], errors[[j]], inference.df, pd.Index([j]))
+    return with_own_intervals(one, inference, [{0: np.eye(len(errors))[j]}]).conf_int(alpha)[0]
+
+
+def _band(
+    fit: QuantileResults, j: int, alpha: float, method: Interval | None
+) -> tuple[np.ndarray, str]:
+    """Return a term's limits and their method; by default the one that its errors call for."""
     inference = fit._inference
-    if "intervals" in inference.setup.options:
-        return fit._limits(alpha, OWN_INTERVALS)[j]
+    if method is not None:
+        return fit._limits(alpha, method)[j], method
+    if "intervals" in inference.used.options:
+        return _own_band(inference, j, alpha), inference.intervals
+    if inference.resamples:
+        return fit._limits(alpha, "percentile")[j], "percentile"
     own = [doubt for doubt in inference.estimate.doubts_of([j]) if doubt.terms is not None]
     if own and own[0].remedy == RANK:
-        return fit._params[j] + inference.rank_margins(alpha, [j])[0]
-    if inference.setup.cov.resamples:
-        return fit._limits(alpha, "percentile")[j]
-    return fit._params[j] + np.array([-1, 1]) * inference.adjusted_intervals(j).margins(alpha)[j]
+        margins = inference.rank_tests[j].margins(alpha)
+        if np.isfinite(margins).all():
+            return fit._params[j] + margins, "rank"
+    margin = inference.adjusted_intervals(j).margins(alpha)[j]
+    return fit._params[j] + np.array([-margin, margin]), "adjusted"
 
 
 class _ForecastOptions(TypedDict, total=False):
@@ -185,20 +201,32 @@ class Projections(Keyed[int, R]):
     ) -> pd.DataFrame:
         """Return one term's ``coef``, ``lower`` and ``upper``, by level and horizon.
 
-        ``method`` is that of ``conf_int``. By default each interval is ``"adjusted"``, or
-        ``"rank"`` where the fit would recommend that; after a bootstrap it is ``"percentile"``.
+        ``method`` is that of ``conf_int``. By default a band is the percentile interval where the
+        errors come from a bootstrap, and the adjusted one elsewhere.
         """
+        return self._responses(term, alpha, method)[0]
+
+    def _responses(
+        self, term: str, alpha: float, method: Interval | None
+    ) -> tuple[pd.DataFrame, set[str]]:
+        """Return that frame, and the methods of its bands."""
         alpha = check_level(alpha, "alpha")
+        j = self.model.exog_names.index(check_choice("term", term, self.model.exog_names))
+        fits = {(fit.q, h): fit for h, own in self._fits.items() for fit in _levels_of(own)}
+        chosen = [fit._inference for fit in fits.values()]
+        if method is None:
+            warn_once(
+                [part for part in chosen if "intervals" in part.used.options],
+                lambda part: [doubt for doubt in part.open_doubts if doubt.concerns([j])],
+            )
         rows = {}
-        for h, fits in self._fits.items():
-            j = fits.model.exog_names.index(check_choice("term", term, fits.model.exog_names))
-            for fit in _levels_of(fits):
-                rows[fit.q, h] = [np.asarray(fit.params)[j], *_band(fit, j, alpha, method)]
-        return (
-            pd.DataFrame(rows, ["coef", "lower", "upper"])
-            .T.rename_axis(["q", "horizon"])
-            .sort_index()
-        )
+        methods = set()
+        for key, fit in fits.items():
+            limits, used = _band(fit, j, alpha, method)
+            rows[key] = [fit._params[j], *limits]
+            methods.add(used)
+        frame = pd.DataFrame(rows, ["coef", "lower", "upper"]).T
+        return frame.rename_axis(["q", "horizon"]).sort_index(), methods
 
     def plot(
         self, term: str | None = None, alpha: float = 0.05, method: Interval | None = None
@@ -209,11 +237,8 @@ class Projections(Keyed[int, R]):
             (name for name in names if name not in ("Intercept", "const")), names[0]
         )
         title = f"Effect of {term} on {self._describe_target()}"
-        frame = self.impulse_response(term, alpha, method)
-        usual = "percentile" if self._first._inference.setup.cov.resamples else "adjusted or rank"
-        if "intervals" in self._first._inference.setup.options:
-            usual = self._first._inference.intervals
-        band = f"{100 * (1 - alpha):g}% pointwise band ({method or usual})"
+        frame, methods = self._responses(term, alpha, method)
+        band = f"{100 * (1 - alpha):g}% pointwise band ({' or '.join(sorted(methods))})"
         return plots.responses(frame, title, band)
 
     def _describe_target(self) -> str:
