@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from harness import Row, best_time, r_times, write_table
 from joblib import Parallel, delayed
-from risk_coverage import heard, is_about, table
 from scipy import stats
+from scoring import HEADER, heard, is_about, off_truth, table, worst_term
 
 import robustquant as rq
 
@@ -81,29 +81,18 @@ def cell(name, q):
         limits, more = heard(res.conf_int)
         warned = [any(is_about(text, term) for text in said + more) for term in model.exog_names]
 
-        def covers(limits):
-            return (limits[0] <= truth(q)) & (truth(q) <= limits[1])
-
         def remedy():  # the second draw from either end stands for the 2.5% point of many
-            return covers(heard(lambda: res.bootstrap(DRAWS, seed=k).conf_int(2 / (DRAWS - 1)))[0])
+            drawn = heard(lambda: res.bootstrap(DRAWS, seed=k).conf_int(2 / (DRAWS - 1)))[0]
+            return off_truth(res.params, drawn.to_numpy(), truth(q))
 
-        return covers(limits), warned, remedy
+        return off_truth(res.params, limits.to_numpy(), truth(q)), warned, remedy
 
-    covered, warned, remedies = zip(*map(draw, range(SAMPLES)), strict=True)
-    covered = np.array(covered)
-    warned = np.array(warned)
-    needed = warned.mean(axis=0).max() >= 0.2
-    mended = np.mean([run() for run in remedies], axis=0).min() if needed else np.nan
-    silent = (~covered & ~warned).mean(axis=0).max()
-    figures = covered.mean(axis=0).min(), warned.mean(axis=0).max(), silent, mended
-    print(name, q, figures, flush=True)
-    return f"{name}, q = {q:g}", *(100 * np.array(figures))
+    return f"{name}, q = {q:g}", *worst_term(map(draw, range(SAMPLES)))
 
 
 def coverage():
     jobs = (delayed(cell)(name, q) for name, (_, levels) in reversed(CELLS.items()) for q in levels)
-    header = ["Intervals", "Cover", "Warn", "Miss silently", "Remedy covers"]
-    write_table("censored_coverage", table(header, Parallel(-1, batch_size=1)(jobs)[::-1]))
+    write_table("censored_coverage", table(HEADER, Parallel(-1, batch_size=1)(jobs)[::-1]))
 
 
 def speed():

@@ -141,6 +141,18 @@ def wage_panel(rng, effects):
     return Sample(y, X, errors=by(people))
 
 
+def two_factors(rng, people, periods, firms=None):
+    """A panel with the effects of periods too, or of firms between which people move."""
+    person, other = np.divmod(np.arange(people * periods), periods)
+    if firms:
+        spell = np.cumsum((other == 0) | (rng.random(len(other)) < 0.4))
+        other = rng.integers(firms, size=spell[-1] + 1)[spell]
+    effects = rng.normal(size=people)[person] + rng.normal(size=other.max() + 1)[other]
+    X = columns(effects + rng.normal(size=len(person)))
+    y = effects + rng.standard_t(5, len(person))
+    return Sample(y, X, options={"absorb": np.column_stack([person, other])})
+
+
 @cache
 def _returns():
     from arch.data import sp500
@@ -191,6 +203,9 @@ HARD = {
     "lognormal predictor": long_tail,
     "10 clusters": partial(groups_of, sizes=[30] * 10),
     "50 unequal clusters": partial(groups_of, sizes=150 // np.arange(1, 51)),
+    "15 large clusters": partial(groups_of, sizes=[150] * 15),
+    "35 people x 35 periods, absorbed": partial(two_factors, people=35, periods=35),
+    "200 people, 80 firms, absorbed": partial(two_factors, people=200, periods=6, firms=80),
     "3 treated clusters": partial(treated_groups, count=3),
     "AR(0.9), 200 rows": partial(series, n=200, rho=0.9),
     "undeclared survey weights": partial(weighted, kind="sampling", declared=False),

@@ -1,7 +1,5 @@
 """One cell of the coverage study: a method's 95% intervals on samples from a design."""
 
-import re
-import warnings
 import zlib
 from collections import Counter
 from dataclasses import dataclass, field
@@ -10,16 +8,15 @@ from functools import cache
 import numpy as np
 from coverage_designs import DESIGNS, REGULAR, kind_of, real
 from scipy import stats
+from scoring import OFTEN, covered, heard, is_about, off_truth, score
 
 import robustquant as rq
-from robustquant.options import Default
+from robustquant.models.quantile.linear import estimator
 
 DRAWS = 119
 # The designs have no outliers in x, so a short search finds what a long one would.
 SUBSETS = 25
 MOST_SAMPLES = 2000
-# This study is of the checks, so it keeps the errors that cov_type="auto" would give up.
-USUAL = {rq.QuantReg: "nid", rq.RLM: "huber", rq.TRADE: "conditional"}
 
 
 @dataclass(frozen=True)
@@ -30,13 +27,13 @@ class Method:
     #: Passed to ``fit``; keys of ``cov_kwds`` and of ``conf_int`` follow.
     fit: dict = field(default_factory=dict)
     keywords: dict = field(default_factory=dict)
-    interval: str = "t"
+    #: By default the fit's own.
+    interval: str | None = None
 
     def run(self, sample, seed=0):
-        """Return the limits of the sample's terms, and those of the adjusted intervals."""
+        """Return the estimates of the sample's terms, and their limits."""
+        estimator._AUTO_DRAWS = DRAWS  # noqa: SLF001
         options = sample.errors | self.fit | ({} if self.q is None else {"q": self.q})
-        if self.model in USUAL:
-            options.setdefault("cov_type", Default(USUAL[self.model]))
         keywords = options.get("cov_kwds", {}) | self.keywords
         if options.get("cov_type") == "bootstrap":
             blocks = sample.errors.get("cov_type") == "hac"
@@ -49,13 +46,14 @@ class Method:
             **options | ({"cov_kwds": keywords} if keywords else {})
         )
         terms = [res.model.exog_names.index(f"x{j}") for j in sample.terms]
+        inference = res._inference  # noqa: SLF001
+        estimates = res.params[terms]
         if self.interval == "rank":  # conf_int would search for the limits of every term
-            margins = res._inference.rank_margins(0.05, terms)  # noqa: SLF001
-            return np.array([res.params[terms, None] + margins] * 2)
-        # The third draw from either end of 119 stands for the 2.5% point of the default 999.
-        alpha = 4 / (DRAWS - 1) if self.interval == "percentile" else 0.05
-        limits = res.conf_int(alpha, method=self.interval), res.conf_int(method="adjusted")
-        return np.array(limits)[:, terms]
+            return estimates, estimates[:, None] + inference.rank_margins(0.05, terms)
+        # The third draw from either end of 119 stands for the 2.5% point of many.
+        percentile = (self.interval or inference.intervals) == "percentile"
+        named = {} if self.interval is None else {"method": self.interval}
+        return estimates, res.conf_int(4 / (DRAWS - 1) if percentile else 0.05, **named)[terms]
 
 
 @cache
@@ -75,23 +73,13 @@ def truth(method, sample):
     return sample.spread and sample.spread * _location(method.model, method.q)
 
 
-def misses(method, sample, seed):
-    """Return, for each term, whether its two intervals miss, and the warning about it if any."""
-    true = truth(method, sample)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        lower, upper = np.moveaxis(method.run(sample, seed), 2, 0)
-    said = [str(w.message) for w in caught if issubclass(w.category, rq.RobustQuantWarning)]
-    said = [line for text in said for line in text.splitlines()]
+def outcome(method, sample, seed):
+    """Return the estimates and limits less the truth, and the warning about each term, if any."""
+    found, said = heard(lambda: method.run(sample, seed))
     said = [text for text in said if "Raise subsets=" not in text]  # the study cuts the search
     said.sort(key=lambda text: "errors of" not in text)  # those that list terms come first
-    about = [next((text for text in said if _names(text, term)), "") for term in sample.terms]
-    return *~((lower - 1e-9 <= true) & (true <= upper + 1e-9)), about
-
-
-def _names(text, term):
-    listed = re.search("(?:errors|intervals) of (.*?) (are|may)", text)
-    return not listed or bool(re.search(rf"\bx{term}\b|all terms| more", listed[1]))
+    about = [next((text for text in said if is_about(text, f"x{j}")), "") for j in sample.terms]
+    return off_truth(*found, truth(method, sample)), about
 
 
 _REMEDIES = {
@@ -110,7 +98,7 @@ _REMEDIES = {
 def follow(remedy, method, sample):
     """Return the method that a warning recommends, and change the sample if it says to."""
     parts = vars(method).copy()
-    if remedy == "rank":
+    if remedy in ("rank", "adjusted"):
         parts["interval"] = remedy
     elif remedy == "percentile":
         parts |= {"fit": {"cov_type": "bootstrap"}, "keywords": {}, "interval": remedy}
@@ -131,72 +119,68 @@ def follow(remedy, method, sample):
     return Method(**parts)
 
 
-def _undecided(percent, limits, count):
+def _undecided(percents, limits, count):
     """Whether a figure is within a standard error of one of its limits."""
-    return any(abs(percent - limit) < np.sqrt(limit * (100 - limit) / count) for limit in limits)
+    return any(
+        abs(percent - limit) < np.sqrt(limit * (100 - limit) / count)
+        for percent in percents
+        for limit in limits
+    )
 
 
-def _tally(outcome, count, undecided):
+def _tally(draw, count, undecided):
     """Draw ``count`` samples, and twice as many again while a figure is too close to call."""
-    found = [outcome(k) for k in range(count)]
-    while count >= 500 and len(found) < MOST_SAMPLES and undecided(np.array(found)):
-        found += [outcome(k) for k in range(len(found), 2 * len(found))]
-    return np.array(found)
+    found = []
+    while True:
+        found += [draw(k) for k in range(len(found), max(count, 2 * len(found)))]
+        samples, said = map(np.array, zip(*found, strict=True))
+        if count < 500 or len(found) >= MOST_SAMPLES or not undecided(~covered(samples), said):
+            return samples, said
+
+
+def _advised(texts):
+    """Return the remedy that these warnings name most often."""
+    names = (next((name for key, name in _REMEDIES.items() if key in text), None) for text in texts)
+    return Counter(names).most_common(1)[0][0]
 
 
 def cell(design, method, count):
-    """Return a row of percentages for each of the design's terms."""
-    said = []
+    """Return a row of figures for each of the design's terms."""
 
     def sample(k):
         return DESIGNS[design](np.random.default_rng([zlib.crc32(design.encode()), k]))
 
-    def outcome(k):
-        missed, adjusted, about = misses(method, sample(k), k)
-        said.append(about)
-        return missed, adjusted, missed & (np.array(about) == "")
-
-    def undecided(found):
-        missed, _, silent = 100 * found.mean(axis=0)
-        bounds = (3, 7) * (design in REGULAR and method.q != 0.95)
-        return any(
-            _undecided(m, bounds, len(found)) or _undecided(s, [8], len(found))
-            for m, s in zip(missed, silent, strict=True)
-        )
+    def undecided(missed, said):
+        regular = design in REGULAR and method.q != 0.95
+        silent = missed & (said == "")
+        if regular and _undecided(100 * missed.mean(axis=0), (3, 7), len(said)):
+            return True
+        return _undecided(100 * silent.mean(axis=0), [8], len(said))
 
     @cache
     def rerun(remedy, terms):
-        def outcome(k):
+        def draw(k):
             drawn = sample(k)
             drawn.terms = terms or drawn.terms
-            return misses(follow(remedy, method, drawn), drawn, k)[0]
+            return outcome(follow(remedy, method, drawn), drawn, k)
 
-        def undecided(found):
-            return any(_undecided(100 * m, [8], len(found)) for m in found.mean(axis=0))
+        return score(_tally(draw, count, lambda *_: False)[0])
 
-        return _tally(outcome, count, undecided)
-
-    def coverage_of(remedy, j, term):
-        if remedy in ("absorb", "rank"):  # which are found term by term
-            return 100 * (1 - rerun(remedy, (term,)).mean())
-        missed = adjusted if remedy == "adjusted" else rerun(remedy, ())
-        return 100 * (1 - missed[:, j].mean())
-
-    missed, adjusted, silent = np.moveaxis(_tally(outcome, count, undecided), 1, 0)
+    samples, said = _tally(lambda k: outcome(method, sample(k), k), count, undecided)
+    scores = score(samples)
+    silent = ~covered(samples) & (said == "")
     rows = []
     for j, term in enumerate(sample(0).terms):
-        texts = [about[j] for about in said if about[j]]
-        advised = Counter(
-            next((name for key, name in _REMEDIES.items() if key in text), None) for text in texts
-        )
-        remedy = advised.most_common(1)[0][0] if len(texts) >= 0.2 * len(said) else None
-        rows.append(
-            {
-                "kind": kind_of(design), "design": design, "term": term, "method": method.name,
-                "q": method.q, "samples": len(said), "covers": 100 * (1 - missed[:, j].mean()),
-                "warns": 100 * len(texts) / len(said), "silent": 100 * silent[:, j].mean(),
-                "remedy": remedy,
-                "remedy_covers": coverage_of(remedy, j, term) if remedy else np.nan,
-            }
-        )  # fmt: skip
+        texts = said[said[:, j] != "", j]
+        remedy = _advised(texts) if len(texts) >= OFTEN * len(said) else None
+        row = {"kind": kind_of(design), "design": design, "term": term, "method": method.name}
+        row |= {"q": method.q, "samples": len(said)}
+        row |= {name: values[j] for name, values in scores.items()}
+        row |= {"warns": 100 * len(texts) / len(said), "silent": 100 * silent[:, j].mean()}
+        row["remedy"] = remedy
+        if remedy is not None:
+            alone = remedy in ("absorb", "rank")  # which are found term by term
+            mended = rerun(remedy, (term,) if alone else ())
+            row |= {f"remedy_{name}": values[0 if alone else j] for name, values in mended.items()}
+        rows.append(row)
     return rows

@@ -1,11 +1,11 @@
 """The coverage study of projections, CAViaR, shortfalls and backtests, into docs/tables/.
 
-About 10 minutes on two cores: python benchmarks/risk_coverage.py [workers] [pattern]
+python benchmarks/risk_coverage.py projection|risk|tests [workers]
+
+Each part takes under 10 minutes on two cores.
 """
 
-import re
 import sys
-import warnings
 import zlib
 from functools import partial
 
@@ -15,11 +15,13 @@ import risk_designs as designs
 from harness import write_table
 from joblib import Parallel, delayed
 from risk_designs import DAYS, QUARTERS, SHOCK
+from scoring import HEADER, heard, is_about, off_truth, table, worst_term
 
 import robustquant as rq
 
 SAMPLES = 500
 DRAWS = 79
+PARTS = {"projection": "Projection", "risk": ("CAViaR", "Shortfall")}
 INTERVALS = {
     **{
         f"Projection, 200 quarters, {target} at {h}": (
@@ -27,6 +29,13 @@ INTERVALS = {
             (0.05, 0.1, 0.5),
         )
         for h, target in ((1, "level"), (4, "level"), (4, "mean"), (8, "mean"))
+    },
+    **{
+        f"Projection, 170 quarters, rare crises, mean at {h}": (
+            partial(designs.projected_crises, horizon=h),
+            (0.05, 0.25),
+        )
+        for h in (1, 4, 8)
     },
     **{
         f"Projection, 2,500 days, sum of {h}": (
@@ -49,6 +58,10 @@ INTERVALS = {
         f"CAViaR, 2,500 days, {kind}": (partial(designs.caviar, n=DAYS, kind=kind), (0.01, 0.05))
         for kind in designs.VOLATILITY
     },
+    **{
+        f"CAViaR, {n:,} days, normal shocks": (partial(designs.normal_caviar, n=n), (q,))
+        for n, q in ((1000, 0.1), (5000, 0.025))
+    },
     "CAViaR, 200 quarters, symmetric": (
         partial(designs.caviar, n=QUARTERS, kind="symmetric"),
         (0.1,),
@@ -58,62 +71,44 @@ INTERVALS = {
 }
 
 
-def heard(job):
-    """Return a result, and the warnings on the way to it."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        return job(), [
-            str(w.message) for w in caught if issubclass(w.category, rq.RobustQuantWarning)
-        ]
-
-
-def is_about(text, term):
-    listed = re.search("(?:errors|intervals) of (.*?) (are|may)", text)
-    return not listed or listed[1] == "all terms" or term in listed[1].split(", ")
-
-
-def remedy(model, res, q, terms, said, seed):
-    """Return the limits that the warnings lead to; for a projection, its bands."""
+def followed(model, res, q, said, seed):
+    """Return the fit that the warnings lead to, and its limits."""
     if isinstance(model, rq.CAViaR):
         # The second draw from either end of 79 stands for the 2.5% point of the default 999.
-        return res.bootstrap(DRAWS, seed=seed).conf_int(2 / (DRAWS - 1)).loc[terms].to_numpy()
+        return res, res.bootstrap(DRAWS, seed=seed).conf_int(2 / (DRAWS - 1))
     if isinstance(model, rq.ShortfallReg):
-        return res.conf_int(method="adjusted").loc[terms].to_numpy()
-    if any("jackknife=True" in text for text in said):
-        res = model.fit(q, jackknife=True)
-    return np.vstack([res.impulse_response(term)[["lower", "upper"]] for term in terms])
+        return res, res.conf_int(method="adjusted")
+    needs_jackknife = any("jackknife=True" in text for text in said)
+    return with_bands(model.fit(q, jackknife=True) if needs_jackknife else res)
+
+
+def with_bands(res):
+    """Return a fit and its limits; of a projection, its one horizon and its bands."""
+    if not isinstance(res.model, rq.QuantileProjection):
+        return res, res.conf_int()
+    fit = res[res.horizons[0]]
+    slopes = [term for term in fit.params.index if term != "Intercept"]
+    bands = {term: res.impulse_response(term)[["lower", "upper"]].iloc[0] for term in slopes}
+    return fit, pd.DataFrame(bands).T
 
 
 def interval_row(name, q):
-    """Return the percentages of the worst term."""
+    """Return the figures of the worst term."""
 
     def draw(k):
         model, truth = INTERVALS[name][0](np.random.default_rng([zlib.crc32(name.encode()), k]))
-        res, said = heard(lambda: model.fit(q))
         true = pd.Series(truth(q))
-        fit = res[res.horizons[0]] if isinstance(model, rq.QuantileProjection) else res
-        limits, more = heard(lambda: fit.conf_int().loc[true.index].to_numpy())
-        warned = np.array(
-            [any(is_about(text, term) for text in said + more) for term in true.index]
-        )
+        res, said = heard(lambda: model.fit(q))
+        found, more = heard(lambda: with_bands(res))
+        said += more
 
-        def covers(limits):
-            return (limits[:, 0] <= true.to_numpy()) & (true.to_numpy() <= limits[:, 1])
+        def off(fit, limits):
+            return off_truth(fit.params[true.index], limits.loc[true.index].to_numpy(), true)
 
-        followed = partial(remedy, model, res, q, list(true.index), said + more, k)
-        return covers(limits), warned, lambda: covers(heard(followed)[0])
+        warned = [any(is_about(text, term) for text in said) for term in true.index]
+        return off(*found), warned, lambda: off(*heard(lambda: followed(model, res, q, said, k))[0])
 
-    covered, warned, remedies = zip(*map(draw, range(SAMPLES)), strict=True)
-    covered = np.array(covered)
-    warned = np.array(warned)
-    needed = warned.mean(axis=0).max() >= 0.2 or name.startswith("Projection")
-    mended = np.mean([run() for run in remedies], axis=0).min() if needed else np.nan
-    figures = (
-        covered.mean(axis=0).min(),
-        warned.mean(axis=0).max(),
-        (~covered & ~warned).mean(axis=0).max(),
-    )
-    return f"{name}, q = {q:g}", *(100 * np.array([*figures, mended]))
+    return f"{name}, q = {q:g}", *worst_term(map(draw, range(SAMPLES)))
 
 
 def granger(rng, n, q):
@@ -190,28 +185,17 @@ def test_row(name):
     return name, *(100 * part.mean(axis=0).max() for part in (rejects, warns, rejects & ~warns))
 
 
-def table(header, rows):
-    lines = [f"| {' | '.join(header)} |", "|:--" + "|--:" * (len(header) - 1) + "|"]
-    cells = ([name, *("" if np.isnan(v) else f"{v:.1f}" for v in values)] for name, *values in rows)
-    return lines + [f"| {' | '.join(row)} |" for row in cells]
-
-
-def main(workers, pattern):
-    jobs = [delayed(test_row)(name) for name in TESTS if re.search(pattern, name)]
-    count = len(jobs)
-    done = []
-    for name, (_, levels) in INTERVALS.items():
-        jobs += [delayed(interval_row)(name, q) for q in levels if re.search(pattern, name)]
-    for row in Parallel(workers, batch_size=1, return_as="generator")(jobs):
-        done.append(row)
-        print(row[0], np.round(row[1:], 1), flush=True)
-    if not pattern:
-        write_table(
-            "risk_tests", table(["Test", "Rejects", "Warns", "Rejects silently"], done[:count])
-        )
-        header = ["Intervals", "Cover", "Warn", "Miss silently", "Remedy covers"]
-        write_table("risk_coverage", table(header, done[count:]))
+def main(part, workers=-1):
+    if part == "tests":
+        header = ["Test", "Rejects", "Warns", "Rejects silently"]
+        jobs = [delayed(test_row)(name) for name in TESTS]
+    else:
+        header = HEADER
+        chosen = [name for name in INTERVALS if name.startswith(PARTS[part])]
+        jobs = [delayed(interval_row)(name, q) for name in chosen for q in INTERVALS[name][1]]
+    rows = Parallel(int(workers), batch_size=1)(jobs)
+    write_table("risk_tests" if part == "tests" else f"{part}_coverage", table(header, rows))
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else -1, "".join(sys.argv[2:]))
+    main(*sys.argv[1:])

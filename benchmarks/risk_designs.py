@@ -86,6 +86,13 @@ def projected_quarters(rng, horizon, target):
     return model, lambda q: responses(horizon, target)
 
 
+def projected_crises(rng, horizon):
+    """The regressor is calm but for a few long episodes, as an index of financial stress is."""
+    x = pd.Series(np.exp(0.8 * persistent(rng, 170, 0.9)), name="x")
+    y = pd.Series(shocks(rng, 170), name="y")
+    return rq.QuantileProjection(y, x, horizons=[horizon], target="mean"), lambda q: {"x": 0}
+
+
 def projected_days(rng, horizon):
     y = pd.Series(returns(rng, DAYS)[0], name="y")
     x = pd.Series(persistent(rng, DAYS, 0.95), name="x")
@@ -108,6 +115,22 @@ def caviar(rng, n, kind):
         scale = SHOCK.ppf(q) ** (2 if kind == "igarch" else 1)
         values = VOLATILITY[kind] * np.where(np.arange(len(VOLATILITY[kind])) == 1, 1, scale)
         return dict(zip(model.exog_names, values, strict=True))
+
+    return model, truth
+
+
+def normal_caviar(rng, n):
+    """Other shocks and a shorter memory than those for which the errors were widened."""
+    values = []
+    deviation = 1.0
+    for shock in rng.normal(size=n + BURN).tolist():
+        values.append(deviation * shock)
+        deviation = 0.05 + 0.8 * deviation + 0.18 * abs(values[-1])
+    model = rq.CAViaR(pd.Series(values[BURN:]), kind="symmetric")
+
+    def truth(q):
+        z = stats.norm.ppf(q)
+        return dict(zip(model.exog_names, [0.05 * z, 0.8, 0.18 * z], strict=True))
 
     return model, truth
 
