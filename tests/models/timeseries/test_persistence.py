@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import robustquant as rq
 from tests.helpers import ar
@@ -73,7 +74,9 @@ def test_a_tail_of_few_episodes_has_one_bounded_band_everywhere():
     limits = res[4].conf_int().loc["x"].to_numpy()
     assert_allclose([res[4].t_test(f"x = {limit}").pvalue for limit in limits], 0.05, rtol=1e-4)
     plain = res[4].conf_int(method="percentile").loc["x"].to_numpy()
-    assert 1.05 < np.ptp(limits) / np.ptp(plain) < 1.4
+    blocks = res[4]._inference.effective_size.units[1]
+    factor = np.sqrt(blocks / (blocks - 1)) * stats.t.ppf(0.975, blocks - 1) / stats.norm.ppf(0.975)
+    assert_allclose(np.ptp(limits) / np.ptp(plain), factor)
 
 
 @pytest.mark.filterwarnings("ignore::robustquant.InferenceWarning")
