@@ -150,8 +150,8 @@ class Estimator(ABC, Generic[F]):
         """Return a reason to distrust a joint test that involves this fit, if there is one."""
         return ""
 
-    def doubt_restrictions(self, rows: FloatArray) -> str:
-        """Return a reason to distrust a test of these combinations of its working coefficients."""
+    def doubt_restrictions(self, rows: FloatArray, targets: FloatArray) -> str:
+        """Return a reason to distrust a test that ``rows @ coef`` is on target."""
         return ""
 
 

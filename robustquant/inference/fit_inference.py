@@ -10,7 +10,7 @@ import numpy as np
 
 from robustquant.arrays import BoolArray, FloatArray
 from robustquant.data.limits import MAX_COLUMNS, check_cells
-from robustquant.exceptions import InferenceWarning, NotOfferedError, warn
+from robustquant.exceptions import NotOfferedError
 from robustquant.inference.bootstrap.draws import Draws
 from robustquant.inference.bootstrap.runs import draw
 from robustquant.inference.checks.covariance import are_rounding, checked
@@ -32,7 +32,7 @@ from robustquant.inference.doubts import (
 from robustquant.inference.linearisation import Linearisation, RowScores
 from robustquant.inference.one_warning import at_places, warn_once
 from robustquant.inference.setup import Setup
-from robustquant.inference.tests.rank import UNBOUNDED, RankTest
+from robustquant.inference.tests.rank import RankTest, told_if_unbounded
 from robustquant.lazy import is_lazy, together
 from robustquant.progress import clocked
 
@@ -346,10 +346,7 @@ class Inference:
         """Return the limits of the rank intervals, less the coefficients."""
         tests = self.first.rank_tests(self)
         chosen = tests if terms is None else [tests[j] for j in terms]
-        margins = np.array([test.margins(alpha) for test in chosen])
-        if np.isinf(margins).any():
-            warn(UNBOUNDED, InferenceWarning)
-        return margins
+        return told_if_unbounded(np.array([test.margins(alpha) for test in chosen]))
 
     def doubt_test(self, restrictions: int) -> str:
         """Return a reason to distrust a joint test that involves this level, if there is one."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -65,13 +66,14 @@ class Analysis(Coefficients):
     def _with_own_intervals(self, found: Contrasts, each: Iterable[Combination]) -> Contrasts:
         return with_own_intervals(found, self.inference, each)
 
-    def _doubts_of_t_tests(self, rows: FloatArray, within: bool) -> list[str]:
-        # A single term's doubts are those of its standard error, which has warned of them.
-        combinations = self._working(rows[np.count_nonzero(rows, axis=1) > 1])
-        each = [
-            np.kron(np.eye(len(self.params)), row) if within else row[None] for row in combinations
-        ]
-        doubts = {doubt_restrictions(self.inference, one) for one in each}
+    def _doubts_of_t_tests(self, rows: FloatArray, targets: FloatArray, within: bool) -> list[str]:
+        doubts = set()
+        for row, target in zip(rows, targets, strict=True):
+            # The standard error of a term has warned of what is wrong with its usual test.
+            if target or np.count_nonzero(row) > 1:
+                own = self._working(row[None])
+                own = np.kron(np.eye(len(self.params)), own) if within else own
+                doubts.add(doubt_restrictions(self.inference, own, np.full(len(own), target)))
         return [f"t test: {doubt}" for doubt in doubts if doubt]
 
     def at_all_levels(self, rows: FloatArray) -> FloatArray:
@@ -119,13 +121,14 @@ class Analysis(Coefficients):
     ) -> HypothesisTest:
         """Test combinations of the working coefficients, by default against zero."""
         inference = self.inference
-        gaps = rows @ inference.coefs.ravel() if gaps is None else gaps
+        estimates = rows @ inference.coefs.ravel()
+        gaps = estimates if gaps is None else gaps
         # One restriction is a t test, and has its warnings; a joint test has its own.
-        if len(rows) > 1:
-            allowance = judge_test(inference, rows)
-        else:
+        allowance = judge_test(inference, rows) if len(rows) > 1 else Allowance()
+        if len(rows) == 1:
             warn_of_all_doubts(inference)
-            allowance = Allowance(doubt=doubt_restrictions(inference, rows))
+        doubt = allowance.doubt or doubt_restrictions(inference, rows, estimates - gaps)
+        allowance = replace(allowance, doubt=doubt)
         return HypothesisTest.wald(
             name, null, rows, gaps, inference.estimate, inference.whitener(), df, allowance
         )

@@ -111,7 +111,7 @@ class Coefficients(ABC):
         """Give these combinations the fit's own intervals, if it has others than t."""
         return found
 
-    def _doubts_of_t_tests(self, rows: FloatArray, within: bool) -> list[str]:
+    def _doubts_of_t_tests(self, rows: FloatArray, targets: FloatArray, within: bool) -> list[str]:
         """Return the reasons to distrust tests of these combinations, beyond their errors'."""
         return []
 
@@ -172,13 +172,13 @@ class Coefficients(ABC):
         """Test each restriction on its own."""
         rows, targets, texts, within = read_restrictions(hypotheses, self.names, self.levels)
         names = [f"{text} = {r:g}" if r else text for text, r in zip(texts, targets, strict=True)]
+        doubts = self._doubts_of_t_tests(rows, targets, within)
         if within:
             index = pd.Index(names, name=None if self.levels is None else "contrast")
             found = self.within_levels(rows, index)
             targets = np.tile(targets, len(self.params))
         else:
             found = self.across_levels(rows, names)
-        doubts = self._doubts_of_t_tests(rows, within)
         for doubt in doubts:
             warn(doubt, InferenceWarning)
         return replace(found, null=targets, notes=(*found.notes, *doubts))

@@ -252,6 +252,12 @@ def test_a_fit_warns_once_for_all_levels(member):
     assert warnings_of(levels[0.1].summary) == []
 
 
+def test_percentile_intervals_make_the_default_a_bootstrap():
+    res = rq.QuantReg("y ~ x", sample(300)).fit(cov_kwds={"intervals": "percentile"})
+    assert res.cov_type == "bootstrap"
+    assert_allclose(res.conf_int(), res.conf_int(method="percentile"))
+
+
 def test_projections_warn_once_for_all_horizons():
     series = pd.Series(dataset("sunspots")["sunspots"].to_numpy()[:150], name="spots")
     res = rq.QuantileProjection(series, horizons=[1, 4]).fit([0.1, 0.9], cov_type="hac")
@@ -263,7 +269,7 @@ def test_projections_warn_once_for_all_horizons():
 @pytest.mark.parametrize(
     ("model", "intervals", "error", "message"),
     [
-        (rq.QuantReg, "percentile", ValueError, "need cov_type='bootstrap'"),
+        (rq.OLS, "percentile", ValueError, "need cov_type='bootstrap'"),
         (rq.QuantReg, "ranks", ValueError, "intervals"),
         (rq.OLS, "rank", rq.NotOfferedError, "plain quantile fits"),
     ],

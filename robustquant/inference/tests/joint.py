@@ -88,13 +88,14 @@ def _for_independent_rows(levels: list[_Level], count: int, wishart_df: float) -
     return Allowance(min(wishart_df, df) if size > _NEAR_NOMINAL else wishart_df)
 
 
-def doubt_restrictions(inference: Inference, rows: FloatArray) -> str:
+def doubt_restrictions(inference: Inference, rows: FloatArray, targets: FloatArray) -> str:
     """Return a family's reason to distrust those restrictions that concern one level alone."""
     blocks = rows.reshape(len(rows), *inference.coefs.shape)
     involves = blocks.any(axis=2)
     alone = involves & (involves.sum(axis=1, keepdims=True) == 1)
     each = zip(inference.estimators, blocks.swapaxes(0, 1), alone.T, strict=True)
-    return max((one.doubt_restrictions(own[k]) for one, own, k in each if k.any()), default="")
+    doubts = (one.doubt_restrictions(own[k], targets[k]) for one, own, k in each if k.any())
+    return max(doubts, default="")
 
 
 def judge_test(inference: Inference, rows: FloatArray) -> Allowance:
@@ -105,7 +106,7 @@ def judge_test(inference: Inference, rows: FloatArray) -> Allowance:
     allow = _for_dependent_rows if inference.setup.dependence else _for_independent_rows
     allowance = allow(levels, len(rows), wishart_df)
     of_families = max((part.doubt_test(len(rows)) for part, _ in levels), default="")
-    doubt = allowance.doubt or of_families or doubt_restrictions(inference, rows)
+    doubt = allowance.doubt or of_families
     lasting = [one for part, terms in levels for one in _lasting_doubts(part, terms)]
     if lasting:
         opening = f"{doubt} It also rests" if doubt else "it rests"

@@ -13,13 +13,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from robustquant.arrays import FloatArray
+from robustquant.exceptions import InferenceWarning, warn
 from robustquant.inference.distributions import t_critical, t_pvalue
 from robustquant.solvers.quantile import QuantileProblem
 
-UNBOUNDED = (
+_UNBOUNDED = (
     "Some rank intervals are unbounded: there are too few rows beyond this quantile for the test "
     "to reject any value on that side."
 )
+
+
+def told_if_unbounded(margins: FloatArray) -> FloatArray:
+    """Return the margins, with a warning if one is infinite."""
+    if np.isinf(margins).any():
+        warn(_UNBOUNDED, InferenceWarning)
+    return margins
 
 
 @dataclass(frozen=True)
@@ -140,7 +148,7 @@ class RankTest:
         return np.array([side * self._profile(side).limit(critical) for side in (-1, 1)])
 
     def limits(self, alpha: float) -> FloatArray:
-        return self.estimate + self.margins(alpha)
+        return self.estimate + told_if_unbounded(self.margins(alpha))
 
     def pvalue(self, null: float) -> float:
         shift = null - self.estimate

@@ -18,6 +18,8 @@ from robustquant.solvers.routines import invert
 
 # A multiplier may pass its bound by this share of the terms summed to get it.
 DUAL_ROUNDING = 2e-13
+# Refinement leaves a coefficient of zero at about the square of the rounding of the others.
+REMNANT = 1e-24
 
 
 @routine
@@ -39,6 +41,15 @@ def _solve_basis(
         for j in range(p):
             for k in range(p):
                 coef[j] += inverse[j, k] * misses[k]
+    height = 0.0
+    for k in range(p):
+        height += abs(y[basis[k]])
+    for j in range(p):
+        size = 0.0
+        for k in range(p):
+            size += abs(columns[j, basis[k]] * coef[j])
+        if size < REMNANT * height:
+            coef[j] = 0.0
 
 
 @routine

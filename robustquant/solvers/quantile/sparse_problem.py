@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from robustquant.arrays import EPS, FloatArray, read_only
-from robustquant.solvers.quantile.certificate import DUAL_ROUNDING
+from robustquant.solvers.quantile.certificate import DUAL_ROUNDING, REMNANT
 from robustquant.solvers.quantile.descent import FREE
 from robustquant.solvers.quantile.keyed_basis import KeyedBasis
 from robustquant.solvers.quantile.keyed_descent import descend_keyed, multipliers, settle
@@ -210,6 +210,7 @@ class _Search:
         coef = basis.through(self.y)
         for _ in range(2):
             coef += basis.through(self.y - rows.dot(coef))
+        coef[np.abs(coef) < REMNANT * np.abs(coef).max()] = 0.0
         residuals = self.y - rows.dot(coef)
         sizes = self.sizes.dot(np.abs(coef))
         blur = self.system.blur

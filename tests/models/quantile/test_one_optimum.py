@@ -109,6 +109,17 @@ def test_a_panel_has_one_p_value(effects, jackknife, response, q):
     assert_same_table(model, grunfeld.load_pandas().data, q, jackknife=jackknife)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_coefficient_of_zero_is_exact_and_leaves_the_errors_alike(seed):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"x": rng.integers(0, 6, 600) * (rng.random(600) < 0.45)})
+    data["ski"] = rng.integers(0, 2, 600)
+    data["y"] = rng.poisson(1.7 * data.x)
+    params = rq.QuantReg("y ~ ski + x", data).fit(0.75).params
+    assert params.tolist()[:2] == [0, 0]
+    assert_same_table(lambda rows: rq.QuantReg("y ~ ski + x", rows), data, 0.75, cov_type="nid")
+
+
 def test_a_fit_that_explains_nothing_has_a_pseudo_r2_of_zero():
     rng = np.random.default_rng(3)
     data = {"y": 0.1 + 0.7 * rng.poisson(0.3, 500), "x": rng.normal(size=500)}

@@ -33,6 +33,20 @@ def test_the_sum_of_the_lags_is_doubted_and_each_lag_is_not(q):
             assert "unit root" in test("y.L1 + y.L2 = 1").notes[0]
 
 
+@pytest.mark.parametrize(("lags", "null"), [(1, "y.L1 = 1"), (2, "2 * y.L1 = 2 - 2 * y.L2")])
+def test_a_null_of_a_unit_root_warns_whatever_the_estimate(lags, null):
+    res = rq.QAR("y ~ 1", series(0.5), lags=lags).fit()
+    assert not res.t_test("y.L1 = 0.5").notes
+    for test in (res.t_test, res.wald_test):
+        with pytest.warns(rq.InferenceWarning, match="null is a unit root"):
+            test(null)
+
+
+def test_qadf_doubts_a_dozen_values():
+    with pytest.warns(rq.InferenceWarning, match="so short"):
+        rq.qadf(series(1, n=12).y, lags=0, method="table")
+
+
 def test_granger_between_random_walks_warns_and_an_extra_lag_mends_it():
     with pytest.warns(rq.InferenceWarning, match="Granger test: .*unit root"):
         rq.QAR("y ~ lag(x)", series(1)).fit().test_granger("x")
@@ -93,6 +107,13 @@ def test_named_errors_are_obeyed_and_their_bands_are_bounded(options):
     res = rq.QuantileProjection("y ~ x", crises(0), horizons=4).fit(0.05, **options)
     assert {fit.cov_type for fit in res} == {"hac"}
     assert np.isfinite(res.impulse_response("x").to_numpy()).all()
+
+
+def test_named_errors_warn_once_for_all_bands():
+    res = rq.QuantileProjection("y ~ x", crises(0), horizons=4).fit([0.05, 0.1], cov_type="hac")
+    with pytest.warns(rq.InferenceWarning) as caught:
+        res.impulse_response("x")
+    assert len(caught) == 1
 
 
 def test_a_memory_beyond_the_blocks_warns_once_for_all_horizons():

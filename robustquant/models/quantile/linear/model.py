@@ -246,6 +246,8 @@ class QuantReg(Model):
             if ordered:
                 kind = "bootstrap"
                 options = {"reps": _ORDERED_DRAWS} | options
+            elif options.get("intervals") == "percentile":
+                kind = "bootstrap"
         setup = self._prepare(kind, options)
         if check_flag("jackknife", jackknife):
             labels = self._unit_labels()

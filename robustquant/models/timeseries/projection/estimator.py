@@ -15,11 +15,12 @@ from robustquant.inference.covariances.sandwich import sandwich
 from robustquant.inference.doubts import (
     ADJUSTED,
     PERCENTILE,
+    RANK,
     TOO_SMALL,
     Remedy,
     with_remedies,
 )
-from robustquant.models.quantile.linear.doubts import NEARER
+from robustquant.models.quantile.linear.doubts import DRAWS, NEARER
 from robustquant.models.quantile.linear.estimator import Quantile
 from robustquant.models.quantile.linear.halves import Grouping
 from robustquant.models.quantile.linear.split_panel import SplitPanel
@@ -139,7 +140,9 @@ class Projected(Quantile):
 
     def row_scores(self) -> RowScores:
         scores = super().row_scores()
-        return replace(scores, remedy=PERCENTILE) if "expanded" in self.setup.options else scores
+        if "expanded" in self.setup.options:
+            return replace(scores, remedy=PERCENTILE)
+        return replace(scores, remedy=DRAWS) if scores.remedy == RANK else scores
 
     def doubts(self, setup: Setup, size: EffectiveSize, covariance: Covariance) -> list[Doubt]:
         """Expanded percentiles allow for few blocks, but not for a long memory or an empty tail."""

@@ -14,8 +14,7 @@ from robustquant.data.rows import shown
 from robustquant.data.terms import Names
 from robustquant.data.time.panel import select_unit
 from robustquant.exceptions import DataError, DataWarning, warn
-from robustquant.inference import Inference
-from robustquant.inference.doubts import RANK
+from robustquant.inference import Doubt, Inference
 from robustquant.inference.one_warning import warn_once
 from robustquant.models.quantile.linear.level_results import QuantileLevels
 from robustquant.models.quantile.linear.results import QuantileResults
@@ -48,32 +47,29 @@ def _levels_of(fit: QuantileResults | QuantileLevels[Any]) -> list[QuantileResul
     return list(fit) if isinstance(fit, LevelResults) else [fit]
 
 
-def _own_band(inference: Inference, j: int, alpha: float) -> np.ndarray:
-    """Return the fit's own interval of one term, without the warnings about the others."""
-    design = inference.design
-    errors = inference.estimate.of_terms(design)
-    one = Contrasts(inference.first.params[[j]], errors[[j]], inference.df, pd.Index([j]))
-    return with_own_intervals(one, inference, [{0: np.eye(len(errors))[j]}]).conf_int(alpha)[0]
-
-
-def _band(
-    fit: QuantileResults, j: int, alpha: float, method: Interval | None
-) -> tuple[np.ndarray, str]:
-    """Return a term's limits and their method; by default the one that its errors call for."""
-    inference = fit._inference
-    if method is not None:
-        return fit._limits(alpha, method)[j], method
+def _band_method(inference: Inference) -> str:
+    """Return the kind of interval that a fit's errors call for."""
     if "intervals" in inference.used.options:
-        return _own_band(inference, j, alpha), inference.intervals
+        return inference.intervals
+    return "percentile" if inference.resamples else "adjusted"
+
+
+def _unmended(inference: Inference, j: int) -> list[Doubt]:
+    method = _band_method(inference)
+    doubts = inference.open_doubts
+    return [doubt for doubt in doubts if doubt.concerns([j]) and not doubt.mended_by(method)]
+
+
+def _band(fit: QuantileResults, j: int, alpha: float) -> np.ndarray:
+    """Return a term's limits by that method, without the warnings about other terms."""
+    inference = fit._inference
+    if "intervals" in inference.used.options:
+        errors = inference.estimate.of_terms(inference.design)
+        one = Contrasts(fit._params[[j]], errors[[j]], inference.df, pd.Index([j]))
+        return with_own_intervals(one, inference, [{0: np.eye(len(errors))[j]}]).conf_int(alpha)[0]
     if inference.resamples:
-        return fit._limits(alpha, "percentile")[j], "percentile"
-    own = [doubt for doubt in inference.estimate.doubts_of([j]) if doubt.terms is not None]
-    if own and own[0].remedy == RANK:
-        margins = inference.rank_tests[j].margins(alpha)
-        if np.isfinite(margins).all():
-            return fit._params[j] + margins, "rank"
-    margin = inference.adjusted_intervals(j).margins(alpha)[j]
-    return fit._params[j] + np.array([-margin, margin]), "adjusted"
+        return fit._limits(alpha, "percentile")[j]
+    return fit._params[j] + np.array([-1, 1]) * inference.adjusted_intervals(j).margins(alpha)[j]
 
 
 class _ForecastOptions(TypedDict, total=False):
@@ -213,20 +209,16 @@ class Projections(Keyed[int, R]):
         alpha = check_level(alpha, "alpha")
         j = self.model.exog_names.index(check_choice("term", term, self.model.exog_names))
         fits = {(fit.q, h): fit for h, own in self._fits.items() for fit in _levels_of(own)}
-        chosen = [fit._inference for fit in fits.values()]
         if method is None:
-            warn_once(
-                [part for part in chosen if "intervals" in part.used.options],
-                lambda part: [doubt for doubt in part.open_doubts if doubt.concerns([j])],
-            )
-        rows = {}
-        methods = set()
-        for key, fit in fits.items():
-            limits, used = _band(fit, j, alpha, method)
-            rows[key] = [fit._params[j], *limits]
-            methods.add(used)
-        frame = pd.DataFrame(rows, ["coef", "lower", "upper"]).T
-        return frame.rename_axis(["q", "horizon"]).sort_index(), methods
+            parts = [fit._inference for fit in fits.values()]
+            warn_once(parts, lambda part: _unmended(part, j))
+            limits = [_band(fit, j, alpha) for fit in fits.values()]
+        else:
+            limits = [fit._limits(alpha, method)[j] for fit in fits.values()]
+        values = np.column_stack([[fit._params[j] for fit in fits.values()], limits])
+        index = pd.MultiIndex.from_tuples(fits, names=["q", "horizon"])
+        frame = pd.DataFrame(values, index, ["coef", "lower", "upper"]).sort_index()
+        return frame, set(map(_band_method, parts)) if method is None else {method}
 
     def plot(
         self, term: str | None = None, alpha: float = 0.05, method: Interval | None = None

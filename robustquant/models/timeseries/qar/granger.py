@@ -112,7 +112,8 @@ def granger_test(analysis: Analysis, regressor: str | Sequence[str]) -> Hypothes
     columns = [_whitened(one, rest, tested) for one in estimators]
     statistic = np.max([np.sum((s @ part) ** 2) for s, part in zip(scores, columns, strict=True)])
     pvalue = simulated_pvalue(statistic, _null_draws(columns, levels))
-    doubts = [max(one.doubt_restrictions(design.terms[chosen]) for one in estimators)]
+    zeros = np.zeros(len(rows))
+    doubts = [max(one.doubt_restrictions(design.terms[chosen], zeros) for one in estimators)]
     if design.nobs * min(*levels, 1 - max(levels)) < rest.shape[1]:
         doubts.append(
             "fewer rows lie beyond a level than there are other coefficients, so the p-value is "

@@ -88,5 +88,17 @@ class Autoregressive(Quantile):
         opening = "The tests and intervals of {terms} are unreliable: "
         return [Doubt(terms, opening + _CAUSE, _REMEDY)]
 
-    def doubt_restrictions(self, rows: FloatArray) -> str:
+    def _implies_unit_root(self, rows: FloatArray, targets: FloatArray) -> bool:
+        """Say whether the null is that the lags sum to one, whatever the estimate is."""
+        design = self.setup.design
+        is_lag = [name.startswith(f"{design.response}.L") for name in design.names]
+        summed = design.terms[is_lag].sum(axis=0) @ design.whitener
+        tested = rows @ design.whitener
+        mixture = np.linalg.lstsq(tested.T, summed, rcond=None)[0]
+        is_tested = np.linalg.norm(mixture @ tested - summed) <= 1e-8 * np.linalg.norm(summed)
+        return bool(is_tested and abs(mixture @ targets - 1) < 1e-6)
+
+    def doubt_restrictions(self, rows: FloatArray, targets: FloatArray) -> str:
+        if self._implies_unit_root(rows, targets):
+            return "its null is a unit root, under which it rejects too often. Use rq.qadf."
         return f"{_CAUSE} {_REMEDY.advice}" if self._is_distorted(rows) else ""

@@ -32,6 +32,8 @@ Value = TypeVar("Value", bound=float | pd.Series)
 _SIZES = {"critical_1": 0.01, "critical_5": 0.05, "critical_10": 0.10}
 # The default draws only for a series of up to this length, which takes some seconds.
 _MOST_DRAWN_ROWS = 20_000
+_FEWEST_DF = 15
+_SHORT_SERIES = "The series is so short that the test rejects too often."
 _CHANGING_VOLATILITY = (
     "The volatility of the series changes, so the table's p-values can be far too small. Use "
     "method='bootstrap'."
@@ -229,6 +231,9 @@ def qadf(
     innovations = fit_least_squares(design).residuals
     null = NullDraws(design, lag_columns, trend == "ct", levels, reps, fix_seed(seed))
     doubts = design.doubts
+    if design.df_resid < _FEWEST_DF:
+        warn(_SHORT_SERIES, InferenceWarning)
+        doubts += (_SHORT_SERIES,)
     if method != "bootstrap" and volatility_changes(innovations):
         if method is None and len(design.y) <= _MOST_DRAWN_ROWS:
             method = "bootstrap"
