@@ -174,7 +174,7 @@ def cell(design, method, count):
         texts = said[said[:, j] != "", j]
         remedy = _advised(texts) if len(texts) >= OFTEN * len(said) else None
         row = {"kind": kind_of(design), "design": design, "term": term, "method": method.name}
-        row |= {"q": method.q, "samples": len(said)}
+        row |= {"q": method.q or np.nan, "samples": len(said)}
         row |= {name: values[j] for name, values in scores.items()}
         row |= {"warns": 100 * len(texts) / len(said), "silent": 100 * silent[:, j].mean()}
         row["remedy"] = remedy
