@@ -21,6 +21,7 @@ from robustquant.exceptions import (
 )
 from robustquant.models.quantile.linear import QuantReg
 from robustquant.options import suggestion
+from robustquant.output.tables import Latex
 from robustquant.storage import old_modules
 from robustquant.storage.files import load
 
@@ -74,6 +75,7 @@ __all__ = [
     "FormulaError",
     "InferenceWarning",
     "LassoQuantReg",
+    "Latex",
     "LocationScaleReg",
     "Loess",
     "MMEstimator",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
@@ -14,6 +14,11 @@ from robustquant.options import suggestion
 
 #: Names of coefficients, of terms such as ``C(id)``, or of variables.
 Names: TypeAlias = str | Iterable[str] | None
+
+
+def squeezed(name: object) -> str:
+    """Return a name without its spaces, which patsy adds to ``I(x**2)``."""
+    return "".join(str(name).split())
 
 
 def formula_of(design: Design) -> FormulaEncoder | None:
@@ -69,9 +74,28 @@ class Terms:
             return [self.names.index(name)]
         if name == "Intercept" and "const" in self.names:  # its name for arrays, and in a QAR
             return [self.names.index("const")]
-        return self.groups.get(name) or [j for j, own in enumerate(self.variables) if name in own]
+        found = self.groups.get(name) or [j for j, own in enumerate(self.variables) if name in own]
+        if found:
+            return found
+        spellings = (own for own in (*self.names, *self.groups) if squeezed(own) == squeezed(name))
+        return next(map(self.find, spellings), [])
 
-    def _named(self, argument: str, names: str | Iterable[str]) -> list[int]:
+    def renamed(self, labels: Mapping[str, str]) -> dict[str, str]:
+        """Rename coefficients; the label of a term with several goes before each one's category."""
+        found: dict[str, str] = {}
+        for name, label in labels.items():
+            places = self.find(name)
+            for j in places:
+                own = self.names[j]
+                spellings = map(squeezed, (own, self.terms[j], "Intercept"))
+                if len(places) == 1 and squeezed(name) in spellings:
+                    found[own] = label
+                elif own not in found:
+                    found[own] = own.replace(name, label, 1)
+        return found
+
+    def named(self, argument: str, names: str | Iterable[str]) -> list[int]:
+        """Return the positions that an argument names; an unknown name is an error."""
         if isinstance(names, str) or not isinstance(names, Iterable):
             names = [names]
         places = []
@@ -84,8 +108,8 @@ class Terms:
 
     def choose(self, terms: Names = None, drop: Names = None) -> list[int]:
         """Return the positions of ``terms``, in the order given, less those of ``drop``."""
-        wanted = range(len(self.names)) if terms is None else self._named("terms", terms)
-        dropped = set() if drop is None else set(self._named("drop", drop))
+        wanted = range(len(self.names)) if terms is None else self.named("terms", terms)
+        dropped = set() if drop is None else set(self.named("drop", drop))
         chosen = [j for j in wanted if j not in dropped]
         if not chosen and self.names:
             raise ValueError("terms and drop leave no coefficient.")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 from robustquant.arrays import FloatArray
 from robustquant.data import Design
 from robustquant.exceptions import NotOfferedError
-from robustquant.options import suggestion
+from robustquant.output.tables.summary import no_such_member
 from robustquant.storage import files
 
 # Members that many results have, and what they need.
@@ -79,10 +79,6 @@ class Result(ABC):
     def _state(self) -> tuple[str, dict[str, Any]]:
         """Return a kind and plain values, from which the model's ``_restore`` rebuilds it."""
 
-    def _single_fits(self) -> list[tuple[Result, str]]:
-        """Return the fits that a comparison gives a column each, with what sets them apart."""
-        return [(self, "")]
-
     def _not_offered(self, member: str, reason: str = "") -> NotOfferedError:
         reason = reason or self._reasons.get(member, self._reason)
         name = type(self.model).__name__
@@ -100,5 +96,4 @@ class Result(ABC):
             reason = self._why_absent(name)
             if reason is not None:
                 raise self._not_offered(name, reason)
-            hint = suggestion(name, [known for known in dir(self) if not known.startswith("_")])
-            raise AttributeError(f"{type(self).__name__} has no attribute {name!r}.{hint}")
+            raise no_such_member(self, name, "summary().")

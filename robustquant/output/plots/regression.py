@@ -167,7 +167,7 @@ def by_category(
 
 def coefficients(
     levels: FloatArray,
-    panels: Mapping[str, tuple[FloatArray, FloatArray | None, float]],
+    panels: Sequence[tuple[str, FloatArray, FloatArray | None, float]],
     band: str,
     kind: str,
     remark: str,
@@ -175,7 +175,7 @@ def coefficients(
     """Draw a panel for each term from its estimates, their limits and the OLS value."""
     figure, axes = grid(len(panels))
     order = np.argsort(levels, kind="stable")
-    for ax, (term, (values, limits, ols)) in zip(axes, panels.items(), strict=True):
+    for ax, (term, values, limits, ols) in zip(axes, panels, strict=True):
         panel(ax, kind, "")
         caption(ax, term)
         style = "-" if limits is None else "o-"

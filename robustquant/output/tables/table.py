@@ -2,25 +2,33 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import zip_longest
 from typing import Any
 
 import pandas as pd
 
-from robustquant.output.tables import layout
+from robustquant.output.tables import latex, layout
 from robustquant.output.tables.escapes import (
     as_csv,
     escape_html,
-    escape_latex,
     escape_markdown,
     hanging,
     one_line,
 )
 from robustquant.output.tables.layout import PAGE, width
 from robustquant.output.tables.numbers import Format, column, number
+
+
+def _renamed(cell: str, labels: Mapping[str, str]) -> str:
+    """Relabel a term, which may follow its level, and precede the values that are held."""
+    if cell in labels:
+        return labels[cell]
+    found = re.fullmatch(r"(q=\S+ |)(.*?)( at .*| *)", cell, re.DOTALL)
+    return found[1] + labels[found[2]] + found[3] if found and found[2] in labels else cell
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,6 +40,15 @@ class Table:
     title: str = ""
     #: Rows above which a rule is drawn.
     breaks: tuple[int, ...] = ()
+    #: For each column, the heading that spans it (or nothing), and its own heading under that.
+    #: Formats that have one row of headings use ``header``.
+    spans: tuple[tuple[str, str], ...] = ()
+    #: Further columns of words, which are aligned left.
+    words: tuple[int, ...] = ()
+    #: How many leading columns identify a row.
+    stub: int = 1
+    #: Whether LaTeX should rather set it in very small type than in pieces.
+    shrinks: bool = False
 
     @classmethod
     def from_frame(
@@ -54,6 +71,45 @@ class Table:
         """The header, if any, and the rows."""
         return [self.header, *self.rows] if self.header else self.rows
 
+    @property
+    def under_spans(self) -> list[list[str]]:
+        """The same, for a format that has spanning headings above them."""
+        return [[own for _, own in self.spans], *self.rows] if self.spans else self.data
+
+    @property
+    def span_runs(self) -> list[tuple[str, list[int]]]:
+        """Each spanning heading with its columns; a column that has none stands alone."""
+        runs: list[tuple[str, list[int]]] = []
+        for k, (label, _) in enumerate(self.spans):
+            if label and runs and runs[-1][0] == label:
+                runs[-1][1].append(k)
+            else:
+                runs.append((label, [k]))
+        return runs
+
+    def has_room_below(self, row: int) -> bool:
+        """Say whether a row's label may run on into the next row, as beside a standard error."""
+        return bool(self.rows[row][0]) and row + 1 < len(self.rows) and not self.rows[row + 1][0]
+
+    def take_columns(self, columns: list[int]) -> Table:
+        """Return a table of some columns."""
+        header, *rows = ([row[k] for k in columns] for row in self.data)
+        spans = tuple(self.spans[k] for k in columns if self.spans)
+        words = tuple(place for place, k in enumerate(columns) if k in self.words)
+        return replace(self, header=header, rows=rows, spans=spans, words=words)
+
+    def take_rows(self, start: int, stop: int) -> Table:
+        """Return a table of a run of rows."""
+        breaks = tuple(k - start for k in self.breaks if start < k < stop)
+        return replace(self, rows=self.rows[start:stop], breaks=breaks)
+
+    def renamed(self, labels: Mapping[str, str]) -> Table:
+        """Relabel the terms: in the first column or, if that has none, in the header."""
+        rows = [[_renamed(first, labels), *others] for first, *others in self.rows]
+        if any(row[0] in labels for row in self.rows) or rows != self.rows:
+            return replace(self, rows=rows)
+        return replace(self, header=[_renamed(cell, labels) for cell in self.header])
+
     @cached_property
     def _cells(self) -> list[list[str]]:
         return [list(map(one_line, row)) for row in self.data]
@@ -65,7 +121,7 @@ class Table:
         return layout.blocks([], self._cells)
 
     @property
-    def _ruled_rows(self) -> tuple[int, ...]:
+    def ruled_rows(self) -> tuple[int, ...]:
         """The rows below a rule; the first is one of them if there is a header."""
         return (0, *self.breaks) if self.header else self.breaks
 
@@ -78,7 +134,7 @@ class Table:
         """Lay the table out over ``total`` characters."""
         lines = []
         first_row = -1 if self.header else 0
-        ruled = self._ruled_rows
+        ruled = self.ruled_rows
         for position, block in enumerate(self._blocks):
             title = one_line(self.title)
             if position > 0:
@@ -101,8 +157,9 @@ class Table:
         """Return the cells as comma-separated text."""
         return as_csv(self.data)
 
-    def _is_label(self, column: int) -> bool:
-        return column == 0
+    def is_label(self, column: int) -> bool:
+        """Say whether a column holds words, and not figures."""
+        return column == 0 or column in self.words
 
     def as_html(self) -> str:
         """Return the table as HTML."""
@@ -110,8 +167,8 @@ class Table:
         def line(cells: list[str], heading: bool, ruled: bool) -> str:
             parts = []
             for k, cell in enumerate(cells):
-                tag = "th" if heading or self._is_label(k) else "td"
-                style = f"text-align:{'left' if self._is_label(k) else 'right'};padding:2px 10px"
+                tag = "th" if heading or self.is_label(k) else "td"
+                style = f"text-align:{'left' if self.is_label(k) else 'right'};padding:2px 10px"
                 if cell.endswith(" "):
                     style += f";padding-right:calc(10px + {hanging(cell) / 2}em)"
                 if ruled:
@@ -124,29 +181,24 @@ class Table:
         if self.title:
             lines.append(f"<caption>{escape_html(self.title)}</caption>")
         if self.header:
-            lines.append(f"<thead>{line(self.header, True, False)}</thead>")
-        body = [line(row, False, k in self._ruled_rows) for k, row in enumerate(self.rows)]
+            headings = self._html_spans() + line(self.under_spans[0], True, False)
+            lines.append(f"<thead>{headings}</thead>")
+        body = [line(row, False, k in self.ruled_rows) for k, row in enumerate(self.rows)]
         return "\n".join([*lines, "<tbody>", *body, "</tbody>", "</table>"])
+
+    def _html_spans(self) -> str:
+        style = "text-align:center;padding:2px 10px;border-bottom:1px solid"
+        cells = [
+            f'<th colspan="{len(columns)}" style="{style}">{escape_html(label)}</th>'
+            if label
+            else "<th></th>"
+            for label, columns in self.span_runs
+        ]
+        return f"<tr>{''.join(cells)}</tr>" if cells else ""
 
     def as_latex(self) -> str:
         """Return a ``tabular``, which needs the booktabs package."""
-
-        def line(cells: list[str]) -> str:
-            return " & ".join(map(escape_latex, cells)) + r" \\"
-
-        count = len(self.data[0])
-        alignment = "".join("l" if self._is_label(k) else "r" for k in range(count))
-        lines = [rf"\begin{{tabular}}{{{alignment}}}"]
-        if self.title:
-            lines.append(rf"\multicolumn{{{count}}}{{c}}{{{escape_latex(self.title)}}} \\")
-        lines.append(r"\toprule")
-        if self.header:
-            lines += [line(self.header), r"\midrule"]
-        for position, row in enumerate(self.rows):
-            if position in self.breaks:
-                lines.append(r"\midrule")
-            lines.append(line(row))
-        return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
+        return latex.tabular(self)
 
     def as_markdown(self) -> str:
         """Return the table as GitHub-flavoured Markdown."""
@@ -154,7 +206,7 @@ class Table:
         rows = [
             list(map(escape_markdown, row)) for row in [self.header or [""] * count, *self.rows]
         ]
-        rows.insert(1, [":--" if self._is_label(k) else "--:" for k in range(count)])
+        rows.insert(1, [":--" if self.is_label(k) else "--:" for k in range(count)])
         lines = [f"| {' | '.join(row)} |" for row in rows]
         if self.title:
             lines = [f"**{escape_markdown(self.title)}**", "", *lines]
@@ -178,8 +230,16 @@ class FactTable(Table):
         sides = [[[f"{k}:", number(v)] for k, v in side.items()] for side in (left, right)]
         return cls([], [a + b for a, b in zip_longest(*sides, fillvalue=["", ""])])
 
-    def _is_label(self, column: int) -> bool:
+    def is_label(self, column: int) -> bool:
         return column % 2 == 0
+
+    def renamed(self, labels: Mapping[str, str]) -> Table:
+        """Relabel the response."""
+        rows = [
+            [name, labels.get(value, value) if name == "Dep. Variable:" else value, *others]
+            for name, value, *others in self.rows
+        ]
+        return replace(self, rows=rows)
 
     @cached_property
     def _halves(self) -> list[int]:

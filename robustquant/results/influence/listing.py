@@ -12,8 +12,7 @@ import pandas as pd
 from robustquant.arrays import BoolArray, FloatArray, IntArray
 from robustquant.data.rows import shown
 from robustquant.options import check_count
-from robustquant.output.tables import Printable, common_format, fixed
-from robustquant.output.tables.paged import PagedTable
+from robustquant.output.tables import Printable, Table, common_format, fixed
 from robustquant.results.influence.cases import Cases
 from robustquant.results.influence.cutoffs import kind_of
 
@@ -160,7 +159,7 @@ def case_table(
     title: str = "",
     identity: pd.DataFrame | None = None,
     verdicts: Verdicts | None = None,
-) -> PagedTable:
+) -> Table:
     """Set the labels and ``identity`` of some cases before these columns, and the reasons last."""
     named = cases.codes is not None and cases.labels.nlevels == 1 and cases.labels.name != "groups"
     header = [str(cases.labels.name) if named else cases.noun]
@@ -178,4 +177,4 @@ def case_table(
         header.append("why")
         cells.append(list(map(verdicts.why, listed)))
     rows = [list(row) for row in zip(*cells, strict=True)]
-    return PagedTable(header, rows, title, words=tuple(words), stub=stub)
+    return Table(header, rows, title, words=tuple(words), stub=stub)

@@ -11,7 +11,6 @@ from robustquant.arrays import FloatArray
 from robustquant.data import Design
 from robustquant.data.matrices.absorbed import regress_on
 from robustquant.output.tables import Printable, Summary, Table, fixed
-from robustquant.output.tables.paged import PagedTable
 from robustquant.solvers.least_squares import triangle
 
 
@@ -78,6 +77,6 @@ class Collinearity(Printable):
         )
         tables = [
             Table.from_frame(inflation, "Variance Inflation"),
-            PagedTable(shares.header, shares.rows, shares.title),
+            shares,
         ]
         return Summary("Collinearity Diagnostics", tables, list(self._notes))

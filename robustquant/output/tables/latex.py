@@ -1,0 +1,226 @@
+"""Tables as LaTeX that needs only booktabs, and that stays inside the margins of a page.
+
+A table that is too wide for an article folds its words, and takes a smaller type and narrower gaps
+if the real line is too short. If that is not enough, it is set in pieces.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from robustquant.output.tables.escapes import Latex, escape_latex, hanging
+from robustquant.output.tables.metrics import (
+    BREAKS,
+    INDENT,
+    ems,
+    folded_widths,
+    folds,
+    natural_widths,
+)
+
+if TYPE_CHECKING:
+    from robustquant.output.tables.table import Table
+
+# The line of a 10 pt article, in ems; and the rows that its page holds under a heading.
+_LINE = 34.5
+_ROWS = 38
+# The space between two columns: the usual one, and the least.
+_GAP = 1.2
+_LEAST_GAP = 0.2
+# The width of each type, beside the normal one's.
+_FOOTNOTE = 0.85
+_SIZES = {r"\footnotesize": _FOOTNOTE, r"\scriptsize": 0.8, r"\fontsize{6}{7.5}\selectfont": 0.735}
+_GAP_LIMITS = r"\ifdim\tabcolsep>6pt \tabcolsep=6pt\fi \ifdim\tabcolsep<0.5pt \tabcolsep=0.5pt\fi"
+_ALIGNMENTS = {"l": rf"\raggedright\hangindent={INDENT}em", "r": r"\raggedleft", "c": r"\centering"}
+_BETWEEN = "\n\n\\medskip\n"
+
+
+def _cell(text: str, room: float, align: str = "l", anchor: str = "t") -> str:
+    """Escape a cell, and fold it if it is wider than ``room``."""
+    if isinstance(text, Latex):
+        source = text.source.rstrip() + escape_latex(" " * hanging(text))
+    else:
+        source = escape_latex(text)
+    if ems(text) <= room + 1e-6:
+        return source
+    if ems(text.strip()) <= room + 1e-6:
+        return source if isinstance(text, Latex) else escape_latex(text.strip())
+    if not isinstance(text, Latex):
+        source = re.sub(rf"(?<=[{BREAKS}])(?=\w)", r"\\allowbreak ", escape_latex(text.strip()))
+    style = _ALIGNMENTS[align]
+    return rf"\parbox[{anchor}]{{{room + 0.05:.1f}em}}{{{style} \strut {source}\strut}}"
+
+
+def _line(cells: list[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def _span_lines(table: Table, widths: list[float]) -> list[str]:
+    cells = []
+    rules = []
+    for label, columns in table.span_runs:
+        text = _cell(label, sum(widths[k] for k in columns), "c", "b")
+        cells.append(rf"\multicolumn{{{len(columns)}}}{{c}}{{{text}}}" if label else "")
+        if label:
+            rules.append(rf"\cmidrule(l){{{columns[0] + 1}-{columns[-1] + 1}}}")
+    return [_line(cells), " ".join(rules)]
+
+
+def tabular(table: Table, widths: list[float] | None = None) -> str:
+    """Return one ``tabular``; with ``widths``, in ems, it folds its cells to those."""
+    count = len(table.data[0])
+    aligns = ["l" if table.is_label(k) else "r" for k in range(count)]
+    rooms = widths or [math.inf] * count
+
+    def line(cells: list[str], anchor: str) -> list[str]:
+        return [_cell(*each, anchor) for each in zip(cells, rooms, aligns, strict=True)]
+
+    columns = "".join(aligns) if widths is None else f"@{{}}{''.join(aligns)}@{{}}"
+    lines = [rf"\begin{{tabular}}{{{columns}}}"]
+    if table.title:
+        title = _cell(table.title, _LINE - 2 * _GAP, "c")
+        lines.append(_line([rf"\multicolumn{{{count}}}{{c}}{{{title}}}"]))
+    lines.append(r"\toprule")
+    if table.spans:
+        lines += _span_lines(table, rooms)
+    if table.header:
+        lines += [_line(line(table.under_spans[0], "b")), r"\midrule"]
+    for position, row in enumerate(table.rows):
+        if position in table.breaks:
+            lines.append(r"\midrule")
+        cells = line(row, "t")
+        if (
+            ems(row[0]) > rooms[0]
+            and table.has_room_below(position)
+            and folds(row[0], rooms[0]) <= 2
+        ):
+            cells[0] = rf"\smash{{{cells[0]}}}"
+        lines.append(_line(cells))
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
+
+
+def _natural_width(table: Table) -> float:
+    widths = natural_widths(table)
+    return sum(widths) + _GAP * len(widths)
+
+
+def _squeezed(table: Table) -> tuple[list[float], float]:
+    """Return the widths of the columns in a small type, and the sum of the least gaps."""
+    gaps = _LEAST_GAP * (len(table.data[0]) - 0.5)
+    return folded_widths(table, (_LINE - gaps) / _FOOTNOTE), gaps
+
+
+def _fits(table: Table, scale: float) -> bool:
+    widths, gaps = _squeezed(table)
+    if table.words:  # a listing is hard to read if every row is folded
+        widths = [min(own, _LINE / 2) for own in natural_widths(table)]
+    return scale * sum(widths) + gaps <= _LINE + 1e-6
+
+
+def _fitted(table: Table) -> str:
+    if _natural_width(table) <= _LINE:
+        return tabular(table)
+    widths, gaps = _squeezed(table)
+    choice = ""
+    larger = 1.0
+    for command, scale in _SIZES.items():
+        need = larger * sum(widths) + gaps
+        if need > _LINE + 1e-6:
+            otherwise = choice and rf"\else{choice}"
+            choice = rf"\ifdim\linewidth<{need:.1f}em {command}{otherwise}\fi"
+        larger = scale
+    spare = rf"\dimexpr(\linewidth-{sum(widths) + 0.1:.1f}em)/{2 * max(len(widths) - 1, 1)}\relax"
+    lines = ["{" + choice, rf"\setlength{{\tabcolsep}}{{{spare}}}", _GAP_LIMITS]
+    return "\n".join([*lines, tabular(table, widths) + r"\par}"])
+
+
+def _by_columns(table: Table) -> list[Table]:
+    """Deal the columns evenly into pieces that fit; each repeats those that identify a row."""
+    count = len(table.data[0])
+    if not table.header or _fits(table, min(_SIZES.values()) if table.shrinks else _FOOTNOTE):
+        return [table]
+    stub = table.stub if sum(natural_widths(table)[: table.stub]) < _LINE / 2 else 1
+    pieces = [table]
+    for parts in range(2, count - stub + 1):
+        runs = np.array_split(np.arange(stub, count), parts)
+        pieces = [table.take_columns([*range(stub), *run.tolist()]) for run in runs]
+        if all(_fits(piece, _FOOTNOTE) for piece in pieces):
+            break
+    return pieces
+
+
+def _height(table: Table) -> int:
+    """Count the lines that the rows take."""
+    if _natural_width(table) <= _LINE:
+        return len(table.rows)
+    widths = _squeezed(table)[0]
+    lines = (max(map(folds, row, widths)) for row in table.rows)
+    return sum(max(count - table.has_room_below(k), 1) for k, count in enumerate(lines))
+
+
+def _pieces(table: Table) -> list[Table]:
+    """Split a table into pieces that each fit a page."""
+    found = []
+    for part in _by_columns(table):
+        count = len(part.rows)
+        # An even number, so that an estimate stays with its standard error.
+        most = 2 * max(_ROWS * count // max(_height(part), 1) // 2, 1)
+        found += [part.take_rows(k, k + most) for k in range(0, max(count, 1), most)]
+    continued = f"{table.title} (continued)".strip()
+    return [found[0], *(replace(piece, title=continued) for piece in found[1:])]
+
+
+def _notes(notes: list[str], pieces: list[Table]) -> str:
+    width = max(map(_natural_width, pieces))
+    room = r"\linewidth" if width > _LINE - 2 else f"{max(width, 24):.0f}em"
+    text = "\n".join(map(escape_latex, notes)).replace("{*} p", "{*}~p")
+    size = r"\footnotesize" if all(_fits(one, _FOOTNOTE) for one in pieces) else r"\scriptsize"
+    return f"\\parbox{{{room}}}{{{size}\\raggedright\\emph{{Notes:}} {text}}}"
+
+
+def _pages(pieces: list[Table], notes: list[str]) -> list[list[str]]:
+    """Deal the pieces, the last with the notes, into floats that each fit a page."""
+    parts = [(_fitted(piece), _height(piece) + 3 + 2 * bool(piece.spans)) for piece in pieces]
+    if notes:
+        source, lines = parts.pop()
+        parts.append(
+            (source + _BETWEEN + _notes(notes, pieces), lines + len(" ".join(notes)) // 80)
+        )
+    pages: list[list[str]] = []
+    used = math.inf
+    for source, lines in parts:
+        if used + lines > _ROWS + 4:
+            pages.append([])
+            used = 0
+        pages[-1].append(source)
+        used += lines
+    return pages
+
+
+def document_part(
+    title: str, tables: list[Table], notes: list[str], caption: str | None, label: str | None
+) -> str:
+    """Return the tables with their notes: in a float if there is a caption or a label."""
+    pieces = [piece for table in tables for piece in _pieces(table)]
+    pages = _pages(pieces, notes)
+    if caption is None and label is None:
+        heading = [rf"\textbf{{{escape_latex(title)}}}"] if title else []
+        body = _BETWEEN.join([*heading, *(part for page in pages for part in page)])
+        return "\n".join([r"\begin{center}", body, r"\end{center}"])
+    opening = [rf"\caption{{{escape_latex(title if caption is None else caption)}}}"]
+    if label is not None:
+        if re.search(r"[\\{}%#~]", label):
+            raise ValueError(f"label is a key for \\ref, such as 'tab:wages'; got {label!r}.")
+        opening.append(rf"\label{{{label}}}")
+    lines = []
+    for page in pages:
+        body = _BETWEEN.join(page)
+        lines += [r"\begin{table}[htbp]", r"\centering", *opening, r"\smallskip", body]
+        lines.append(r"\end{table}")
+        opening = []
+    return "\n".join(lines)
