@@ -67,6 +67,10 @@ class DataOptions(TypedDict, total=False):
     collinear: Literal["raise", "drop"]
 
 
+#: Labels by name; or True for those in the frame's ``attrs``, and False for none.
+VariableLabels: TypeAlias = Mapping[str, str] | bool | None
+
+
 class BootstrapOptions(TypedDict, total=False):
     """The arguments of ``bootstrap()`` other than the number of draws."""
 

@@ -29,6 +29,7 @@ from robustquant.data.conditioning import (
 from robustquant.data.effects.values import Effects
 from robustquant.data.encoder import Encoder
 from robustquant.data.formulas.encoding import FormulaEncoder
+from robustquant.data.labels import stored_labels
 from robustquant.data.limits import check_cells
 from robustquant.data.matrices import AbsorbedMatrix, DenseMatrix, Matrix, SparseMatrix
 from robustquant.data.reading.array_input import MatrixEncoder
@@ -93,6 +94,13 @@ class Design:
     suspect_columns: tuple[str, ...] = ()
     #: Further columns that the model needs, with a row for each row of the subset.
     blocks: Mapping[str, FloatArray] | None = None
+    #: The ``labels`` of a result that was saved, which has no frame.
+    saved_labels: Mapping[str, str] | None = None
+
+    @property
+    def labels(self) -> Mapping[str, str]:
+        """The labels of variables that the user's frame carries."""
+        return self.saved_labels or stored_labels(self.frame)
 
     def block(self, name: str) -> FloatArray:
         """Return one of the ``blocks`` in the rows of ``X``."""
@@ -392,6 +400,7 @@ class Design:
             "omitted": vars(self.omitted),
             "suspect_columns": self.suspect_columns,
             "blocks": self.blocks,
+            "saved_labels": dict(self.labels),
         }
 
     @classmethod

@@ -49,6 +49,11 @@ def in_groups(setup: Setup, codes: IntArray, doubts: tuple[str, ...]) -> Setup:
     return with_doubts(setup, doubts, groups=codes)
 
 
+def named_groups(setup: Setup, names: list[str]) -> Setup:
+    """Say what the ways of clustering are called."""
+    return replace(setup, sampling=replace(setup.sampling, group_names=names))
+
+
 def check_counts(clusters: Iterable[int]) -> None:
     """Raise unless each way of clustering has two clusters."""
     if min(clusters) == 1:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -35,6 +36,8 @@ class Sampling:
     doubts: tuple[str, ...] = ()
     #: For forecast errors, the lag up to which they are correlated by construction.
     overlap: int | None = None
+    #: The variable of each way of clustering; empty where it has no name.
+    group_names: Sequence[str] = ()
 
     @cached_property
     def multipliers(self) -> FloatArray:

@@ -14,7 +14,7 @@ from robustquant.inference.sampling import PartitionedSampling, Sampling
 
 Problem = TypeVar("Problem")
 # The fields of the sampling that a file holds among the options.
-_SAVED = ("groups", "steps", "doubts", "serial", "overlap")
+_SAVED = ("groups", "steps", "doubts", "serial", "overlap", "group_names")
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
-from robustquant.arguments import BootstrapInterval
+from robustquant.arguments import BootstrapInterval, VariableLabels
 from robustquant.arrays import BoolArray, FloatArray
 from robustquant.data.rows import label
 from robustquant.data.terms import Names, Terms
@@ -25,6 +25,7 @@ from robustquant.inference.setup import setup_from_state, setup_state
 from robustquant.options import check_choice, check_level
 from robustquant.output.tables import Printable, Summary
 from robustquant.results.hypotheses import coefficient_table
+from robustquant.results.labelling import Naming
 from robustquant.storage import files
 
 if TYPE_CHECKING:
@@ -208,19 +209,21 @@ class Bootstrap(Printable):
         *,
         terms: Names = None,
         drop: Names = None,
+        labels: VariableLabels = None,
     ) -> Summary:
-        """Return the printable table; ``terms`` and ``drop`` are as for a fit."""
+        """Return the printable table; ``terms``, ``drop`` and ``labels`` are as for a fit."""
         frame = self.summary_frame(alpha, method)
+        levels = len(self._names.unique(0)) if self._names.names[0] == "q" else 1
+        names = list(map(str, self._names.get_level_values(-1)[: len(frame) // levels]))
+        known = self._terms or Terms.plain(names)
         hidden = []
         if terms is not None or drop is not None:
-            levels = len(self._names.unique(0)) if self._names.names[0] == "q" else 1
-            names = list(map(str, self._names.get_level_values(-1)[: len(frame) // levels]))
-            known = self._terms or Terms.plain(names)
             chosen = known.choose(terms, drop)
             hidden = known.note(chosen)
             frame = frame.iloc[np.arange(len(frame)).reshape(-1, len(names))[:, chosen].ravel()]
         title = f"Bootstrap Results ({method} intervals)"
-        return Summary(title, [coefficient_table(frame, alpha)], [*hidden, *self._notes])
+        found = Summary(title, [coefficient_table(frame, alpha)], [*hidden, *self._notes])
+        return Naming.of(known.names, {}, labels, terms, lambda: known).applied(found)
 
     def __reduce__(self) -> tuple[Any, ...]:
         state: dict[str, Any] = {

@@ -117,4 +117,5 @@ def marginal_effects(analysis: Analysis, at: object, variables: Names) -> Contra
         notes.append(
             "An effect has no standard error if a coefficient that it depends on has none."
         )
-    return replace(found, title=effects.title, notes=(*notes, *found.notes, *analysis.data_doubts))
+    notes += [*found.notes, *analysis.data_doubts]
+    return replace(found, title=effects.title, notes=tuple(notes), _labels=analysis.design.labels)

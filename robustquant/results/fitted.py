@@ -19,6 +19,7 @@ from robustquant.arguments import (
     Data,
     Hypotheses,
     Interval,
+    VariableLabels,
 )
 from robustquant.arrays import FloatArray, Seed
 from robustquant.data import Design
@@ -30,6 +31,7 @@ from robustquant.results.bootstrap import Bootstrap
 from robustquant.results.by_variable import TermTests, term_tests
 from robustquant.results.coefficients import Coefficients
 from robustquant.results.hypotheses import Contrasts, HypothesisTest, Prediction
+from robustquant.results.labelling import Naming
 from robustquant.results.plots.terms import plot_term
 from robustquant.results.result import Result
 from robustquant.workers import ONE_JOB
@@ -216,6 +218,7 @@ class Fitted(Result):
         ax: Axes | None = None,
         *,
         method: Interval = OWN_INTERVALS,
+        labels: VariableLabels = None,
     ) -> Figure:
         """Draw a term's coefficients and intervals against its categories, the reference at zero.
 
@@ -228,10 +231,13 @@ class Fitted(Result):
             As for ``conf_int``.
         ax : Axes, optional
             Where to draw.
+        labels : dict or bool, optional
+            As for ``summary``.
         """
         coefficients = self._coefficients("plot_term")
         limits = np.asarray(self.conf_int(alpha, method))
-        return plot_term(self._design, coefficients, limits, term, alpha, ax)
+        label = Naming.of_design(self._design, labels).in_plot
+        return plot_term(self._design, coefficients, limits, term, alpha, ax, label)
 
     @abstractmethod
     def conf_int(self, alpha: float = 0.05, method: Interval = OWN_INTERVALS) -> pd.DataFrame:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from robustquant.arguments import VariableLabels
 from robustquant.arrays import FloatArray
 from robustquant.data.variables import describe_values
 from robustquant.exceptions import InferenceWarning, NotOfferedError, warn
@@ -26,6 +28,7 @@ from robustquant.output.tables import (
     small_p_value,
     without_noise,
 )
+from robustquant.results.labelling import Naming
 
 
 def remedy(contrasts: Contrasts) -> str:
@@ -100,6 +103,8 @@ class Contrasts(Printable):
     draws: FloatArray | None = None
     #: The source of each one's interval and p-value, if the fit's are not plain t.
     references: tuple[Reference, ...] | None = None
+    #: The labels that the data carry.
+    _labels: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def tvalue(self) -> FloatArray:
@@ -145,12 +150,20 @@ class Contrasts(Printable):
         return pd.DataFrame(np.column_stack(values), self.names, columns)
 
     def summary(
-        self, alpha: float = 0.05, method: Literal["t", "percentile"] = OWN_INTERVALS
+        self,
+        alpha: float = 0.05,
+        method: Literal["t", "percentile"] = OWN_INTERVALS,
+        *,
+        labels: VariableLabels = None,
     ) -> Summary:
-        """Return the printable table."""
+        """Return the printable table; ``labels`` are as for a fit."""
         table = coefficient_table(self.summary_frame(alpha, method), alpha)
         notes = other_intervals(method, self.references is not None)
-        return Summary(self.title, [table], [*notes, *self.notes])
+        found = Summary(self.title, [table], [*notes, *self.notes])
+        names = self.names.unique("variable" if "variable" in self.names.names else -1)
+        # A restriction, such as "x = 2 * z", is not the name of a term.
+        terms = [name for name in map(str, names) if " = " not in name]
+        return Naming.of(terms, self._labels, labels).applied(found)
 
 
 @dataclass(frozen=True, repr=False)

@@ -20,7 +20,6 @@ from robustquant.results.hypotheses import Contrasts, HypothesisTest, Prediction
 from robustquant.results.influence.several_levels import LevelInfluence
 from robustquant.results.keyed import Keyed
 from robustquant.results.one_fit import OneFit
-from robustquant.results.result import Result
 
 R = TypeVar("R", bound=OneFit)
 
@@ -146,7 +145,8 @@ class Levels(Keyed[float, R], Fitted):
             raise ValueError("A contrast needs two different levels.")
         rows = np.kron(signs, np.eye(len(coefficients.names)))
         title = f"Coefficients at q={upper:g} less those at q={lower:g}"
-        return replace(coefficients.across_levels(rows, coefficients.names), title=title)
+        found = coefficients.across_levels(rows, coefficients.names)
+        return replace(found, title=title, _labels=self._design.labels)
 
     def _tests(self, tests: list[HypothesisTest]) -> pd.DataFrame:
         """Tabulate one test for each level."""
@@ -215,9 +215,6 @@ class Levels(Keyed[float, R], Fitted):
                 for q, fit in self._fits.items()
             }
         )
-
-    def _single_fits(self) -> list[tuple[Result, str]]:
-        return [(fit, f" q={q:g}") for q, fit in self._fits.items()]
 
     def _state(self) -> tuple[str, dict[str, Any]]:
         return "levels", {"fits": [fit._state()[1] for fit in self]}

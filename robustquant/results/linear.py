@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from robustquant.arguments import Data, Interval
+from robustquant.arguments import Data, Interval, VariableLabels
 from robustquant.arrays import BoolArray, FloatArray
 from robustquant.data.reading.array_input import MatrixEncoder
 from robustquant.data.rows import label
@@ -29,13 +29,15 @@ from robustquant.results.hypotheses import coefficient_table, other_intervals
 from robustquant.results.inferred import Inferred
 from robustquant.results.influence.deletion import Subject
 from robustquant.results.influence.subjects import linear_subject
-from robustquant.results.maketables import MakeTables
+from robustquant.results.labelling import Naming, labelled
+from robustquant.results.maketables import MakeTables, come_before_statsmodels
 from robustquant.results.one_fit import ComparedFit, OneFit
 from robustquant.results.own_intervals import intervals_note, warn_of_all_doubts
 from robustquant.results.plots.fits import plot_fit
 from robustquant.results.result import ModelLike
 from robustquant.results.summaries import Report
 from robustquant.results.without_rows import findings
+from robustquant.results.wording import HIDDEN_DOUBTS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,6 +61,13 @@ class Results(Inferred, OneFit, MakeTables, Generic[E]):
         self._design = inference.design
         for doubt in self._fit_warnings():
             warn(doubt, ConvergenceWarning)
+        come_before_statsmodels()
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values: from Student's t, unless the fit has other ``intervals``."""
+        come_before_statsmodels()  # maketables asks for this, and may be newer than the fit
+        return super().pvalues
 
     # A family adds its own statistics, and says what to show of them. It overrides nothing else.
 
@@ -209,8 +218,8 @@ class Results(Inferred, OneFit, MakeTables, Generic[E]):
         notes = [*design.notes, *cautions, *summaries.column_notes(design)]
         notes += [*problems, *covariance.notes, *intervals, *self._notes()]
         if len(problems) < len(worded(doubts)):
-            warnings.append(summaries.HIDDEN_DOUBTS)
-            notes.append(summaries.HIDDEN_DOUBTS)
+            warnings.append(HIDDEN_DOUBTS)
+            notes.append(HIDDEN_DOUBTS)
         params = without_noise(self._params, errors)
         statistics = self._statistics()
         return Report(
@@ -233,6 +242,7 @@ class Results(Inferred, OneFit, MakeTables, Generic[E]):
             ._replace(
                 model=heading["Model"],
                 warnings=lambda shown: self._report(shown).warnings,
+                inference=self._inference,
             )
         )
 
@@ -246,8 +256,9 @@ class Results(Inferred, OneFit, MakeTables, Generic[E]):
         terms: Names = None,
         drop: Names = None,
         method: Interval = OWN_INTERVALS,
+        labels: VariableLabels = None,
     ) -> Summary:
-        """Return the table to print; it has ``as_text``, ``as_html`` and ``as_latex``.
+        """Return the table to print; it has ``as_text``, ``as_latex`` and ``save``.
 
         Parameters
         ----------
@@ -260,6 +271,8 @@ class Results(Inferred, OneFit, MakeTables, Generic[E]):
             of a term such as ``"C(id)"``, or else of a variable, for all terms that read it.
         method : str
             The kind of interval, as for ``conf_int``.
+        labels : dict or bool, optional
+            What to call the variables, terms or coefficients; see :doc:`/tables`.
         """
         if not isinstance(yname, str | None):
             raise TypeError(f"yname must be a string; did you mean alpha={yname!r}?")
@@ -274,27 +287,27 @@ class Results(Inferred, OneFit, MakeTables, Generic[E]):
             frame[["ci_lower", "ci_upper"]] = self._limits(alpha, method)
             if method != self._inference.intervals:
                 hidden = [*other_intervals(method, self._inference.intervals != "t"), *hidden]
-        if xname is None:
-            frame = frame.iloc[chosen]
-        elif len(xname) == len(chosen) != len(frame):
-            frame = frame.iloc[chosen].set_axis(list(xname))
-        else:
-            frame = frame.set_axis(list(xname)).iloc[chosen]
+        frame = frame.iloc[chosen].set_axis(summaries.shown_as(list(frame.index), chosen, xname))
         left = report.heading | report.counts
         if yname:
             left["Dep. Variable"] = yname
         # The coefficients stay second, where statsmodels scripts look for them.
         coefficients = coefficient_table(frame, alpha, "Parameter Estimates" if more else "")
         tables = [FactTable.from_facts(left, report.statistics), coefficients, *more]
-        return Summary(title or report.title, tables, [*hidden, *report.notes])
+        found = Summary(title or report.title, tables, [*hidden, *report.notes])
+        return labelled(found, self._design, labels, terms, [self._inference])
 
-    def plot(self, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
+    def plot(
+        self, alpha: float = 0.05, ax: Axes | None = None, *, labels: VariableLabels = None
+    ) -> Figure:
         """Draw the fit and its confidence band over the data.
 
         With more than one predictor, draw residuals against fitted values.
         """
         name = self._name if self._level is None else f"{self._kind} {self._level:g}"
-        return plot_fit(self._analysis, name, self._outliers(), alpha, ax, self._marked_rows)
+        naming = Naming.of_design(self._design, labels)
+        outliers = self._outliers()
+        return plot_fit(self._analysis, name, outliers, alpha, ax, self._marked_rows, naming)
 
     @property
     def _kind(self) -> str:

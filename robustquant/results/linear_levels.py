@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
-from robustquant.arguments import Data, Interval
+from robustquant.arguments import Data, Interval, VariableLabels
 from robustquant.arrays import FloatArray
 from robustquant.data.rows import label
 from robustquant.data.terms import Names, shown_terms
@@ -22,12 +23,14 @@ from robustquant.results.analysis import Analysis
 from robustquant.results.crossing import count_crossed
 from robustquant.results.hypotheses import HypothesisTest, Prediction
 from robustquant.results.inferred import Inferred, Linearised
+from robustquant.results.labelling import Naming, labelled
 from robustquant.results.levels import Levels
 from robustquant.results.linear import Results, ResultsAtLevel
 from robustquant.results.plots.fan import Fan
 from robustquant.results.plots.fits import least_squares_params, panel_terms
 from robustquant.results.restrictions import slope_restrictions
-from robustquant.results.summaries import summarise_levels
+from robustquant.results.stars import Stars
+from robustquant.results.summaries import Lines, shown_as, summarise_levels
 from robustquant.results.without_rows import covariance_state
 
 if TYPE_CHECKING:
@@ -99,17 +102,29 @@ class LevelResults(Inferred, Levels[R]):
         return {}
 
     def summary(
-        self, title: str | None = None, *, terms: Names = None, drop: Names = None
+        self,
+        title: str | None = None,
+        *,
+        terms: Names = None,
+        drop: Names = None,
+        labels: VariableLabels = None,
+        stars: bool | float | Sequence[float] = False,
+        xname: list[str] | None = None,
     ) -> Summary:
-        """Return the levels side by side; ``terms`` and ``drop`` are as for one level."""
+        """Return the levels side by side.
+
+        ``stars`` is as for :func:`robustquant.compare`, and the other arguments as for one level.
+        """
         chosen, hidden = shown_terms(self._design, terms, drop)
         self._prefetch()
         self._analysis.prepare()
-        reports = [fit._report(chosen) for fit in self]
-        others = {name: fit._report(chosen) for name, fit in self._beside().items()}
-        return summarise_levels(
-            self._analysis, reports, others, self._crossed, title, chosen, hidden
-        )
+        fits = {f"q={q:g}": fit for q, fit in self._fits.items()} | self._beside()
+        reports = {name: fit._report(chosen) for name, fit in fits.items()}
+        marks = Stars.read(stars)
+        pvalues = np.column_stack([fit.pvalues for fit in fits.values()]) if marks else None
+        lines = Lines(shown_as(self._design.names, chosen, xname), chosen, marks, pvalues)
+        found = summarise_levels(self._analysis, reports, lines, self._crossed, title, hidden)
+        return labelled(found, self._design, labels, terms, self._inference.parts)
 
     def _prefetch(self) -> None:
         """Let all that a summary asks of lazy rows share its passes."""
@@ -127,12 +142,13 @@ class LevelResults(Inferred, Levels[R]):
         *,
         drop: Names = None,
         method: Interval = OWN_INTERVALS,
+        labels: VariableLabels = None,
     ) -> Figure:
         """Draw each coefficient against the level, with its band and the OLS value.
 
         Parameters
         ----------
-        terms, drop : str or list of str, optional
+        terms, drop, labels : optional
             As for ``summary``. Without ``terms``, at most 12 are drawn: those of the terms with
             the fewest columns.
         alpha, simultaneous, method
@@ -144,7 +160,9 @@ class LevelResults(Inferred, Levels[R]):
             least_squares_params(self._design) if self._beside_ols else np.full(len(names), np.nan)
         )
         limits = self.conf_int(alpha, method, simultaneous).to_numpy().reshape(len(self), -1, 2)
-        panels = {names[j]: (self._analysis.params[:, j], limits[:, j], ols[j]) for j in chosen}
+        label = Naming.of_design(self._design, labels, terms).in_plot
+        params = self._analysis.params
+        panels = [(label(names[j]), params[:, j], limits[:, j], ols[j]) for j in chosen]
         band = f"{100 * (1 - alpha):g}% {'simultaneous' if simultaneous else 'pointwise'} band"
         kinds = {part.intervals for part in self._inference.parts}
         if not (simultaneous or isinstance(method, Default)):
@@ -164,6 +182,7 @@ class LevelResults(Inferred, Levels[R]):
         x: str | None = None,
         at: Mapping[str, Any] | None = None,
         by: str | None = None,
+        labels: VariableLabels = None,
     ) -> Figure:
         """Draw the fitted curves against one variable, over the data as they are.
 
@@ -180,8 +199,11 @@ class LevelResults(Inferred, Levels[R]):
             categories, as the title says.
         by : str, optional
             A factor, absorbed or not, each of whose categories gets a panel with its own rows.
+        labels : dict or bool, optional
+            As for ``summary``.
         """
-        return self._fan().draw(self.q, self._first._kind, rearrange, ax, x, at, by)
+        fan = replace(self._fan(), label=Naming.of_design(self._design, labels).in_plot)
+        return fan.draw(self.q, self._first._kind, rearrange, ax, x, at, by)
 
     def _state(self) -> tuple[str, dict[str, Any]]:
         if not is_lazy(self._design.y):

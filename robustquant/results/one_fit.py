@@ -12,6 +12,7 @@ import pandas as pd
 from robustquant.arguments import Columns, Data, Interval
 from robustquant.arrays import FloatArray
 from robustquant.data.rows import Frame, Vector, label
+from robustquant.inference import Inference
 from robustquant.lazy import NeedsAllRows, is_lazy
 from robustquant.options import OWN_INTERVALS, check_choice, check_flag
 from robustquant.results.fitted import Fitted
@@ -157,3 +158,4 @@ class ComparedFit(NamedTuple):
     has_errors: bool = True
     #: Gives its warnings, if the terms at these positions are shown.
     warnings: Callable[[list[int]], list[str]] = lambda shown: []
+    inference: Inference | None = None

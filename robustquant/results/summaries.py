@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,8 +16,7 @@ from robustquant.output.tables import FactTable, Summary, Table, column
 from robustquant.results.analysis import Analysis
 from robustquant.results.coefficients import by_level
 from robustquant.results.hypotheses import side_by_side
-
-HIDDEN_DOUBTS = "The standard errors of some coefficients that are not shown are in doubt."
+from robustquant.results.stars import Stars
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,19 +113,44 @@ def column_notes(design: Design) -> list[str]:
     return notes
 
 
-def _level_tables(names: list[str], columns: dict[str, Report], chosen: list[int]) -> list[Table]:
+def shown_as(names: list[str], chosen: list[int], xname: list[str] | None) -> list[str]:
+    """Name the chosen coefficients; ``xname`` has an entry for each of them, or for each of all."""
+    if xname is not None and len(xname) == len(chosen) != len(names):
+        return list(xname)
+    if xname is not None and len(xname) != len(names):
+        raise ValueError(f"xname has {len(xname)} names for {len(names)} coefficients.")
+    listed = list(names if xname is None else xname)
+    return [listed[j] for j in chosen]
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """The coefficients that a table of several levels lists."""
+
+    names: list[str]
+    chosen: list[int]
+    stars: Stars
+    #: Those of all coefficients, a column a fit; None if there are no stars.
+    pvalues: FloatArray | None
+
+
+def _level_tables(columns: dict[str, Report], lines: Lines) -> list[Table]:
     """Print all fits alike, in tables of at most six."""
     reports = list(columns.values())
+    chosen = lines.chosen
+    stars = lines.stars
     params = np.column_stack([report.params[chosen] for report in reports])
     errors = np.column_stack([report.errors[chosen] for report in reports])
-    lines = [["", *columns], *side_by_side([names[j] for j in chosen], params, errors)]
+    pvalues = np.ones(params.shape) if lines.pvalues is None else lines.pvalues[chosen]
+    header = ["", *map(stars.padded, columns)]
+    rows = []
+    cells = side_by_side(lines.names, params, errors)
+    for (name, *values), (_, *below), own in zip(cells[::2], cells[1::2], pvalues, strict=True):
+        rows.append([name, *map(stars.marked, values, own)])
+        rows.append(["", *(stars.padded(cell, 1) for cell in below)])
     for name in reports[0].statistics:
-        lines.append([name, *column([report.statistics.get(name, "") for report in reports])])
-    # A space in place of a closing parenthesis lines the digits up.
-    header, *rows = (
-        [name, *(cell if cell.endswith(")") else f"{cell} " for cell in cells)]
-        for name, *cells in lines
-    )
+        figures = column([report.statistics.get(name, "") for report in reports])
+        rows.append([name, *(stars.padded(cell, cell.endswith(")")) for cell in figures)])
     count = math.ceil(len(columns) / math.ceil(len(columns) / 6))
     return [
         Table(
@@ -141,20 +164,18 @@ def _level_tables(names: list[str], columns: dict[str, Report], chosen: list[int
 
 def summarise_levels(
     analysis: Analysis,
-    reports: list[Report],
-    others: Mapping[str, Report],
+    columns: dict[str, Report],
+    lines: Lines,
     crossed: int,
     title: str | None,
-    chosen: list[int],
     hidden: list[str],
 ) -> Summary:
-    """Set the levels side by side, and after them ``others``; they cross at ``crossed`` rows."""
+    """Set the levels side by side, and after them any other fits; they cross at so many rows."""
     levels = analysis.levels or []
+    reports = list(columns.values())[: len(levels)]
     first = reports[0]
-    design = analysis.design
-    columns = [*zip((f"q={q:g}" for q in levels), reports, strict=True), *others.items()]
-    tables = _level_tables(design.names, dict(columns), chosen)
-    notes = ["Standard errors are in parentheses.", *hidden]
+    tables = _level_tables(columns, lines)
+    notes = [f"Standard errors are in parentheses. {lines.stars.legend}".strip(), *hidden]
     notes += by_level([report.notes for report in reports], levels)
     if crossed:
         notes.append(

@@ -15,8 +15,7 @@ from robustquant.data.reading.stat_files import restored
 from robustquant.exceptions import DataError
 
 
-def group_codes(design: Design, groups: Any) -> tuple[IntArray, tuple[str, ...]]:
-    """Number the groups (a column a way, -1 if missing), and doubt those spelt alike."""
+def _ways(design: Design, groups: Any) -> list[Any]:
     if isinstance(groups, pd.DataFrame):
         groups = [groups.iloc[:, k] for k in range(groups.shape[1])]
     elif isinstance(groups, np.ndarray) and groups.ndim == 2:
@@ -25,10 +24,23 @@ def group_codes(design: Design, groups: Any) -> tuple[IntArray, tuple[str, ...]]
         groups = [groups]
     if not 1 <= len(groups) <= 2:
         raise DataError(f"groups must be one or two columns; got {len(groups)}.")
+    return list(groups)
+
+
+def group_names(design: Design, groups: Any) -> list[str]:
+    """Return the name of each way of clustering; empty for an array."""
+    names = (
+        way if isinstance(way, str) else getattr(way, "name", "") for way in _ways(design, groups)
+    )
+    return [name if isinstance(name, str) else "" for name in names]
+
+
+def group_codes(design: Design, groups: Any) -> tuple[IntArray, tuple[str, ...]]:
+    """Number the groups (a column a way, -1 if missing), and doubt those spelt alike."""
     codes: list[IntArray] = []
     doubts: list[str] = []
     effects = design.effects
-    for way in groups:
+    for way in _ways(design, groups):
         if isinstance(way, str) and effects is not None and way in effects.factors.names:
             codes.append(effects.codes[effects.used, effects.factors.names.index(way)])
             continue

@@ -9,7 +9,7 @@ from typing import Any
 from robustquant.data import Design
 from robustquant.data.assembly import without_rows
 from robustquant.data.partitions import PartitionedDesign, with_groups
-from robustquant.data.reading.groups import group_codes
+from robustquant.data.reading.groups import group_codes, group_names
 from robustquant.inference.bootstrap.plans import complete_plan, unaliased
 from robustquant.inference.bootstrap.schemes import PERTURBING
 from robustquant.inference.covariances.density import BANDWIDTHS, DENSITIES, KERNELS
@@ -20,6 +20,7 @@ from robustquant.inference.dependence import (
     check_offered,
     in_groups,
     in_time,
+    named_groups,
     with_doubts,
 )
 from robustquant.inference.setup import Setup, plain_setup
@@ -74,6 +75,7 @@ def _with_options(design: Design, cov: CovType, options: dict[str, Any], serial:
         groups = _absorbed_groups(design, options.get("method"))
     if groups is not None:
         setup = _grouped(design, cov, groups, serial)
+        setup = named_groups(setup, group_names(design, groups))
     elif cov.clustered:
         raise ValueError(NEEDS_GROUPS)
     else:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import Any, TypeVar, cast
 
@@ -19,7 +19,7 @@ _HINTS = {
     **dict.fromkeys(("tau", "taus", "q", "quantile", "quantiles", "expectile"), _LEVEL),
     **dict.fromkeys(("se", "vce", "vcov", "robust", "cov_type", "cov_kwds"), _ERRORS),
     **dict.fromkeys(("cluster", "clusters", "groups"), _CLUSTERS),
-    **dict.fromkeys(("reps", "R"), _DRAWS),
+    **dict.fromkeys(("reps", "R", "seed", "random_state", "nboot"), _DRAWS),
     **dict.fromkeys(("weights", "sample_weight"), "Give weights= to the model, not to fit()."),
     **dict.fromkeys(("freq_weights", "var_weights"), "Give the model weights= and weight_type=."),
 }
@@ -38,6 +38,9 @@ def tolerant(method: Function) -> Function:
     @wraps(method)
     def call(self: Any, *args: Any, **options: Any) -> object:
         ignored = {} if building else self._ignored_options
+        for name in ("vcov", "cov_type"):
+            if isinstance(options.get(name), Mapping) and not building:
+                raise TypeError(f"{name} takes no dict. {_as_clusters(options[name])}")
         for name in options.keys() - known:
             if building and name == "formula" and not args and "endog" not in options:
                 args = (options.pop(name),)
@@ -52,6 +55,12 @@ def tolerant(method: Function) -> Function:
         return method(self, *args, **options)
 
     return cast(Function, call)
+
+
+def _as_clusters(vcov: Mapping[str, object]) -> str:
+    """Spell pyfixest's ``{"CRV1": "firm + year"}`` our way."""
+    ways = [way.strip() for way in str(next(iter(vcov.values()), "...")).split("+")]
+    return _CLUSTERS.replace("...", repr(ways[0] if len(ways) == 1 else ways))
 
 
 def _applies(name: str, model: Any) -> bool:

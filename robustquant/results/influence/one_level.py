@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from robustquant.arguments import Columns
+from robustquant.arguments import Columns, VariableLabels
 from robustquant.arrays import BoolArray, FloatArray
 from robustquant.data.terms import Names, Terms, shown_names
 from robustquant.options import check_choice, check_positive
@@ -18,6 +18,7 @@ from robustquant.output.tables import Summary
 from robustquant.results.influence.cases import Cases
 from robustquant.results.influence.cutoffs import kind_of, size_of
 from robustquant.results.influence.listing import Listing, Verdicts, case_table, starred
+from robustquant.results.labelling import labelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -187,6 +188,7 @@ class Influence(Listing):
         terms: Names = None,
         drop: Names = None,
         id: Columns | None = None,
+        labels: VariableLabels = None,
         **cutoffs: float,
     ) -> Summary:
         """Return the listing: outliers first, then the rest by Cook's D, with why each is flagged.
@@ -195,7 +197,7 @@ class Influence(Listing):
         ----------
         max_rows : int or None
             With more rows than this, only flagged ones are listed, and only so many.
-        terms, drop : str or list of str, optional
+        terms, drop, labels : optional
             The columns of DFBETAS, as in a fit's ``summary``.
         id : str, list of str, Series or DataFrame, optional
             Columns of the data that identify a row, as in SAS's ID statement.
@@ -226,7 +228,8 @@ class Influence(Listing):
             chosen, hidden = shown_names(self._cases.design, terms, drop, self._terms)
             tables.append(case_table(self._cases, listed, formatted(chosen, _DFBETAS), "DFBETAS"))
             notes += hidden
-        return Summary(self._title, [*tables], [*notes, *self._notes])
+        found = Summary(self._title, [*tables], [*notes, *self._notes])
+        return labelled(found, self._cases.design, labels, terms)
 
     def _brief(self) -> Summary:
         known = Terms.of(self._cases.design)

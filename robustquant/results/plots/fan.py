@@ -47,6 +47,8 @@ class Fan:
     marked: tuple[BoolArray, str] | None = None
     #: How many rows each row stands for; None for one each.
     masses: FloatArray | None = None
+    #: What an axis calls a variable.
+    label: Callable[[str], str] = str
 
     @classmethod
     def of(cls, analysis: Analysis) -> Fan:
@@ -167,7 +169,8 @@ class Fan:
             values = self.frame[x][own].to_numpy(float)
             points = across(values)
             curves = self._curves_at(x, points, held | group)
-            figure, ax = plots.scatter(values, self.y[own], x, self.y.name, None, target)
+            names = self.label(x), self.label(str(self.y.name))
+            figure, ax = plots.scatter(values, self.y[own], *names, None, target)
             if self.marked is not None and self.marked[0][own].any():
                 marked = self.marked[0][own]
                 plots.mark(ax, values[marked], self.y[own][marked], self.marked[1])

@@ -16,6 +16,7 @@ from robustquant.lazy import NeedsAllRows
 from robustquant.output.plots import regression as plots
 from robustquant.output.plots.canvas import MOST_PANELS
 from robustquant.results.analysis import Analysis
+from robustquant.results.labelling import Naming
 from robustquant.results.plots.fan import across
 from robustquant.solvers.least_squares import least_squares
 
@@ -31,6 +32,7 @@ def plot_fit(
     alpha: float,
     ax: Axes | None,
     marked: str,
+    naming: Naming,
 ) -> Figure:
     """Draw one fit over the data, or its residuals unless one measurement drives it."""
     design = analysis.design
@@ -42,9 +44,8 @@ def plot_fit(
     points = across(x.to_numpy(float))
     rows = variables.columns(variables.values(pd.DataFrame({name: points})))
     curve = analysis.prediction(rows, None)
-    figure, ax = plots.scatter(
-        x.to_numpy(float), design.y, name, design.response, outliers, ax, marked
-    )
+    axis_labels = naming.in_plot(str(name)), naming.in_plot(design.response)
+    figure, ax = plots.scatter(x.to_numpy(float), design.y, *axis_labels, outliers, ax, marked)
     plots.curve(ax, points, curve.predicted_mean, label, curve.conf_int(alpha=alpha), 1 - alpha)
     return figure
 

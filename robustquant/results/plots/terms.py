@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -86,6 +87,7 @@ def plot_term(
     term: str | None,
     alpha: float,
     ax: Axes | None,
+    label: Callable[[str], str],
 ) -> Figure:
     """Draw a term's coefficients, with ``limits``, which has a row for each level and term."""
     formula = formula_of(design)
@@ -117,10 +119,10 @@ def plot_term(
     fixed = {"reference": reference[shown], "left out as collinear": ~(drawn | reference)[shown]}
     ticks = [category_text(categories[k]) for k in np.flatnonzero(shown)]
     variable = coding.indicators[factor].variable if factor in coding.indicators else factor
-    label = f"effect on {design.response}, with {100 * (1 - alpha):g}% interval"
+    effect = f"effect on {label(design.response)}, with {100 * (1 - alpha):g}% interval"
     doubt = _doubt_identified(design, columns, term)
     if doubt:
         warn(doubt, InferenceWarning)
     return plots.by_category(
-        positions[shown], ticks, estimates, fixed, (variable, label), doubt, ax
+        positions[shown], ticks, estimates, fixed, (label(variable), effect), doubt, ax
     )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 import numpy as np
 import pandas as pd
 
-from robustquant.arguments import Bandwidth, CovKwds, Data, Kernel, QuantileCov
+from robustquant.arguments import Bandwidth, CovKwds, Data, Kernel, QuantileCov, VariableLabels
 from robustquant.arrays import FloatArray
 from robustquant.data import Design
 from robustquant.data.assembly import with_columns
@@ -29,6 +29,7 @@ from robustquant.results.coefficients import by_level
 from robustquant.results.distributions.quantiles import CurveQuantiles
 from robustquant.results.influence.deletion import Subject
 from robustquant.results.influence.tangent import tangent_subject
+from robustquant.results.labelling import labelled
 from robustquant.results.one_fit import ComparedFit, OneFit
 from robustquant.results.summaries import heading
 
@@ -201,14 +202,17 @@ class LassoResults(OneFit):
         """Return the ``coef`` of each selected term; there is no interval for ``alpha`` to set."""
         return pd.DataFrame({"coef": self._fit.params[self._kept]}, self.selected)
 
-    def summary(self, *, terms: Names = None, drop: Names = None) -> Summary:
+    def summary(
+        self, *, terms: Names = None, drop: Names = None, labels: VariableLabels = None
+    ) -> Summary:
         """Return the table of the selected terms; ``terms`` and ``drop`` are as for any fit."""
         shared, own, notes = self._facts()
         shown, hidden = shown_names(self._design, terms, drop, self.selected)
         penalised = np.where(self.model.unpenalised[self._kept], "no", "yes")
         frame = self.summary_frame().assign(penalised=penalised).loc[shown]
         facts = FactTable.from_facts(shared, {"Quantile": f"{self.q:g}", **own})
-        return Summary(_TITLE, [facts, Table.from_frame(frame)], notes + hidden)
+        found = Summary(_TITLE, [facts, Table.from_frame(frame)], notes + hidden)
+        return labelled(found, self._design, labels, terms)
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Draw the criterion against ``lam`` if that was chosen, and otherwise the coefficients."""
@@ -264,7 +268,9 @@ class LassoLevels(CurveQuantiles[LassoResults]):
             ax.set_title(f"q={fit.q:g}")
         return figure
 
-    def summary(self, *, terms: Names = None, drop: Names = None) -> Summary:
+    def summary(
+        self, *, terms: Names = None, drop: Names = None, labels: VariableLabels = None
+    ) -> Summary:
         """Return the terms that any level selected; the arguments are as for one level."""
         each = [fit._facts() for fit in self]
         params = self.params
@@ -280,4 +286,5 @@ class LassoLevels(CurveQuantiles[LassoResults]):
             *hidden,
             *by_level([one[2] for one in each], self.q),
         ]
-        return Summary(_TITLE, [facts, Table(header, rows + footer, breaks=(len(rows),))], notes)
+        found = Summary(_TITLE, [facts, Table(header, rows + footer, breaks=(len(rows),))], notes)
+        return labelled(found, self._design, labels, terms)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 import pandas as pd
 
-from robustquant.arguments import Numbers
+from robustquant.arguments import Numbers, VariableLabels
 from robustquant.arrays import FloatArray
 from robustquant.data.terms import Names, shown_terms
 from robustquant.exceptions import (
@@ -28,6 +28,7 @@ from robustquant.output.plots import regression as plots
 from robustquant.output.tables import Printable, Summary, Table
 from robustquant.results.distributions.grids import Steps
 from robustquant.results.distributions.quantiles import FittedQuantiles
+from robustquant.results.labelling import Naming, labelled
 from robustquant.results.plots.fits import least_squares_params, panel_terms
 from robustquant.solvers.quantile.process import solve_process
 
@@ -40,7 +41,7 @@ if TYPE_CHECKING:
 MAX_PROCESS_ROWS = 50_000
 
 
-class QuantileProcess(Printable, FittedQuantiles):
+class QuantileProcess(FittedQuantiles, Printable):  # type: ignore[misc]  # save() is a result's
     """The exact coefficients at every level: a step function of ``q``."""
 
     model: QuantReg
@@ -108,26 +109,32 @@ class QuantileProcess(Printable, FittedQuantiles):
         values.columns = pd.Index(levels, name="q")
         return values if is_many(q) else values.iloc[:, 0]
 
-    def summary(self, *, terms: Names = None, drop: Names = None) -> Summary:
+    def summary(
+        self, *, terms: Names = None, drop: Names = None, labels: VariableLabels = None
+    ) -> Summary:
         """Return the steps as a table, thinned to about 20 lines."""
         chosen, hidden = shown_terms(self._design, terms, drop)
         frame = self.params.iloc[chosen].T
         frame.index = pd.Index([f"{i.left:.4f} to {i.right:.4f}" for i in frame.index], name="q")
         stride = len(frame) // 20 + 1
         notes = [f"One in {stride} of the {len(frame):,} steps is shown."] if stride > 1 else []
-        return Summary(
+        found = Summary(
             "Quantile Regression Process",
             [Table.from_frame(frame[::stride])],
             [*self._design.notes, *notes, *hidden],
         )
+        return labelled(found, self._design, labels, terms)
 
-    def plot(self, terms: Names = None, *, drop: Names = None) -> Figure:
+    def plot(
+        self, terms: Names = None, *, drop: Names = None, labels: VariableLabels = None
+    ) -> Figure:
         """Draw coefficients against the level, as a fit at several levels does."""
         design = self._design
         chosen, remark = panel_terms(design, terms, drop)
         ols = least_squares_params(design)
         steps = np.repeat(self.params.to_numpy(), 2, axis=1)
-        panels = {design.names[j]: (steps[j], None, ols[j]) for j in chosen}
+        label = Naming.of_design(design, labels, terms).in_plot
+        panels = [(label(design.names[j]), steps[j], None, ols[j]) for j in chosen]
         return plots.coefficients(np.repeat(self._edges, 2)[1:-1], panels, "", "quantile", remark)
 
     def _state(self) -> tuple[str, dict[str, Any]]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from robustquant.arguments import Data
+from robustquant.arguments import Data, VariableLabels
 from robustquant.arrays import FloatArray
 from robustquant.exceptions import DataWarning, warn
 from robustquant.inference.doubts import name_terms
@@ -24,6 +24,7 @@ from robustquant.results.hypotheses import Prediction
 from robustquant.results.inferred import Linearised
 from robustquant.results.influence.deletion import Subject
 from robustquant.results.influence.subjects import fit_again, from_scratch, linear_subject
+from robustquant.results.labelling import Naming
 from robustquant.results.linear_levels import LinearisedLevels
 from robustquant.results.plots.fan import Fan, across
 from robustquant.solvers.nonlinear import central_derivatives
@@ -113,7 +114,9 @@ class NonlinearResults(Linearised, CheckLossResults[Nonlinear]):
         """Return the curve with standard errors by the delta method, for pointwise bands."""
         return self._prediction(*_rows(self._estimator.problem, exog if new is None else new))
 
-    def plot(self, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
+    def plot(
+        self, alpha: float = 0.05, ax: Axes | None = None, *, labels: VariableLabels = None
+    ) -> Figure:
         """Draw the curve and its band over the data; with several variables, the residuals."""
         one = self._estimator
         frame = _variables(self._estimator.problem)
@@ -126,7 +129,9 @@ class NonlinearResults(Linearised, CheckLossResults[Nonlinear]):
         curve = self._prediction(_table(one.problem, pd.DataFrame(points)), len(points), None)
         limits = curve.conf_int(alpha=alpha)
         band = None if np.isnan(limits).all() else limits
-        figure, ax = plots.scatter(x, one.model_design.y, name, one.model_design.response, None, ax)
+        design = one.model_design
+        label = Naming.of_design(design, labels).in_plot
+        figure, ax = plots.scatter(x, design.y, label(str(name)), label(design.response), None, ax)
         plots.curve(ax, points, curve.predicted_mean, f"quantile {self.q:g}", band, 1 - alpha)
         return figure
 

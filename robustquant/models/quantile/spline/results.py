@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import pandas as pd
 
-from robustquant.arguments import BootstrapOptions, Data
+from robustquant.arguments import BootstrapOptions, Data, VariableLabels
 from robustquant.arrays import FloatArray
 from robustquant.data.rows import Frame, Vector, label
 from robustquant.data.terms import Names, shown_names
@@ -25,6 +25,7 @@ from robustquant.output.tables import FactTable, Summary, Table
 from robustquant.results.distributions.quantiles import CurveQuantiles
 from robustquant.results.hypotheses import Prediction, coefficient_table
 from robustquant.results.influence.deletion import Subject
+from robustquant.results.labelling import labelled
 from robustquant.results.one_fit import OneFit
 from robustquant.results.summaries import heading
 
@@ -144,7 +145,14 @@ class SplineResults(SplineFitted, OneFit):
         found = self._draw(X, index, reps, {"seed": 0, **options})
         return Prediction(np.asarray(found.params), np.asarray(found.bse), self.df_resid, index)
 
-    def summary(self, alpha: float = 0.05, *, terms: Names = None, drop: Names = None) -> Summary:
+    def summary(
+        self,
+        alpha: float = 0.05,
+        *,
+        terms: Names = None,
+        drop: Names = None,
+        labels: VariableLabels = None,
+    ) -> Summary:
         """Return the settings, the chosen linear terms, and the curve at a few points."""
         facts, counts, notes = _heading(self._joint)
         shown, hidden = shown_names(self._design, terms, drop, self._joint.names)
@@ -158,7 +166,8 @@ class SplineResults(SplineFitted, OneFit):
         if shown:
             tables.append(coefficient_table(self.summary_frame(alpha).loc[shown], alpha))
             notes.append("Standard errors come from 199 draws of independent rows, with lam held.")
-        return Summary(_TITLE, [*tables, self._joint.table(self._which)], notes + hidden)
+        found = Summary(_TITLE, [*tables, self._joint.table(self._which)], notes + hidden)
+        return labelled(found, self._design, labels, terms)
 
     def plot(
         self,
@@ -241,7 +250,9 @@ class SplineLevels(SplineFitted, CurveQuantiles[SplineResults]):
         """Return each level's table, which has its own degrees of freedom."""
         return self._stack(lambda fit: fit.summary_frame(alpha)).rename_axis(["q", "term"])
 
-    def summary(self, *, terms: Names = None, drop: Names = None) -> Summary:
+    def summary(
+        self, *, terms: Names = None, drop: Names = None, labels: VariableLabels = None
+    ) -> Summary:
         """Return the levels side by side: their settings, linear terms, and curves."""
         facts, counts, notes = _heading(self._joint)
         names = [f"q={q:g}" for q in self.q]
@@ -261,7 +272,8 @@ class SplineLevels(SplineFitted, CurveQuantiles[SplineResults]):
             Table.from_frame(frame),
             self._joint.table(self._which),
         ]
-        return Summary(_TITLE, tables, notes + hidden)
+        found = Summary(_TITLE, tables, notes + hidden)
+        return labelled(found, self._design, labels, terms)
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Draw a centile chart: the curves over the data, with linear terms at their means."""

@@ -18,6 +18,7 @@ from robustquant.exceptions import NotOfferedError
 from robustquant.inference import Setup
 from robustquant.inference.bootstrap.schemes import default_block_length
 from robustquant.inference.covariances.by_name import AUTO
+from robustquant.inference.dependence import named_groups
 from robustquant.models.base import Family
 from robustquant.models.base.model import design_from_state
 from robustquant.models.quantile.linear import QuantReg
@@ -155,6 +156,7 @@ class QuantileProjection(QuantReg):
         by_unit = periods < min(units, _LONG_PANEL) or (dated and units >= 30)
         kind = str(cov_type).lower()
         automatic = kind == AUTO.name
+        own_groups = False
         if isinstance(cov_type, Default):
             kind = cov_type = "cluster" if by_unit else "hac"
         if isinstance(cov_kwds, Mapping | None) and "groups" not in (cov_kwds or {}):
@@ -165,8 +167,11 @@ class QuantileProjection(QuantReg):
                 options.setdefault("block_length", default_block_length(periods, overlap))
             elif kind in ("cluster", "bootstrap") and units > 1:
                 options["groups"] = self.design.used(self.history.codes)
+                own_groups = True
             cov_kwds = options or None
         setup = super()._prepare(cov_type, cov_kwds)
+        if own_groups:
+            setup = named_groups(setup, [str(getattr(self.history.units, "name", "") or "unit")])
         if automatic and not (setup.as_published or "maxlags" in setup.options):
             setup = setup.with_options(auto=True)
         serial = setup.sampling.groups is None

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, Unpack
 
 import numpy as np
 import pandas as pd
 
-from robustquant.arguments import Interval
+from robustquant.arguments import Interval, VariableLabels
 from robustquant.data.rows import shown
 from robustquant.data.terms import Names
 from robustquant.data.time.panel import select_unit
@@ -29,9 +29,9 @@ from robustquant.results.distributions.grids import coefficient_share, grid_of
 from robustquant.results.distributions.predictive import Distribution
 from robustquant.results.hypotheses import Contrasts
 from robustquant.results.keyed import Keyed
+from robustquant.results.labelling import Naming
 from robustquant.results.linear_levels import LevelResults
 from robustquant.results.own_intervals import with_own_intervals
-from robustquant.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -105,13 +105,6 @@ class Projections(Keyed[int, R]):
     def __repr__(self) -> str:
         return f"<QuantileProjection at the horizons {self.horizons}, q={self.q}; see .summary()>"
 
-    def _single_fits(self) -> list[tuple[Result, str]]:
-        return [
-            (fit, f" h={horizon}{level}")
-            for horizon, fits in self._fits.items()
-            for fit, level in fits._single_fits()
-        ]
-
     def _warn(self) -> None:
         """Tell the doubts of all horizons in one warning."""
         warn_once([part for fit in self for part in fit._inference.parts])
@@ -168,11 +161,17 @@ class Projections(Keyed[int, R]):
         return self._stack(lambda fit: fit.summary_frame(alpha))
 
     def summary(
-        self, title: str | None = None, *, terms: Names = None, drop: Names = None
+        self,
+        title: str | None = None,
+        *,
+        terms: Names = None,
+        drop: Names = None,
+        labels: VariableLabels = None,
     ) -> Summary:
         """Return a table of coefficients for each horizon."""
         self._warn()
-        each = {h: fit.summary(terms=terms, drop=drop) for h, fit in self._fits.items()}
+        listed = list(terms) if isinstance(terms, Mapping) else terms
+        each = {h: fit.summary(terms=listed, drop=drop) for h, fit in self._fits.items()}
         tables = []
         horizons = dict[str, list[int]]()
         for h, one in each.items():
@@ -188,9 +187,10 @@ class Projections(Keyed[int, R]):
             for note, at in horizons.items()
         ]
         level = "" if isinstance(self.q, list) else f" at q={self.q:g}"
-        return Summary(
-            title or f"Quantile Projections of {self._history.response}{level}", tables, notes
-        )
+        naming = Naming.of_design(self.model.design, labels, terms)
+        response = naming.in_print(self._history.response)
+        found = Summary(title or f"Quantile Projections of {response}{level}", tables, notes)
+        return naming.applied(found)
 
     def impulse_response(
         self, term: str, alpha: float = 0.05, method: Interval | None = None
@@ -221,20 +221,26 @@ class Projections(Keyed[int, R]):
         return frame, set(map(_band_method, parts)) if method is None else {method}
 
     def plot(
-        self, term: str | None = None, alpha: float = 0.05, method: Interval | None = None
+        self,
+        term: str | None = None,
+        alpha: float = 0.05,
+        method: Interval | None = None,
+        *,
+        labels: VariableLabels = None,
     ) -> Figure:
         """Draw ``impulse_response`` with a panel a level; by default of the first regressor."""
         names = self.model.exog_names
         term = term or next(
             (name for name in names if name not in ("Intercept", "const")), names[0]
         )
-        title = f"Effect of {term} on {self._describe_target()}"
+        label = Naming.of_design(self.model.design, labels).in_plot
+        title = f"Effect of {label(term)} on {self._describe_target(label)}"
         frame, methods = self._responses(term, alpha, method)
         band = f"{100 * (1 - alpha):g}% pointwise band ({' or '.join(sorted(methods))})"
         return plots.responses(frame, title, band)
 
-    def _describe_target(self) -> str:
-        name = self._history.response
+    def _describe_target(self, label: Callable[[str], str] = str) -> str:
+        name = label(self._history.response)
         target = self.model.target
         return name if target == "level" else f"the {target} of {name} up to the horizon"
 
