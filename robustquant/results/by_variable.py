@@ -118,4 +118,5 @@ def marginal_effects(analysis: Analysis, at: object, variables: Names) -> Contra
             "An effect has no standard error if a coefficient that it depends on has none."
         )
     notes += [*found.notes, *analysis.data_doubts]
-    return replace(found, title=effects.title, notes=tuple(notes), _labels=analysis.design.labels)
+    found = replace(found, _response=(analysis.design.response,), _labels=analysis.design.labels)
+    return replace(found, title=effects.title, notes=tuple(notes))

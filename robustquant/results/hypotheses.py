@@ -103,7 +103,8 @@ class Contrasts(Printable):
     draws: FloatArray | None = None
     #: The source of each one's interval and p-value, if the fit's are not plain t.
     references: tuple[Reference, ...] | None = None
-    #: The labels that the data carry.
+    #: The response, if the title names it, and the labels that the data carry.
+    _response: tuple[str, ...] = ()
     _labels: Mapping[str, str] = field(default_factory=dict)
 
     @property
@@ -163,7 +164,7 @@ class Contrasts(Printable):
         names = self.names.unique("variable" if "variable" in self.names.names else -1)
         # A restriction, such as "x = 2 * z", is not the name of a term.
         terms = [name for name in map(str, names) if " = " not in name]
-        return Naming.of(terms, self._labels, labels).applied(found)
+        return Naming.of([*terms, *self._response], self._labels, labels).applied(found)
 
 
 @dataclass(frozen=True, repr=False)

@@ -81,7 +81,8 @@ class Naming:
             for note in summary.notes
         }
         paper = replace(paper, notes=notes, tables=paper.tables or summary.tables)
-        return replace(summary, tables=tables, notes=list(notes), _paper=paper)
+        title = under_labels(summary.title, self.printed)
+        return replace(summary, title=title, tables=tables, notes=list(notes), _paper=paper)
 
 
 def labelled(

@@ -15,7 +15,7 @@ from robustquant.data.reading.array_input import MatrixEncoder
 from robustquant.data.rows import label
 from robustquant.data.terms import Names, shown_terms
 from robustquant.exceptions import ConvergenceWarning, warn
-from robustquant.inference import Estimator, Inference, LevelEstimator
+from robustquant.inference import Doubt, Estimator, Inference, LevelEstimator
 from robustquant.inference.contract import LevelRecord, Record
 from robustquant.inference.doubts import worded
 from robustquant.inference.setup import setup_state
@@ -86,6 +86,10 @@ class Results(Inferred, OneFit, MakeTables, Generic[E]):
 
     def _options(self) -> dict[str, Any]:
         return {}
+
+    def _mild_doubts(self) -> list[Doubt]:
+        """Return those that are told in tables alone, among the cautions, and are no warning."""
+        return []
 
     def _statistics(self) -> dict[str, Any]:
         return {}
@@ -236,6 +240,7 @@ class Results(Inferred, OneFit, MakeTables, Generic[E]):
 
     def _comparison(self) -> ComparedFit:
         heading = summaries.heading(self.model, self._design)[0] | self._options()
+        mild = [] if is_lazy(self._design.y) else self._mild_doubts()
         return (
             super()
             ._comparison()
@@ -243,6 +248,7 @@ class Results(Inferred, OneFit, MakeTables, Generic[E]):
                 model=heading["Model"],
                 warnings=lambda shown: self._report(shown).warnings,
                 inference=self._inference,
+                doubts=[*self._inference.open_doubts, *mild],
             )
         )
 

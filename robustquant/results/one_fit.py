@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ import pandas as pd
 from robustquant.arguments import Columns, Data, Interval
 from robustquant.arrays import FloatArray
 from robustquant.data.rows import Frame, Vector, label
-from robustquant.inference import Inference
+from robustquant.inference import Doubt, Inference
 from robustquant.lazy import NeedsAllRows, is_lazy
 from robustquant.options import OWN_INTERVALS, check_choice, check_flag
 from robustquant.results.fitted import Fitted
@@ -159,3 +159,5 @@ class ComparedFit(NamedTuple):
     #: Gives its warnings, if the terms at these positions are shown.
     warnings: Callable[[list[int]], list[str]] = lambda shown: []
     inference: Inference | None = None
+    #: Those of its warnings that are about certain terms, as records.
+    doubts: Sequence[Doubt] = ()

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 from robustquant.arrays import FloatArray
 from robustquant.data import Design
-from robustquant.exceptions import NotOfferedError
+from robustquant.exceptions import DataWarning, NotOfferedError, warn
 from robustquant.output.tables.summary import no_such_member
 from robustquant.storage import files
 
@@ -19,6 +19,7 @@ _OF_DISTRIBUTIONS = (
     *("plot_calibration", "prediction_interval"),
 )
 _ACROSS_LEVELS = ("contrast", "test_equal_slopes", "test_symmetry", "plot_fan")
+_OF_TABLES = (".tex", ".docx", ".xlsx", ".html", ".md", ".csv")
 _NEEDS = {
     **dict.fromkeys(
         _OF_DISTRIBUTIONS,
@@ -66,6 +67,10 @@ class Result(ABC):
 
         An existing file is replaced only once the new one is complete, and keeps its permissions.
         """
+        if os.fspath(path).lower().endswith(_OF_TABLES):
+            warn(
+                "This saves the fit itself. For its table, write summary().save(path).", DataWarning
+            )
         files.save(self._contents(), path)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -79,6 +79,7 @@ def test_the_frames_labels_are_exported_and_saved_and_printed_on_request(key):
         assert "Age" not in str(make())
         assert "Age" in str(make(labels=True))
         assert {"x", "C(k)[T.1.0]"} <= exported(make(labels=False))[0].keys()
+    assert "Effects on Pay" in res.get_margeff().summary(labels={"y": "Pay"}).as_markdown()
     assert "Age" in exported(res.get_margeff("overall", "x").summary())[0]
     assert "Age" in exported(rq.compare([smf.ols("y ~ x", data).fit()]))[0]
 
@@ -124,6 +125,13 @@ def test_dummies_and_absorbed_effects_share_a_row():
     dropped = rq.compare(fits, drop="C(year)")
     assert exported(dropped)[0]["year effects"] == ["Yes", "Yes", "No"]
     assert dropped.as_frame().loc["Absorbed"].tolist() == ["", "firm, year", ""]
+
+
+def test_dummies_count_however_they_are_spelt():
+    fits = [ols("y ~ x + g"), ols("y ~ x + C(g)"), smf.ols("y ~ x + C(g, Sum)", DATA).fit(), ols()]
+    frame = rq.compare(fits, indicate={"Groups": "C(g)"}).as_frame()
+    assert frame.loc["Groups"].tolist() == ["Yes", "Yes", "Yes", "No"]
+    assert not frame.index.str.contains(r"\[").any()
 
 
 def test_the_footer_is_the_users():
@@ -177,6 +185,12 @@ def test_a_referee_gets_the_doubts_of_what_is_shown_and_no_advice():
     assert "Notes" not in rq.compare([res], notes=False).as_latex()
 
 
+def test_a_mild_doubt_of_a_hidden_term_is_not_exported():
+    res = ols("I(y + 0.9 * z**2 * np.sin(99 * x)) ~ x + z", sample(300))
+    assert "errors of z may be too small" in exported(rq.compare([res]))[1]
+    assert "too small" not in exported(rq.compare([res], drop="z"))[1]
+
+
 def test_the_notes_name_the_clusters_and_count_the_draws():
     drawn = ols(cov_type="bootstrap", cov_kwds={"groups": DATA.firm, "reps": 49})
     for res in (drawn, pickle.loads(pickle.dumps(drawn))):
@@ -188,8 +202,17 @@ def test_the_notes_name_the_clusters_and_count_the_draws():
 
 def assert_like_ours(fit, formula):
     """Another package's column has the figures and the notes of our fit of the same model."""
-    rows, notes = exported(rq.compare([fit, ols(formula, **BY_FIRM)], decimals=3, stats=["nobs"]))
-    for name in ("x", "x squared", "g: b", "Observations", "firm effects"):
+    stats = ["nobs", "r2", "within_r2"]
+    rows, notes = exported(rq.compare([fit, ols(formula, **BY_FIRM)], decimals=3, stats=stats))
+    for name in (
+        "x",
+        "x squared",
+        "g: b",
+        "Observations",
+        "firm effects",
+        "R-squared",
+        "Within R-squared",
+    ):
         assert rows[name][0] == rows[name][1], name
     assert "Estimation is by least squares. Standard errors are clustered by firm (30" in notes
 
@@ -198,6 +221,10 @@ def test_pyfixest():
     pyfixest = pytest.importorskip("pyfixest")
     formula = "y ~ x + I(x**2) + g | firm"
     assert_like_ours(pyfixest.feols(formula, DATA, vcov={"CRV1": "firm"}), formula)
+    iv = pyfixest.feols("y ~ g | x ~ z", DATA, weights="w")
+    notes = exported(rq.compare([iv]))[1]
+    assert "two-stage least squares (weighted)" in notes
+    assert "x instrumented by z" in notes
     assert rq.compare(pyfixest.feols("y + z ~ x", DATA)).as_frame().shape[1] == 2
 
 
@@ -211,6 +238,9 @@ def test_linearmodels():
     rows, notes = exported(rq.compare([iv], show="ci", stars=False))
     assert rows["x"] == [f"{iv.params.x:.4f}"]
     assert "two-stage least squares" in notes
+    assert "x instrumented by x squared" in notes
+    weighted = linearmodels.IV2SLS.from_formula("y ~ 1 + x", DATA, weights=DATA.w).fit()
+    assert "by least squares (weighted)" in exported(rq.compare([weighted]))[1]
 
 
 def test_maketables_shows_effects_level_clusters_and_labels():

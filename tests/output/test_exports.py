@@ -61,14 +61,15 @@ def test_every_table_is_saved_in_every_format(name, tmp_path):
 
 
 @pytest.mark.skipif(shutil.which("pdflatex") is None, reason="needs LaTeX")
-@pytest.mark.parametrize("caption", [None, "R&D"])
-def test_latex_compiles_inside_the_margins_of_an_article(caption, tmp_path):
+@pytest.mark.parametrize(("caption", "size"), [(None, 10), ("R&D", 10), ("R&D", 12)])
+def test_latex_compiles_inside_the_margins_of_an_article(caption, size, tmp_path):
     body = "\\clearpage\n".join(table.as_latex(caption) for table in tables().values())
-    preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    preamble = rf"\documentclass[{size}pt]{{article}}\usepackage{{booktabs}}\begin{{document}}"
     (tmp_path / "paper.tex").write_text(preamble + body + r"\end{document}", encoding="utf-8")
     command = ["pdflatex", "-interaction=nonstopmode", "paper.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, check=True)
-    assert re.findall(rb"Overfull.*|Float too large.*", done.stdout) == []
+    assert re.findall(rb"Overfull.*", done.stdout) == []
+    assert size > 10 or b"Float too large" not in done.stdout
 
 
 def test_latex_has_a_caption_a_label_or_neither():
@@ -86,6 +87,17 @@ def test_latex_has_a_caption_a_label_or_neither():
         table.as_latex("A", fragment=True)
     with pytest.raises(ValueError, match="key for"):
         table.as_latex(label="50%")
+
+
+def test_a_wider_page_keeps_a_table_whole():
+    table = rq.compare(fits(7), test_levels=True)
+    assert table.as_latex().count(r"\toprule") > 1
+    assert table.as_latex(width=470).count(r"\toprule") == 1
+
+
+def test_a_fit_that_is_saved_as_a_table_warns(tmp_path):
+    with pytest.warns(rq.DataWarning, match=r"summary\(\).save"):
+        fits()["OLS"].save(tmp_path / "t.tex")
 
 
 def test_word_and_excel_hold_the_cells_under_a_spanning_heading(tmp_path):

@@ -35,6 +35,13 @@ def term_of(name: str) -> str:
     return ":".join(code for code, _ in _factors_of(name))
 
 
+def is_dummy(name: str, variable: str) -> bool:
+    """Say whether a coefficient is that of one category of a variable, however it is spelt."""
+    (code, category), *others = _factors_of(name)
+    plain = re.fullmatch(r"[Ci]\(([^,]*?)(,.*)?\)", code)
+    return category is not None and not others and variable == (plain[1] if plain else code)
+
+
 def variables_in(code: str) -> list[str]:
     """Return the names that an expression reads."""
     return [_unquoted(name) for name in _VARIABLE.findall(code)]
@@ -104,7 +111,7 @@ class Labels:
         if found := re.fullmatch(r"I\((\w+|[\w.]+\(\w+\)) ?\*\* ?([23])\)", code):
             return self._expression(found[1]) + _POWERS[found[2]]
         if found := re.fullmatch(r"(.+)\.(L|F|sum|mean)(\d+|h)", code):
-            shift = "" if found[3] == "0" else _IN_TIME[found[2]].format(found[3])
+            shift = " at t" if found[3] == "0" else _IN_TIME[found[2]].format(found[3])
             return self._expression(found[1]) + shift
         if "(" not in code:
             return code

@@ -26,9 +26,12 @@ from robustquant.output.tables.metrics import (
 if TYPE_CHECKING:
     from robustquant.output.tables.table import Table
 
-# The line of a 10 pt article, in ems; and the rows that its page holds under a heading.
-_LINE = 34.5
-_ROWS = 38
+# The line of a 10 pt article, in points. In ems, that of an 11 or 12 pt article is 5% shorter.
+ARTICLE = 345.0
+_SURE = 0.95
+# The rows that a page holds under a heading, and the ems to which a table's title is folded.
+_ROWS = 36
+_TITLE = 30
 # The space between two columns: the usual one, and the least.
 _GAP = 1.2
 _LEAST_GAP = 0.2
@@ -83,7 +86,7 @@ def tabular(table: Table, widths: list[float] | None = None) -> str:
     columns = "".join(aligns) if widths is None else f"@{{}}{''.join(aligns)}@{{}}"
     lines = [rf"\begin{{tabular}}{{{columns}}}"]
     if table.title:
-        title = _cell(table.title, _LINE - 2 * _GAP, "c")
+        title = _cell(table.title, _TITLE, "c")
         lines.append(_line([rf"\multicolumn{{{count}}}{{c}}{{{title}}}"]))
     lines.append(r"\toprule")
     if table.spans:
@@ -100,7 +103,8 @@ def tabular(table: Table, widths: list[float] | None = None) -> str:
             and folds(row[0], rooms[0]) <= 2
         ):
             cells[0] = rf"\smash{{{cells[0]}}}"
-        lines.append(_line(cells))
+        ends_pair = position > 0 and table.has_room_below(position - 1)
+        lines.append(_line(cells) + ("[2pt]" if ends_pair else ""))
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
 
 
@@ -109,28 +113,30 @@ def _natural_width(table: Table) -> float:
     return sum(widths) + _GAP * len(widths)
 
 
-def _squeezed(table: Table) -> tuple[list[float], float]:
+def _squeezed(table: Table, line: float) -> tuple[list[float], float]:
     """Return the widths of the columns in a small type, and the sum of the least gaps."""
     gaps = _LEAST_GAP * (len(table.data[0]) - 0.5)
-    return folded_widths(table, (_LINE - gaps) / _FOOTNOTE), gaps
+    return folded_widths(table, (line - gaps) / _FOOTNOTE), gaps
 
 
-def _fits(table: Table, scale: float) -> bool:
-    widths, gaps = _squeezed(table)
+def _fits(table: Table, line: float, scale: float) -> bool:
+    widths, gaps = _squeezed(table, line)
     if table.words:  # a listing is hard to read if every row is folded
-        widths = [min(own, _LINE / 2) for own in natural_widths(table)]
-    return scale * sum(widths) + gaps <= _LINE + 1e-6
+        widths = [min(own, line / 2) for own in natural_widths(table)]
+        gaps *= 4
+    return scale * sum(widths) + gaps <= line + 1e-6
 
 
-def _fitted(table: Table) -> str:
-    if _natural_width(table) <= _LINE:
+def _fitted(table: Table, line: float) -> str:
+    if _natural_width(table) <= _SURE * line:
         return tabular(table)
-    widths, gaps = _squeezed(table)
+    widths, gaps = _squeezed(table, line)
     choice = ""
     larger = 1.0
     for command, scale in _SIZES.items():
-        need = larger * sum(widths) + gaps
-        if need > _LINE + 1e-6:
+        # Columns are kept well apart, except to avoid the smallest type.
+        need = larger * sum(widths) + gaps * (2.5 if larger >= _FOOTNOTE else 1)
+        if need > _SURE * line:
             otherwise = choice and rf"\else{choice}"
             choice = rf"\ifdim\linewidth<{need:.1f}em {command}{otherwise}\fi"
         larger = scale
@@ -139,57 +145,64 @@ def _fitted(table: Table) -> str:
     return "\n".join([*lines, tabular(table, widths) + r"\par}"])
 
 
-def _by_columns(table: Table) -> list[Table]:
-    """Deal the columns evenly into pieces that fit; each repeats those that identify a row."""
+def _by_columns(table: Table, line: float) -> list[Table]:
+    """Deal the columns into pieces that fit, by their spanning headings or else evenly."""
     count = len(table.data[0])
-    if not table.header or _fits(table, min(_SIZES.values()) if table.shrinks else _FOOTNOTE):
+    if not table.header or _fits(table, line, min(_SIZES.values()) if table.shrinks else _FOOTNOTE):
         return [table]
-    stub = table.stub if sum(natural_widths(table)[: table.stub]) < _LINE / 2 else 1
+    stub = table.stub if sum(natural_widths(table)[: table.stub]) < line / 2 else 1
     pieces = [table]
-    for parts in range(2, count - stub + 1):
-        runs = np.array_split(np.arange(stub, count), parts)
+    columns = np.arange(stub, count)
+    spanned = [run for label, run in table.span_runs if label]
+    edges = sorted({edge - stub for run in spanned for edge in (run[0], run[-1] + 1)})
+    at_spans = [run for run in np.split(columns, edges) if len(run)]
+    for runs in (at_spans, *(np.array_split(columns, k) for k in range(2, len(columns) + 1))):
         pieces = [table.take_columns([*range(stub), *run.tolist()]) for run in runs]
-        if all(_fits(piece, _FOOTNOTE) for piece in pieces):
+        if all(_fits(piece, line, _FOOTNOTE) for piece in pieces):
             break
     return pieces
 
 
-def _height(table: Table) -> int:
+def _height(table: Table, line: float) -> int:
     """Count the lines that the rows take."""
-    if _natural_width(table) <= _LINE:
+    if _natural_width(table) <= _SURE * line:
         return len(table.rows)
-    widths = _squeezed(table)[0]
+    widths = _squeezed(table, line)[0]
     lines = (max(map(folds, row, widths)) for row in table.rows)
     return sum(max(count - table.has_room_below(k), 1) for k, count in enumerate(lines))
 
 
-def _pieces(table: Table) -> list[Table]:
+def _pieces(table: Table, line: float) -> list[Table]:
     """Split a table into pieces that each fit a page."""
     found = []
-    for part in _by_columns(table):
+    for part in _by_columns(table, line):
         count = len(part.rows)
         # An even number, so that an estimate stays with its standard error.
-        most = 2 * max(_ROWS * count // max(_height(part), 1) // 2, 1)
+        most = 2 * max(_ROWS * count // max(_height(part, line), 1) // 2, 1)
         found += [part.take_rows(k, k + most) for k in range(0, max(count, 1), most)]
     continued = f"{table.title} (continued)".strip()
     return [found[0], *(replace(piece, title=continued) for piece in found[1:])]
 
 
-def _notes(notes: list[str], pieces: list[Table]) -> str:
+def _notes(notes: list[str], pieces: list[Table], line: float) -> str:
     width = max(map(_natural_width, pieces))
-    room = r"\linewidth" if width > _LINE - 2 else f"{max(width, 24):.0f}em"
+    room = r"\linewidth" if width > line - 2 else f"{max(width, 24):.0f}em"
     text = "\n".join(map(escape_latex, notes)).replace("{*} p", "{*}~p")
-    size = r"\footnotesize" if all(_fits(one, _FOOTNOTE) for one in pieces) else r"\scriptsize"
+    size = (
+        r"\footnotesize" if all(_fits(one, line, _FOOTNOTE) for one in pieces) else r"\scriptsize"
+    )
     return f"\\parbox{{{room}}}{{{size}\\raggedright\\emph{{Notes:}} {text}}}"
 
 
-def _pages(pieces: list[Table], notes: list[str]) -> list[list[str]]:
+def _pages(pieces: list[Table], notes: list[str], line: float) -> list[list[str]]:
     """Deal the pieces, the last with the notes, into floats that each fit a page."""
-    parts = [(_fitted(piece), _height(piece) + 3 + 2 * bool(piece.spans)) for piece in pieces]
+    parts = [
+        (_fitted(piece, line), _height(piece, line) + 3 + 2 * bool(piece.spans)) for piece in pieces
+    ]
     if notes:
         source, lines = parts.pop()
         parts.append(
-            (source + _BETWEEN + _notes(notes, pieces), lines + len(" ".join(notes)) // 80)
+            (source + _BETWEEN + _notes(notes, pieces, line), lines + len(" ".join(notes)) // 80)
         )
     pages: list[list[str]] = []
     used = math.inf
@@ -203,11 +216,17 @@ def _pages(pieces: list[Table], notes: list[str]) -> list[list[str]]:
 
 
 def document_part(
-    title: str, tables: list[Table], notes: list[str], caption: str | None, label: str | None
+    title: str,
+    tables: list[Table],
+    notes: list[str],
+    caption: str | None,
+    label: str | None,
+    width: float,
 ) -> str:
     """Return the tables with their notes: in a float if there is a caption or a label."""
-    pieces = [piece for table in tables for piece in _pieces(table)]
-    pages = _pages(pieces, notes)
+    line = width / 10
+    pieces = [piece for table in tables for piece in _pieces(table, line)]
+    pages = _pages(pieces, notes, line)
     if caption is None and label is None:
         heading = [rf"\textbf{{{escape_latex(title)}}}"] if title else []
         body = _BETWEEN.join([*heading, *(part for page in pages for part in page)])

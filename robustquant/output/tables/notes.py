@@ -20,7 +20,7 @@ _CLAUSE_OF_ADVICE = re.compile(
 _PLACE = re.compile(r"(?:(?:At q=|Horizon )[^:]*: )+")
 _SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z]|\w+=)")
 _IN_PLAIN_WORDS = {" (max_rows)": "", "'nid'": "these", "rows a level": "rows a category"}
-_BEFORE_TERMS = re.compile(r"((?:errors|intervals|coefficients?) of )")
+_BEFORE_TERMS = re.compile(r"((?:errors|intervals|coefficients?) of |Effects on )")
 
 
 def without_advice(note: str) -> str:
@@ -41,14 +41,17 @@ def under_labels(note: str, labels: Mapping[str, str]) -> str:
     names = sorted((name for name in labels if name in note), key=len, reverse=True)
     if not names:
         return note
-    listed = re.compile(rf"({'|'.join(map(re.escape, names))})(?=[,.]? |\.?$)(, )?")
+    listed = re.compile(rf"({'|'.join(map(re.escape, names))})(?=[,.]? |\.?$)")
     parts = _BEFORE_TERMS.split(note)
     for k in range(2, len(parts), 2):
         terms = []
         rest = parts[k]
         while found := listed.match(rest):
             terms.append(labels[found[1]])
-            rest = rest[found.end() :]
+            rest = rest[found.end(1) :]
+            if not listed.match(rest.removeprefix(", ")):
+                break
+            rest = rest.removeprefix(", ")
         separator = "; " if any("," in term for term in terms) else ", "
         parts[k] = joined(separator, terms) + rest
     return joined("", parts)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from robustquant.options import check_flag, suggestion
+from robustquant.options import check_flag, check_positive, suggestion
 from robustquant.output.tables import latex, office
 from robustquant.output.tables.escapes import (
     Latex,
@@ -96,7 +96,9 @@ class Summary:
             for note in self.notes
             for line in paper.notes.get(note, [without_advice(note)])
         ]
-        return Summary(self.title, tables, list(dict.fromkeys(filter(None, notes))))
+        return Summary(
+            under_labels(self.title, names), tables, list(dict.fromkeys(filter(None, notes)))
+        )
 
     def _html(self, notes: str) -> str:
         parts = [f"<p><strong>{escape_html(self.title)}</strong></p>"] if self.title else []
@@ -111,7 +113,11 @@ class Summary:
         return report._html(f"<em>Notes:</em> {escape_html(' '.join(report.notes))}")
 
     def as_latex(
-        self, caption: str | None = None, label: str | None = None, fragment: bool = False
+        self,
+        caption: str | None = None,
+        label: str | None = None,
+        fragment: bool = False,
+        width: float = latex.ARTICLE,
     ) -> str:
         """Return the report as LaTeX, which needs the booktabs package.
 
@@ -121,10 +127,15 @@ class Summary:
             Either one makes it a numbered ``table``. The label is the key for references to it.
         fragment : bool
             Return only the ``tabular``, without title, notes, or any change of size.
+        width : float
+            The width of your text in points, at 10 pt. Margins of an inch leave 470.
         """
         report = self._exported()
         if not check_flag("fragment", fragment):
-            return latex.document_part(self.title, report.tables, report.notes, caption, label)
+            width = check_positive("width", width)
+            return latex.document_part(
+                report.title, report.tables, report.notes, caption, label, width
+            )
         if caption is not None or label is not None:
             raise ValueError("A fragment is a bare tabular, so it takes no caption or label.")
         return "\n\n".join(table.as_latex() for table in report.tables)
@@ -132,7 +143,7 @@ class Summary:
     def as_markdown(self) -> str:
         """Return the report as Markdown."""
         report = self._exported()
-        parts = [f"**{escape_markdown(self.title)}**"] if self.title else []
+        parts = [f"**{escape_markdown(report.title)}**"] if self.title else []
         notes = map(escape_markdown, report.notes)
         return "\n\n".join([*parts, *(table.as_markdown() for table in report.tables), *notes])
 
@@ -144,7 +155,7 @@ class Summary:
         notes = report.notes
         if any(is_in_parentheses(cell) for row in rows for cell in row):
             notes = [note.replace("in parentheses", "in brackets") for note in notes]
-        heading = [[self.title]] if self.title else []
+        heading = [[report.title]] if self.title else []
         return as_csv([*heading, *rows, *([note] for note in notes)])
 
     def save(
@@ -153,6 +164,7 @@ class Summary:
         caption: str | None = None,
         label: str | None = None,
         fragment: bool = False,
+        width: float = latex.ARTICLE,
     ) -> None:
         """Write the report in the format that the file's suffix names.
 
@@ -162,7 +174,7 @@ class Summary:
             It ends in ``.tex``, ``.docx``, ``.xlsx``, ``.html``, ``.md``, ``.csv`` or ``.txt``.
         caption : str, optional
             Replaces the title.
-        label, fragment : optional
+        label, fragment, width : optional
             As for ``as_latex``; other formats ignore them.
         """
         target = Path(path).expanduser()
@@ -178,7 +190,7 @@ class Summary:
             write(target, report.title, report.tables, report.notes)
             return
         text = {
-            ".tex": lambda: self.as_latex(caption, label, fragment),
+            ".tex": lambda: self.as_latex(caption, label, fragment, width),
             ".html": lambda: f'<!DOCTYPE html>\n<meta charset="utf-8">\n{titled.as_html()}',
             ".md": titled.as_markdown,
             ".csv": titled.as_csv,
@@ -215,10 +227,14 @@ class Printable:
         raise NotImplementedError
 
     def as_latex(
-        self, caption: str | None = None, label: str | None = None, fragment: bool = False
+        self,
+        caption: str | None = None,
+        label: str | None = None,
+        fragment: bool = False,
+        width: float = latex.ARTICLE,
     ) -> str:
         """Return ``summary().as_latex(...)``."""
-        return self.summary().as_latex(caption, label, fragment)
+        return self.summary().as_latex(caption, label, fragment, width)
 
     def save(
         self,
@@ -226,9 +242,10 @@ class Printable:
         caption: str | None = None,
         label: str | None = None,
         fragment: bool = False,
+        width: float = latex.ARTICLE,
     ) -> None:
         """Write the table of ``summary()`` to a file, in the format that its suffix names."""
-        self.summary().save(path, caption, label, fragment)
+        self.summary().save(path, caption, label, fragment, width)
 
     def _brief(self) -> Summary:
         return self.summary()

@@ -92,8 +92,10 @@ class Table:
         return bool(self.rows[row][0]) and row + 1 < len(self.rows) and not self.rows[row + 1][0]
 
     def take_columns(self, columns: list[int]) -> Table:
-        """Return a table of some columns."""
+        """Return a table of some columns, without the rows of its footer that they leave empty."""
         header, *rows = ([row[k] for k in columns] for row in self.data)
+        footer = max(self.breaks, default=len(rows))
+        rows[footer:] = [row for row in rows[footer:] if any(row[1:])]
         spans = tuple(self.spans[k] for k in columns if self.spans)
         words = tuple(place for place, k in enumerate(columns) if k in self.words)
         return replace(self, header=header, rows=rows, spans=spans, words=words)

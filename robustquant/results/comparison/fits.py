@@ -21,14 +21,14 @@ from robustquant.results.one_fit import OneFit
 from robustquant.results.result import Result
 from robustquant.results.wording import HIDDEN_DOUBTS, METHODS, Errors
 
-#: The figures of a footer, under statsmodels' names, and what pyfixest and linearmodels call them.
+# What linearmodels' fits with effects, and pyfixest's, call the figures of a footer.
+_OF_PANELS = {"rsquared": "rsquared_inclusive", "rsquared_within": "rsquared"}
 _OF_PYFIXEST = {
     "nobs": "_N",
     "rsquared": "_r2",
     "rsquared_adj": "_adj_r2",
     "rsquared_within": "_r2_within",
     "prsquared": "_pseudo_r2",
-    "root_mse": "_rmse",
     "q": "_quantile",
 }
 _KINDS = {
@@ -63,14 +63,20 @@ class Fit:
     #: Give its warnings if the terms at these positions are shown: in full, and about those alone.
     warnings: Callable[[list[int]], list[str]] = lambda shown: []
     doubts: Callable[[list[int]], list[str]] = lambda shown: []
+    instrumented: Sequence[str] = ()
+    instruments: Sequence[str] = ()
 
 
 def _frame(names: Sequence[object], *columns: Any) -> pd.DataFrame:
     return pd.DataFrame(np.column_stack(columns), list(map(str, names)))
 
 
-def _attribute(fit: object) -> Callable[[str], Any]:
-    return lambda name: getattr(fit, name, None)
+def _attribute(fit: object, names: Mapping[str, str] | None = None) -> Callable[[str], Any]:
+    return lambda name: getattr(fit, (names or {}).get(name, name), None)
+
+
+def _method(model: str, weighted: object) -> str:
+    return METHODS.get(model, model) + (" (weighted)" if weighted else "")
 
 
 def _ours(fit: OneFit) -> Fit:
@@ -88,7 +94,7 @@ def _ours(fit: OneFit) -> Fit:
         categories = dict(formula.coding.categories) if formula and formula.coding else {}
 
     def doubts(shown: list[int]) -> list[str]:
-        own = [] if inference is None else inference.open_doubts
+        own = compared.doubts
         listed = np.isin(np.arange(len(design.names)), shown)
         narrowed = [doubt.among(listed).naming(design.names) for doubt in own]
         said = {*worded(own), HIDDEN_DOUBTS}
@@ -157,23 +163,27 @@ def _linearmodels(fit: Any) -> Fit:
         groups = getattr(getattr(fit._deferred_cov, "__self__", None), "_clusters", None)
         clusters = [] if groups is None else _panel_clusters(groups, dependent.index)
         response = dependent.vars[0]
+        weights = fit.model.weights.values2d
     else:
         cov_type = fit.cov_type
         absorbed = list(map(str, getattr(getattr(fit.model, "_absorb", None), "columns", ())))
         groups = fit.cov_config.get("clusters")
         clusters = [] if groups is None else _clusters(groups)
         response = dependent.cols[0]
+        weights = fit.model.weights.ndarray
     instrumented = getattr(getattr(fit.model, "endog", None), "cols", None)
     return Fit(
         _frame(fit.params.index, fit.params, fit.std_errors, fit.pvalues),
         lambda: np.asarray(fit.conf_int()),
-        _attribute(fit),
+        _attribute(fit, _OF_PANELS if absorbed and hasattr(dependent, "vars") else None),
         str(response),
         model,
         cov_type,
-        METHODS.get("OLS" if instrumented == [] else model, model),
+        _method("OLS" if instrumented == [] else model, np.ptp(weights)),
         Errors(_KINDS.get(cov_type, cov_type), clusters),
         absorbed,
+        instrumented=instrumented or (),
+        instruments=fit.model.instruments.cols if instrumented else (),
     )
 
 
@@ -194,19 +204,22 @@ def _panel_clusters(groups: object, index: pd.MultiIndex) -> list[tuple[str, int
 def _pyfixest(fit: Any) -> Fit:
     model = "quantreg" if fit._method.startswith("quantreg") else fit._method
     kind = fit._vcov_type_detail
+    exogenous = fit._coefnames_z if fit._is_iv else fit._coefnames
     names = fit._clustervar or [] if fit._vcov_type == "CRV" else []
     counts = [fit._data[name].nunique() for name in names] if hasattr(fit, "_data") else fit._G
     return Fit(
         _frame(fit.coef().index, fit.coef(), fit.se(), fit.pvalue()),
         lambda: np.asarray(fit.confint()),
-        lambda name: getattr(fit, _OF_PYFIXEST.get(name, f"_{name}"), None),
+        _attribute(fit, _OF_PYFIXEST),
         fit._depvar,
         model,
         kind,
-        METHODS.get("IV2SLS" if fit._is_iv else model, model),
+        _method("IV2SLS" if fit._is_iv else model, fit._has_weights),
         Errors(_KINDS.get(kind, kind), list(zip(names, counts if names else [], strict=False))),
         [name.strip().replace("^", ":") for name in fit._fixef.split("+")] if fit._fixef else (),
         stored_labels(getattr(fit, "_data", None)),
+        instrumented=[name for name in fit._coefnames if name not in exogenous],
+        instruments=[name for name in exogenous if name not in fit._coefnames],
     )
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 from robustquant.data.terms import Terms, squeezed
 from robustquant.exceptions import listing
 from robustquant.options import suggestion
-from robustquant.output.tables.labels import variables_in
+from robustquant.output.tables.labels import is_dummy, variables_in
 from robustquant.results.comparison.columns import Column
 from robustquant.results.comparison.fits import Fit, shared_response
 
@@ -53,7 +53,7 @@ def _statistic(fit: Fit, key: str) -> object:
         return fit.errors and " and ".join(f"{count:,}" for _, count in fit.errors.clusters)
     if key == "draws":
         return fit.errors and fit.errors.draws
-    value = fit.figure(key)
+    value = None if key == "rsquared_within" and not fit.absorbed else fit.figure(key)
     if not isinstance(value, Real) or pd.isna(value):
         return None
     return int(value) if key == "nobs" else value  # type: ignore[call-overload]
@@ -120,6 +120,10 @@ class Indicator:
         return self.heading, ["Yes" if own else "No" for own in found]
 
 
+def _dummies(known: Terms, variable: str) -> frozenset[str]:
+    return frozenset(name for name in known.names if is_dummy(name, variable))
+
+
 def read_indicators(indicate: object, known: Terms, fits: list[Fit]) -> list[Indicator]:
     """Check ``indicate``. A factor's dummies in one fit and its effects in another share a row."""
     if indicate is None:
@@ -129,15 +133,16 @@ def read_indicators(indicate: object, known: Terms, fits: list[Fit]) -> list[Ind
     absorbed = {factor for fit in fits for factor in fit.absorbed}
     found = []
     for heading, names in indicate.items():
-        places = []
+        coefficients: set[str] = set()
         factors = set()
         for name in [names] if isinstance(names, str) else names:
-            spellings = [name, ":".join(variables_in(name))] if name.startswith("C(") else [name]
-            own = {one for one in absorbed if squeezed(one) in map(squeezed, spellings)}
+            variable = ":".join(variables_in(name)) if name.startswith("C(") else name
+            own = {one for one in absorbed if squeezed(one) in map(squeezed, (name, variable))}
+            dummies = _dummies(known, variable)
+            places = known.find(name) if own or dummies else known.named("indicate", name)
+            coefficients |= dummies | {known.names[j] for j in places}
             factors |= own
-            places += known.find(name) if own else known.named("indicate", name)
-        coefficients = frozenset(known.names[j] for j in places)
-        found.append(Indicator(heading, coefficients, frozenset(factors)))
+        found.append(Indicator(heading, frozenset(coefficients), frozenset(factors)))
     return found
 
 
@@ -185,11 +190,9 @@ class Footer:
 
     def _of_absorbed(self, label: Callable[[str], str]) -> list[Indicator]:
         """Return an indicator for each absorbed factor that the user's do not cover."""
-        known = self.known
         found = []
         for factor in dict.fromkeys(factor for fit in self.fits for factor in fit.absorbed):
             if not any(factor in one.factors for one in self.indicators):
-                places = [*known.groups.get(factor, []), *known.groups.get(f"C({factor})", [])]
-                dummies = frozenset(known.names[j] for j in places) - {factor}
+                dummies = _dummies(self.known, factor)
                 found.append(Indicator(label(factor) + " effects", dummies, frozenset([factor])))
         return found

@@ -59,7 +59,13 @@ def _methods(columns: list[Column], label: Callable[[str], str]) -> list[str]:
         clauses = [] if one_method else [fit.method]
         if errors(fit) and not one_kind:
             clauses.append("standard errors " + errors(fit))
-        return [joined("; ", clauses)]
+        return [joined("; ", [*clauses, *instruments(fit)])]
+
+    def instruments(fit: Fit) -> list[str]:
+        instrumented, by = (
+            joined(", ", map(label, own)) for own in (fit.instrumented, fit.instruments)
+        )
+        return [instrumented + " instrumented by " + by] if by else []
 
     for text, own in _grouped(columns, own_part).items():
         heading = name_columns(own, columns)
@@ -122,12 +128,14 @@ class Notes:
         cautions = [*_other_references(self.columns), *_warnings(self.columns, self.shown)]
         return [self._legend, *cautions, *self.of_tests, *self.dropped, *self.users]
 
-    def exported(self, hidden: list[str], label: Callable[[str], str]) -> dict[str, list[str]]:
-        """Return what replaces some of those in a file; ``hidden`` is about the controls."""
+    def exported(self, controls: list[str], label: Callable[[str], str]) -> dict[str, list[str]]:
+        """Return what replaces some of those in a file; ``controls`` are not shown."""
         response = shared_response([column.fit for column in self.columns])
         opening = ["The dependent variable is " + label(response) + "."] if response else []
         opening += [self.below, *([f"{self.stars}."] if self.stars else [])]
-        opening += [*_methods(self.columns, label), *_doubts(self.columns, self.shown), *hidden]
+        opening += [*_methods(self.columns, label), *_doubts(self.columns, self.shown)]
+        if controls:
+            opening.append("Fitted but not shown: " + joined("; ", controls) + ".")
         replaced = [*_warnings(self.columns, self.shown), *self.dropped]
         found: dict[str, list[str]] = {note: [] for note in replaced}
         return found | {self._legend: opening} | {note: [note] for note in self.users}

@@ -161,6 +161,7 @@ def compare(
     )
     said = [] if notes is False else wording.printed()
     constant = [j for j, name in enumerate(known.names) if name in ("Intercept", "const")]
-    controls = known.note([*chosen, *footer.hidden, *constant])
+    unlisted = sorted(set(range(len(known.names))) - {*chosen, *footer.hidden, *constant})
+    controls = list(dict.fromkeys(in_words(known.terms[j]) for j in unlisted))
     paper = ForPaper(notes=wording.exported(controls, in_words), tables=[exported])
     return naming.applied(Comparison(title, [printed], said), paper)

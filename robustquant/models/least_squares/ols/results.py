@@ -16,6 +16,7 @@ from robustquant.arrays import FloatArray
 from robustquant.data import Design
 from robustquant.data.matrices.absorbed import regress_on
 from robustquant.exceptions import DataError
+from robustquant.inference import Doubt
 from robustquant.inference.distributions import f_pvalue
 from robustquant.lazy import NeedsAllRows, is_lazy
 from robustquant.models.least_squares.ols.collinearity import Collinearity
@@ -296,14 +297,16 @@ class OLSResults(Likelihood, Results[LeastSquares]):
 
     @cached_property
     def _spread_note(self) -> list[str]:
-        # Milder cases than those that warn are said in tables alone.
+        return [doubt.text() for doubt in self._mild_doubts()]
+
+    def _mild_doubts(self) -> list[Doubt]:
         found = self._inference
         if not found.setup.cov.homoskedastic or not self.ssr:
             return []
         if any(doubt.terms is not None for doubt in found.estimate.doubts):
             return []
         doubt = self._estimator.heteroskedasticity(found.effective_size, found.estimate)
-        return [doubt.naming(self._design.names).text()] if doubt.applies else []
+        return [doubt.naming(self._design.names)] if doubt.applies else []
 
     def _notes(self) -> list[str]:
         notes = []
