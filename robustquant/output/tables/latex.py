@@ -121,7 +121,7 @@ def _squeezed(table: Table, line: float) -> tuple[list[float], float]:
 
 def _fits(table: Table, line: float, scale: float) -> bool:
     widths, gaps = _squeezed(table, line)
-    if table.words:  # a listing is hard to read if every row is folded
+    if table.if_wide == "split":
         widths = [min(own, line / 2) for own in natural_widths(table)]
         gaps *= 4
     return scale * sum(widths) + gaps <= line + 1e-6
@@ -148,7 +148,9 @@ def _fitted(table: Table, line: float) -> str:
 def _by_columns(table: Table, line: float) -> list[Table]:
     """Deal the columns into pieces that fit, by their spanning headings or else evenly."""
     count = len(table.data[0])
-    if not table.header or _fits(table, line, min(_SIZES.values()) if table.shrinks else _FOOTNOTE):
+    if not table.header or _fits(
+        table, line, min(_SIZES.values()) if table.if_wide == "shrink" else _FOOTNOTE
+    ):
         return [table]
     stub = table.stub if sum(natural_widths(table)[: table.stub]) < line / 2 else 1
     pieces = [table]

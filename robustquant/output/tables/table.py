@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import zip_longest
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -47,8 +47,9 @@ class Table:
     words: tuple[int, ...] = ()
     #: How many leading columns identify a row.
     stub: int = 1
-    #: Whether LaTeX should rather set it in very small type than in pieces.
-    shrinks: bool = False
+    #: What LaTeX tries before it sets a wide table in pieces: folding its words, that and a very
+    #: small type, or nothing.
+    if_wide: Literal["fold", "shrink", "split"] = "fold"
 
     @classmethod
     def from_frame(

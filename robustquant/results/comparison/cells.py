@@ -136,4 +136,4 @@ class Body:
         header, *rows = map(list, zip(*lines, strict=True))
         spanned = tuple(spans) if any(label for label, _ in spans) else ()
         breaks = (len(stub),) if footer else ()
-        return Table(header, rows, breaks=breaks, spans=spanned, shrinks=True)
+        return Table(header, rows, breaks=breaks, spans=spanned, if_wide="shrink")

@@ -177,4 +177,4 @@ def case_table(
         header.append("why")
         cells.append(list(map(verdicts.why, listed)))
     rows = [list(row) for row in zip(*cells, strict=True)]
-    return Table(header, rows, title, words=tuple(words), stub=stub)
+    return Table(header, rows, title, words=tuple(words), stub=stub, if_wide="split")
