@@ -182,11 +182,14 @@ class QuantileProblem:
         fit = QuantileFit(
             q, coef, residuals, loss, vertex.basis, vertex.sides, scores, pivots, optimal
         )
-        return self._break_tie(fit, weights) if break_ties and fit.flat.any() else fit
+        if break_ties and not {0.0, 1.0}.isdisjoint(scores.tolist()):  # fit.flat, but quicker
+            return self._break_tie(fit, weights)
+        return fit
 
     def _break_tie(self, fit: QuantileFit, weights: FloatArray) -> QuantileFit:
         if self._marks is None:
-            plain = self.y - self.X @ least_squares(self.X, self.y, self.weights)
+            uneven = self.weights if np.ptp(self.weights) else None
+            plain = self.y - self.X @ least_squares(self.X, self.y, uneven, self.gram)
             direction = generic_direction(len(self.gram)) / np.sqrt(np.diag(self.screener.moments))
             self._marks = row_marks(plain, self.X @ direction)
         for level, raised in tilted(fit.q, weights, self._marks):

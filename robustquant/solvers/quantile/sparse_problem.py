@@ -117,6 +117,7 @@ class _Search:
         """Descend from the present basis until the vertex is certified."""
         for attempt in range(1, _ROUNDS + 1):
             self._descend(target, q, weights)
+            self._evaluate()
             optimal, scores = self._certify(q, weights)
             if optimal:
                 break
@@ -203,8 +204,8 @@ class _Search:
         totals = np.maximum(squares.sum_rows(np.ones(len(self.y))), 1e-300)
         return np.sqrt(squares.dot(1 / totals)) + 1e-150
 
-    def _certify(self, q: float, weights: FloatArray) -> tuple[bool, FloatArray]:
-        """Check the vertex on the true response and all rows; see ``certificate``."""
+    def _evaluate(self) -> None:
+        """Find the vertex's coefficients and residuals, on the true response and all rows."""
         rows = self.rows
         basis = self.basis
         coef = basis.through(self.y)
@@ -221,12 +222,17 @@ class _Search:
         residuals[(np.abs(residuals) <= rounding) | (self.sides == 0)] = 0.0
         self.coef = coef
         self.residuals = residuals
+
+    def _certify(self, q: float, weights: FloatArray) -> tuple[bool, FloatArray]:
+        """Check that it is optimal, and return its rank scores; see ``certificate``."""
+        rows = self.rows
+        basis = self.basis
         members = basis.members
         held = np.where(members < 0, np.inf, weights[members])
         shares = 1 - q - basis.balance(rows.sum_rows(multipliers(weights, self.sides, q))) / held
         slack = DUAL_ROUNDING * basis.balance(self.magnitude, absolute=True) / held
         in_bounds = (np.abs(shares - 0.5) <= 0.5 + slack).all()
-        optimal = in_bounds and (residuals * self.sides >= 0).all()
+        optimal = in_bounds and (self.residuals * self.sides >= 0).all()
         bounds = 1.0 * (shares > 0.5)
         settled = not (basis.extras == FREE).any()
         return bool(optimal and settled), np.where(np.abs(shares - bounds) <= slack, bounds, shares)

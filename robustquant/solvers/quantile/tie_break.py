@@ -12,19 +12,28 @@ from collections.abc import Iterator
 import numpy as np
 
 from robustquant.arrays import FloatArray
+from robustquant.solvers.jit import kernel
 
 # Divided by the number of rows, these move a rank score by about so much.
 _TILTS = (1e-3, 1e-6)
 
 
+@kernel
 def row_marks(residuals: FloatArray, generic: FloatArray) -> FloatArray:
     """Return a number in [0, 1] for each row, as good as random but a function of its values.
 
     ``residuals`` are those of least squares, so that the units and the coding of the columns do
     not matter. Only data that are exactly symmetric need ``generic``, a fixed sum of the columns.
     """
-    turns = residuals * (100 * np.pi / (np.abs(residuals).max() or 1.0)) + 1e-4 * generic + 0.3
-    return 2 * np.abs(turns - np.rint(turns))
+    largest = 1e-300
+    for i in range(len(residuals)):
+        largest = max(largest, abs(residuals[i]))
+    rate = 100 * np.pi / largest
+    marks = np.empty(len(residuals))
+    for i in range(len(residuals)):
+        turns = residuals[i] * rate + 1e-4 * generic[i] + 0.3
+        marks[i] = 2 * abs(turns - np.rint(turns))
+    return marks
 
 
 def generic_direction(p: int) -> FloatArray:
