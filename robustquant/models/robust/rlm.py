@@ -155,20 +155,18 @@ class RLM(Model):
             if cov_type == "auto":
                 cov_type = cast(RLMCov, Default(STATSMODELS_H1.name))
         update_scale = check_flag("update_scale", update_scale)
+        model = self
         if self.norm == "rreg":
             if not update_scale:
                 raise ValueError("norm='rreg' renews its scale; leave out update_scale=False.")
-            return self._fit_rreg("huber" if cov_type == "auto" else cov_type, cov_kwds)
-        setup = self._prepare(cov_type, cov_kwds)
+            model = self._on(screened(self.design))
+            cov_type = "huber" if cov_type == "auto" else cov_type
+        setup = model._prepare(cov_type, cov_kwds)  # noqa: SLF001
         design = setup.design
         problem = setup.problem(problem_of)
         start = least_squares(design.operand, design.y, design.weights, design.for_arrays("gram"))
+        if self.norm == "rreg":
+            return self._finish(setup, rreg(problem, self._norm, start))
         held = None if update_scale else mad_scale(problem, problem.residuals(start))
         fit = MEstimate(self._norm, held).solve(problem, start)
         return self._finish(setup, unscaled(setup, replace(fit, held_scale=held)))
-
-    def _fit_rreg(self, cov_type: str, cov_kwds: CovKwds | None) -> RLMResults:
-        setup = self._on(screened(self.design))._prepare(cov_type, cov_kwds)  # noqa: SLF001
-        problem = setup.problem(problem_of)
-        start = least_squares(problem.X, problem.y, problem.mass)
-        return self._finish(setup, rreg(problem, self._norm, start))
