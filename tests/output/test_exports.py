@@ -154,6 +154,7 @@ def test_an_unknown_format_or_folder_is_an_error(tmp_path):
         ("The fits cross at 3 of the rows; see crossings().", "The fits cross at 3 of the rows."),
         ("At q=0.1, 0.9: cov_type='auto' chose 'bootstrap', since they failed.", ""),
         ("At q=0.1: The fit is perfect. Merge rare levels.", "At q=0.1: The fit is perfect."),
+        ("Name has two spellings. Set them right.", "Name has two spellings."),
         ("For all measures at one level, write influence[0.5].summary().", ""),
     ],
 )

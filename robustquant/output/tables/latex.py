@@ -13,15 +13,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from robustquant.output.tables.escapes import Latex, escape_latex, hanging
+from robustquant.output.tables.escapes import escape_latex
 from robustquant.output.tables.metrics import (
-    BREAKS,
-    INDENT,
-    ems,
     folded_widths,
     folds,
     natural_widths,
 )
+from robustquant.output.tables.tabular import tabular
 
 if TYPE_CHECKING:
     from robustquant.output.tables.table import Table
@@ -29,9 +27,8 @@ if TYPE_CHECKING:
 # The line of a 10 pt article, in points. In ems, that of an 11 or 12 pt article is 5% shorter.
 ARTICLE = 345.0
 _SURE = 0.95
-# The rows that a page holds under a heading, and the ems to which a table's title is folded.
+# The rows that a page holds under a heading.
 _ROWS = 36
-_TITLE = 30
 # The space between two columns: the usual one, and the least.
 _GAP = 1.2
 _LEAST_GAP = 0.2
@@ -39,73 +36,7 @@ _LEAST_GAP = 0.2
 _FOOTNOTE = 0.85
 _SIZES = {r"\footnotesize": _FOOTNOTE, r"\scriptsize": 0.8, r"\fontsize{6}{7.5}\selectfont": 0.735}
 _GAP_LIMITS = r"\ifdim\tabcolsep>6pt \tabcolsep=6pt\fi \ifdim\tabcolsep<0.5pt \tabcolsep=0.5pt\fi"
-_ALIGNMENTS = {"l": rf"\raggedright\hangindent={INDENT}em", "r": r"\raggedleft", "c": r"\centering"}
 _BETWEEN = "\n\n\\medskip\n"
-
-
-def _cell(text: str, room: float, align: str = "l", anchor: str = "t") -> str:
-    """Escape a cell, and fold it if it is wider than ``room``."""
-    if isinstance(text, Latex):
-        source = text.source.rstrip() + escape_latex(" " * hanging(text))
-    else:
-        source = escape_latex(text)
-    if ems(text) <= room + 1e-6:
-        return source
-    if ems(text.strip()) <= room + 1e-6:
-        return source if isinstance(text, Latex) else escape_latex(text.strip())
-    if not isinstance(text, Latex):
-        source = re.sub(rf"(?<=[{BREAKS}])(?=\w)", r"\\allowbreak ", escape_latex(text.strip()))
-    style = _ALIGNMENTS[align]
-    return rf"\parbox[{anchor}]{{{room + 0.05:.1f}em}}{{{style} \strut {source}\strut}}"
-
-
-def _line(cells: list[str]) -> str:
-    return " & ".join(cells) + r" \\"
-
-
-def _span_lines(table: Table, widths: list[float]) -> list[str]:
-    cells = []
-    rules = []
-    for label, columns in table.span_runs:
-        text = _cell(label, sum(widths[k] for k in columns), "c", "b")
-        cells.append(rf"\multicolumn{{{len(columns)}}}{{c}}{{{text}}}" if label else "")
-        if label:
-            rules.append(rf"\cmidrule(l){{{columns[0] + 1}-{columns[-1] + 1}}}")
-    return [_line(cells), " ".join(rules)]
-
-
-def tabular(table: Table, widths: list[float] | None = None) -> str:
-    """Return one ``tabular``; with ``widths``, in ems, it folds its cells to those."""
-    count = len(table.data[0])
-    aligns = ["l" if table.is_label(k) else "r" for k in range(count)]
-    rooms = widths or [math.inf] * count
-
-    def line(cells: list[str], anchor: str) -> list[str]:
-        return [_cell(*each, anchor) for each in zip(cells, rooms, aligns, strict=True)]
-
-    columns = "".join(aligns) if widths is None else f"@{{}}{''.join(aligns)}@{{}}"
-    lines = [rf"\begin{{tabular}}{{{columns}}}"]
-    if table.title:
-        title = _cell(table.title, _TITLE, "c")
-        lines.append(_line([rf"\multicolumn{{{count}}}{{c}}{{{title}}}"]))
-    lines.append(r"\toprule")
-    if table.spans:
-        lines += _span_lines(table, rooms)
-    if table.header:
-        lines += [_line(line(table.under_spans[0], "b")), r"\midrule"]
-    for position, row in enumerate(table.rows):
-        if position in table.breaks:
-            lines.append(r"\midrule")
-        cells = line(row, "t")
-        if (
-            ems(row[0]) > rooms[0]
-            and table.has_room_below(position)
-            and folds(row[0], rooms[0]) <= 2
-        ):
-            cells[0] = rf"\smash{{{cells[0]}}}"
-        ends_pair = position > 0 and table.has_room_below(position - 1)
-        lines.append(_line(cells) + ("[2pt]" if ends_pair else ""))
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
 
 
 def _natural_width(table: Table) -> float:
@@ -148,9 +79,8 @@ def _fitted(table: Table, line: float) -> str:
 def _by_columns(table: Table, line: float) -> list[Table]:
     """Deal the columns into pieces that fit, by their spanning headings or else evenly."""
     count = len(table.data[0])
-    if not table.header or _fits(
-        table, line, min(_SIZES.values()) if table.if_wide == "shrink" else _FOOTNOTE
-    ):
+    smallest = min(_SIZES.values()) if table.if_wide == "shrink" else _FOOTNOTE
+    if not table.header or _fits(table, line, smallest):
         return [table]
     stub = table.stub if sum(natural_widths(table)[: table.stub]) < line / 2 else 1
     pieces = [table]
@@ -190,9 +120,8 @@ def _notes(notes: list[str], pieces: list[Table], line: float) -> str:
     width = max(map(_natural_width, pieces))
     room = r"\linewidth" if width > line - 2 else f"{max(width, 24):.0f}em"
     text = "\n".join(map(escape_latex, notes)).replace("{*} p", "{*}~p")
-    size = (
-        r"\footnotesize" if all(_fits(one, line, _FOOTNOTE) for one in pieces) else r"\scriptsize"
-    )
+    shrunk = not all(_fits(piece, line, _FOOTNOTE) for piece in pieces)
+    size = r"\scriptsize" if shrunk else r"\footnotesize"
     return f"\\parbox{{{room}}}{{{size}\\raggedright\\emph{{Notes:}} {text}}}"
 
 
@@ -203,9 +132,8 @@ def _pages(pieces: list[Table], notes: list[str], line: float) -> list[list[str]
     ]
     if notes:
         source, lines = parts.pop()
-        parts.append(
-            (source + _BETWEEN + _notes(notes, pieces, line), lines + len(" ".join(notes)) // 80)
-        )
+        lines += len(" ".join(notes)) // 80
+        parts.append((source + _BETWEEN + _notes(notes, pieces, line), lines))
     pages: list[list[str]] = []
     used = math.inf
     for source, lines in parts:

@@ -12,7 +12,9 @@ _VERBS = (
     "Absorb|Add|Call|Check|Choose|Compare|Convert|Difference|Drop|Fit|Give|Keep|Leave|Lower|Merge|"
     "Name|Pass|Raise|Refit|Say|See|Set|Sort|Subtract|Test for|Then|Try|Use|Write"
 )
-_ADVICE = re.compile(rf"(?:(?:For|If|To|With)\b[^.:]*, (?i:{_VERBS})|{_VERBS})\b|\w+=\S")
+_ADVICE = re.compile(rf"(?:(?:For|If|To|With)\b[^.:]*, (?i:{_VERBS})|{_VERBS})\b")
+# A note may open with a variable called Name or Set, so its first sentence is advice only if so.
+_OPENS_WITH_ADVICE = re.compile(r"For\b[^.:]*, write |\w+=\S")
 _CODE = r"\w\(\)|\.\w+\(|\w=['\"]"
 _CLAUSE_OF_ADVICE = re.compile(
     rf"(?:[;:]|, so) (?:{_VERBS.lower()})\b.*|; (?=.*(?:{_CODE}|write)).*"
@@ -28,8 +30,8 @@ def without_advice(note: str) -> str:
     place = _PLACE.match(note)
     opening = place[0] if place else ""
     first, *others = _SENTENCE_END.split(note.removeprefix(opening))
-    others = [sentence for sentence in others if not re.search(_CODE, sentence)]
-    kept = [sentence for sentence in (first, *others) if not _ADVICE.match(sentence)]
+    kept = [] if _OPENS_WITH_ADVICE.match(first) else [first]
+    kept += [one for one in others if not (_ADVICE.match(one) or re.search(_CODE, one))]
     plain = " ".join(_CLAUSE_OF_ADVICE.sub(".", sentence) for sentence in kept)
     for code, words in _IN_PLAIN_WORDS.items():
         plain = plain.replace(code, words)

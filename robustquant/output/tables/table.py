@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from robustquant.output.tables import latex, layout
+from robustquant.output.tables import layout
 from robustquant.output.tables.escapes import (
     as_csv,
     escape_html,
@@ -21,6 +21,7 @@ from robustquant.output.tables.escapes import (
 )
 from robustquant.output.tables.layout import PAGE, width
 from robustquant.output.tables.numbers import Format, column, number
+from robustquant.output.tables.tabular import tabular
 
 
 def _renamed(cell: str, labels: Mapping[str, str]) -> str:
@@ -201,7 +202,7 @@ class Table:
 
     def as_latex(self) -> str:
         """Return a ``tabular``, which needs the booktabs package."""
-        return latex.tabular(self)
+        return tabular(self)
 
     def as_markdown(self) -> str:
         """Return the table as GitHub-flavoured Markdown."""
