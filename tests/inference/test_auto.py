@@ -258,6 +258,15 @@ def test_percentile_intervals_make_the_default_a_bootstrap():
     assert_allclose(res.conf_int(), res.conf_int(method="percentile"))
 
 
+def test_the_sandwich_is_doubted_where_rlm_rejects_the_rows_that_matter():
+    rng = np.random.default_rng(2)
+    x = rng.lognormal(0, 0.6, 300).clip(max=3)
+    res = rq.RLM("y ~ x", {"y": x**1.7 * rng.lognormal(0, 0.3, 300), "x": x}).fit()
+    (said,) = warnings_of(res.summary)
+    assert res.cov_type == "sandwich"
+    assert "rejects many of the rows" in said
+
+
 def test_projections_warn_once_for_all_horizons():
     series = pd.Series(dataset("sunspots")["sunspots"].to_numpy()[:150], name="spots")
     res = rq.QuantileProjection(series, horizons=[1, 4]).fit([0.1, 0.9], cov_type="hac")

@@ -27,8 +27,10 @@ from robustquant.inference.checks.coverage import (
     misread_weights,
 )
 from robustquant.inference.checks.effective_size import EffectiveSize
-from robustquant.inference.covariances.by_name import SANDWICH
+from robustquant.inference.covariances.by_name import HUBER, SANDWICH
 from robustquant.inference.covariances.sandwich import sandwich
+from robustquant.inference.doubts import TOO_SMALL
+from robustquant.lazy import is_lazy
 from robustquant.models.robust.problem import (
     EXACT_FIT,
     USE_SANDWICH,
@@ -48,6 +50,7 @@ from robustquant.solvers.robust.smooth_scales import TauCriterion
 
 # The S loss is more uneven still, but in simulations its errors behave like this.
 _MOST_UNEVEN = 6.0
+_MANY_REJECTED = 0.06
 
 
 def _redescends(norm: Norm) -> bool:
@@ -164,7 +167,9 @@ class MEstimator(SmoothLoss):
         return 1 + (n - design.df_resid) / n * spread / mean**2
 
     def doubts(self, setup: Setup, size: EffectiveSize, covariance: Covariance) -> list[Doubt]:
-        """Return the reasons to distrust Huber's formula."""
+        """Return the reasons to distrust Huber's formula, or the sandwich."""
+        if setup.cov is SANDWICH:
+            return self._rejects_unevenly(covariance)
         # Weights that are misread leave the variances unequal too.
         if not setup.cov.homoskedastic or MISREAD_WEIGHTS in covariance.doubts:
             return []
@@ -173,14 +178,33 @@ class MEstimator(SmoothLoss):
     def fallback(self, doubts: Sequence[Doubt]) -> Setup | None:
         return sandwich_instead(self.setup, doubts)
 
+    @property
+    def _rejected(self) -> float:
+        """The share of the rows that get no weight."""
+        return float(np.average(self.fit.robust_weights == 0, weights=self.setup.sampling.copies))
+
+    def _rejects_unevenly(self, covariance: Covariance) -> list[Doubt]:
+        """Doubt a sandwich that far exceeds Huber's formula, if many rows are rejected.
+
+        The rejected rows then lie where they matter most, and another sample would reject others.
+        """
+        design = self.setup.design
+        if is_lazy(design.y) or design.weights is not None or self._rejected <= _MANY_REJECTED:
+            return []
+        pooled = replace(self, setup=replace(self.setup, kind=HUBER.name)).variation()
+        assert isinstance(pooled, Covariance)
+        uneven = covariance.of_terms(design) > 2 * pooled.of_terms(design)
+        cause = (
+            "the variances differ so much that the fit rejects many of the rows that matter most."
+        )
+        return [Doubt(uneven, TOO_SMALL + cause, Remedy("Use cov_type='bootstrap'."))]
+
     def _unstable(self) -> tuple[Doubt, ...]:
         """Warn where small categories lose so many rows that the equations have many roots."""
         if self.setup.design.panel_length >= 30:
             return ()
-        rejected = float(
-            np.average(self.fit.robust_weights == 0, weights=self.setup.sampling.copies)
-        )
-        if rejected <= 0.06:
+        rejected = self._rejected
+        if rejected <= _MANY_REJECTED:
             return ()
         cause = (
             "{share:.0%} of the rows get no weight, in levels of few rows. The fit then depends on "
