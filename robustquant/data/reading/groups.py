@@ -20,7 +20,7 @@ def _ways(design: Design, groups: Any) -> list[Any]:
         groups = [groups.iloc[:, k] for k in range(groups.shape[1])]
     elif isinstance(groups, np.ndarray) and groups.ndim == 2:
         groups = list(groups.T)
-    elif not (isinstance(groups, list | tuple) and len(groups) <= min(3, len(design.y) - 1)):
+    elif not (isinstance(groups, list | tuple) and len(groups) <= min(3, design.y.shape[0] - 1)):
         groups = [groups]
     if not 1 <= len(groups) <= 2:
         raise DataError(f"groups must be one or two columns; got {len(groups)}.")
