@@ -64,11 +64,11 @@ class Naming:
 
     def in_plot(self, name: str) -> str:
         """Return a name's label, or the name itself if it has none."""
-        return str(self.labels.of_labelled([name]).get(name, name))
+        return self.labels.of_labelled([name]).get(name, name)
 
     def in_print(self, name: str) -> str:
         """Return the same in a printed table, if that shows labels."""
-        return self.labels.of_labelled([name]).get(name, name) if self.asked else name
+        return self.in_plot(name) if self.asked else name
 
     def applied(self, summary: S, paper: ForPaper | None = None) -> S:
         """Return the summary under these labels, ready to be exported."""

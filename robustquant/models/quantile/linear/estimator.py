@@ -93,10 +93,6 @@ class Quantile(LevelEstimator[QuantileFit]):
         return Densities(self.setup, self.fit)
 
     @property
-    def _scores(self) -> FloatArray:
-        return self.densities.scores
-
-    @property
     def _is_textbook(self) -> bool:
         """A density that is asked for by name gives the textbook formula, as in other software."""
         return "density" in self.setup.options or self.setup.as_published
@@ -117,7 +113,7 @@ class Quantile(LevelEstimator[QuantileFit]):
             return Covariance.undefined(len(design.names), str(reason))
         doubted = self.densities.too_short(densities)
         if not expected:
-            return Linearisation(bread, weights * self._scores, doubts=doubted)
+            return Linearisation(bread, weights * self.densities.scores, doubts=doubted)
         doubted += self.densities.misread_weights()
         found = Linearisation(bread, weights, level=self.fit.q, doubts=doubted)
         if (
@@ -126,7 +122,7 @@ class Quantile(LevelEstimator[QuantileFit]):
         ):
             return found
         # Sampling weights may depend on the response, and so on the side that a row is on.
-        return replace(found, scores=weights * self._scores, level=None)
+        return replace(found, scores=weights * self.densities.scores, level=None)
 
     @cached_property
     def _expected(self) -> Linearisation | Covariance:
@@ -158,7 +154,7 @@ class Quantile(LevelEstimator[QuantileFit]):
             noise *= 1 + 4 * abs(q - 0.5)
         return RowScores(
             self.problem.weights,
-            self._scores,
+            self.densities.scores,
             unevenness=1 + 2 * abs(q - 0.5),
             noise=noise,
             by_density=True,
